@@ -1,0 +1,109 @@
+import { type Document, isNode, LineCounter, parseDocument, visit } from 'yaml';
+import type { Dto } from '../input/fields.js';
+import { nearMiss, parseTextDto } from '../input/parse-dto.js';
+import { isRecord } from '../input/parse-json.js';
+import { readSettingFile } from '../input/read-file.js';
+import { messageOf, Problem, quote } from '../problem/problem.js';
+import { StartError } from '../problem/start-error.js';
+import type { Environment } from './environment.js';
+
+const SECTIONS = ['keys', 'webhooks', 'schedules'] as const;
+type Section = (typeof SECTIONS)[number];
+type Path = (string | number)[];
+
+/** `CONFIG_FILE`, parsed. Each feature validates its own section, and any fault is reported with its line. */
+export class ConfigFile {
+  private readonly lines = new LineCounter();
+  private readonly document?: Document;
+  private readonly content: Record<string, unknown> = {};
+
+  constructor(
+    private readonly path: string | undefined,
+    private readonly environment: Environment,
+  ) {
+    if (path === undefined) return;
+    const text = readSettingFile('CONFIG_FILE', path, (decoded) => decoded.replace(/\r\n?/g, '\n'));
+    // Pretty errors quote the source, which may hold a key.
+    this.document = parseDocument(text, { lineCounter: this.lines, prettyErrors: false, merge: true });
+    const [fault] = [...this.document.errors, ...this.document.warnings];
+    if (fault)
+      throw this.faultAt(
+        fault.pos[0],
+        fault.code === 'MULTIPLE_DOCS' ? 'only one YAML document is read' : fault.message,
+      );
+    this.content = this.resolve(this.document);
+  }
+
+  /** Validates each entry of a section, and builds what it describes. `build` may throw a `Problem` of its own. */
+  entries<Entry extends { name: string }, Built>(
+    section: Section,
+    dto: Dto<Entry>,
+    build: (entry: Entry) => Built,
+  ): Built[] {
+    const items = this.content[section] ?? [];
+    if (!Array.isArray(items))
+      throw this.faultIn([section], `${section} must be a list, each entry starting with "- "`);
+    const names = new Set<string>();
+    return items.map((item, index) => {
+      if (!isRecord(item)) throw this.faultIn([section, index], `${section}[${index}] must be a mapping of fields`);
+      try {
+        const entry = parseTextDto(dto, item);
+        if (names.has(entry.name)) throw Problem.invalid('name', `repeats ${quote(entry.name)}: each needs its own`);
+        names.add(entry.name);
+        return build(entry);
+      } catch (error) {
+        if (!(error instanceof Problem)) throw error;
+        const [first] = error.errors ?? [];
+        const cause = first ? `.${first.field} ${first.message}` : `: ${error.message}`;
+        throw this.faultIn([section, index, ...(first?.field.split('.') ?? [])], `${section}[${index}]${cause}`);
+      }
+    });
+  }
+
+  /** Variables are filled in after parsing, so that a value can never be read as YAML. */
+  private resolve(document: Document): Record<string, unknown> {
+    visit(document, {
+      Scalar: (_, node) => {
+        const offset = node.range?.[0] ?? 0;
+        if (typeof node.value === 'number' && Math.abs(node.value) > Number.MAX_SAFE_INTEGER) {
+          throw this.faultAt(offset, 'a number past 2^53 cannot be kept exactly: put it in quotes');
+        }
+        if (typeof node.value !== 'string') return;
+        node.value = node.value.replace(/\$(\$?)\{(\w+)\}/g, (whole, escaped: string, name: string) => {
+          const value = escaped ? whole.slice(1) : this.environment[name];
+          if (value === undefined) throw this.faultAt(offset, `the environment variable ${name} is not set`);
+          return value;
+        });
+      },
+    });
+    let content: unknown;
+    try {
+      content = document.toJS() ?? {};
+    } catch (error) {
+      throw this.faultAt(0, messageOf(error));
+    }
+    if (!isRecord(content)) throw this.faultIn([], `the file must be a mapping of ${SECTIONS.join(', ')}`);
+    const unknown = Object.keys(content).find((name) => !SECTIONS.includes(name as Section));
+    if (unknown === undefined) return content;
+    const meant = nearMiss(unknown, SECTIONS) ?? SECTIONS.join(' or ');
+    throw this.faultIn([unknown], `${quote(unknown)} is unknown: did you mean ${meant}?`);
+  }
+
+  /** The line of the deepest part of the path that exists. */
+  private faultIn(path: Path, cause: string): StartError {
+    const node: unknown = path.length ? this.document?.getIn(path, true) : this.document?.contents;
+    if (isNode(node) || path.length === 0) return this.faultAt((isNode(node) && node.range?.[0]) || 0, cause);
+    return this.faultIn(path.slice(0, -1), cause);
+  }
+
+  private faultAt(offset: number, cause: string): StartError {
+    return new StartError(`CONFIG_FILE (${this.path}) line ${this.lines.linePos(offset).line}: ${cause}`);
+  }
+}
+
+/** The name of a key, webhook or schedule, which also appears in metric labels and queue names. */
+export function checkEntryName(name: string): string | undefined {
+  return /^[\p{L}\p{N}][\p{L}\p{M}\p{N} ._-]{0,49}$/u.test(name)
+    ? undefined
+    : 'must be 1 to 50 letters, digits, spaces, ".", "_" or "-"';
+}

@@ -1,0 +1,43 @@
+import { existsSync } from 'node:fs';
+import { parse } from 'dotenv';
+import { fieldsOf } from '../input/fields.js';
+import { nearMiss } from '../input/parse-dto.js';
+import { readSettingFile } from '../input/read-file.js';
+import { Problem } from '../problem/problem.js';
+import { Settings } from './settings.js';
+
+export type Environment = Record<string, string | undefined>;
+
+const ENV_FILE = '.env';
+
+/** dotenv skips a line that it cannot read, which would leave a setting at its default with no word said. */
+function checkLines(text: string, values: Record<string, string>): void {
+  const settings = fieldsOf(Settings);
+  const spanning = Object.values(values).filter((value) => value.includes('\n'));
+  text.split(/\r\n?|\n/).forEach((line, index) => {
+    const bare = line.trim();
+    if (bare === '' || bare.startsWith('#')) return;
+    if (spanning.some((value) => value.includes(bare.replace(/["'`]$/, '')))) return;
+    const [, name, value = ''] = /^(?:export\s+)?([\w.-]+)\s*(?:=|:\s)\s*(.*)/.exec(bare) ?? [];
+    const where = `line ${index + 1}`;
+    if (name === undefined) throw Problem.invalid(where, 'is not NAME=value, a # comment or blank');
+    if (/^[“”‘’]/.test(value)) throw Problem.invalid(where, `has curly quotes around ${name}: use straight ones`);
+    if (/^[^\s"'`#]+#/.test(value))
+      throw Problem.invalid(where, `has a # that would cut ${name} short: quote the value`);
+    const meant = settings.has(name) ? undefined : nearMiss(name, settings.keys());
+    if (meant) throw Problem.invalid(where, `sets ${name}, which is not a setting: did you mean ${meant}?`);
+  });
+}
+
+function parseEnvFile(text: string): Record<string, string> {
+  const values = parse(text);
+  checkLines(text, values);
+  return values;
+}
+
+/** The process's environment over `.env` in the working directory. An empty value counts as unset. */
+export function readEnvironment(): Environment {
+  const fromFile = existsSync(ENV_FILE) ? readSettingFile(ENV_FILE, ENV_FILE, parseEnvFile) : {};
+  const entries = [...Object.entries(fromFile), ...Object.entries(process.env)];
+  return Object.fromEntries(entries.filter(([, value]) => value?.trim()));
+}

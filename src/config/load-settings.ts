@@ -1,0 +1,42 @@
+import { fieldsOf } from '../input/fields.js';
+import { parseTextDto } from '../input/parse-dto.js';
+import { messageOf } from '../problem/problem.js';
+import { StartError } from '../problem/start-error.js';
+import type { Environment } from './environment.js';
+import { splitList } from './setting-checks.js';
+import { Settings } from './settings.js';
+
+const SET_TOGETHER: (keyof Settings)[][] = [
+  ['AMQP_CERT_FILE', 'AMQP_KEY_FILE'],
+  ['JWKS_URL', 'JWT_ISSUER', 'JWT_AUDIENCE'],
+];
+
+function checkCombinations(settings: Settings): void {
+  for (const group of SET_TOGETHER) {
+    const missing = group.filter((name) => settings[name] === undefined);
+    if (missing.length > 0 && missing.length < group.length) {
+      throw new Error(`${missing.join(' and ')} must be set too: ${group.join(', ')} work together.`);
+    }
+  }
+  const urls = splitList(settings.AMQP_URL).map((url) => new URL(url));
+  if (new Set(urls.map(({ pathname }) => decodeURIComponent(pathname.slice(1)) || '/')).size > 1) {
+    throw new Error('AMQP_URL must name the same vhost in each of its URLs.');
+  }
+  if ((settings.AMQP_CA_FILE ?? settings.AMQP_CERT_FILE) && urls.some(({ protocol }) => protocol === 'amqp:')) {
+    throw new Error('AMQP_URL must start with amqps:// when AMQP_CA_FILE or AMQP_CERT_FILE is set.');
+  }
+}
+
+export function loadSettings(environment: Environment): Settings {
+  const given = [...fieldsOf(Settings).keys()].flatMap((name) => {
+    const value = environment[name];
+    return value === undefined ? [] : [[name, value.trim()]];
+  });
+  try {
+    const settings = parseTextDto(Settings, Object.fromEntries(given));
+    checkCombinations(settings);
+    return settings;
+  } catch (error) {
+    throw new StartError(messageOf(error));
+  }
+}

@@ -1,0 +1,59 @@
+import { BlockList, isIP } from 'node:net';
+import type { TextCheck } from '../input/fields.js';
+
+const loopback = new BlockList();
+loopback.addSubnet('127.0.0.0', 8);
+loopback.addAddress('::1', 'ipv6');
+
+export function isLoopback(host: string): boolean {
+  const family = isIP(host);
+  return family ? loopback.check(host, family === 4 ? 'ipv4' : 'ipv6') : host.toLowerCase() === 'localhost';
+}
+
+export function splitList(text: string | undefined): string[] {
+  return (text ?? '')
+    .split(',')
+    .map((item) => item.trim())
+    .filter(Boolean);
+}
+
+/** No message repeats the value, since a URL may hold a password. */
+export function isUrl(...schemes: string[]): TextCheck {
+  return (text) => {
+    const url = URL.canParse(text) ? new URL(text) : undefined;
+    if (url?.hostname && !url.hash && schemes.includes(url.protocol.slice(0, -1)) && decodes(url)) return undefined;
+    const starts = schemes.map((scheme) => `${scheme}://`).join(' or ');
+    return `must be a URL that starts with ${starts} (percent-encode any of "/#?,%" in a password)`;
+  };
+}
+
+function decodes({ username, password, pathname }: URL): boolean {
+  try {
+    [username, password, pathname].forEach(decodeURIComponent);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function eachOf(check: TextCheck): TextCheck {
+  return (text) => (splitList(text).length ? splitList(text).map(check).find(Boolean) : 'must not be an empty list');
+}
+
+export const isHost: TextCheck = (text) =>
+  isIP(text) || /^[a-z\d]([a-z\d.-]*[a-z\d])?$/i.test(text) ? undefined : 'must be an IP address or a host name';
+
+export const isOrigin: TextCheck = (text) =>
+  text === '*' || (URL.canParse(text) && new URL(text).origin === text)
+    ? undefined
+    : 'must be * or origins such as https://app.example.com, in lower case and with no path or trailing slash';
+
+export const isApiKey: TextCheck = (text) =>
+  /^[\x21-\x7e]{8,512}$/.test(text)
+    ? undefined
+    : 'must be 8 to 512 printable ASCII characters with no spaces: make one with "hopgate key"';
+
+export const isStrongSecret: TextCheck = (text) =>
+  text.length >= 32 && new Set(text).size >= 8 && !/^(.{1,15}?)\1+$/s.test(text)
+    ? undefined
+    : 'is too weak: it needs 32 or more random characters, such as the output of "openssl rand -hex 32"';

@@ -1,0 +1,47 @@
+import { Bool, Int, OneOf, Text } from '../input/fields.js';
+import { checkName } from '../message/names.js';
+import { eachOf, isApiKey, isHost, isOrigin, isStrongSecret, isUrl } from './setting-checks.js';
+
+export const MIB = 1024 * 1024;
+const DAY_MS = 86_400_000;
+
+/** The environment, validated. docs/settings.md says what each setting does. */
+export class Settings {
+  @Text(eachOf(isUrl('amqp', 'amqps')), { default: 'amqp://localhost' }) AMQP_URL!: string;
+  @Text(undefined) AMQP_CA_FILE?: string;
+  @Text(undefined) AMQP_CERT_FILE?: string;
+  @Text(undefined) AMQP_KEY_FILE?: string;
+
+  @Text(isHost, { default: '127.0.0.1' }) HOST!: string;
+  @Int(0, 65_535, { default: 3000 }) PORT!: number;
+  @Int(0, 65_535) METRICS_PORT?: number;
+  @OneOf(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'], { default: 'info' }) LOG_LEVEL!: string;
+
+  @Text(isUrl('http', 'https')) MANAGEMENT_URL?: string;
+  @Text(isUrl('redis', 'rediss')) REDIS_URL?: string;
+  @Text(undefined) DEFINITIONS_FILE?: string;
+  @Text(undefined) CONFIG_FILE?: string;
+  @Text(eachOf(checkName)) WATCH_QUEUES?: string;
+
+  @Text(isApiKey) API_KEY?: string;
+  @Text(isStrongSecret) TOKEN_SECRET?: string;
+  @Text(isUrl('http', 'https')) JWKS_URL?: string;
+  @Text(undefined) JWT_ISSUER?: string;
+  @Text(undefined) JWT_AUDIENCE?: string;
+  @Text(eachOf(isOrigin)) CORS_ORIGINS?: string;
+  @Bool({ default: false }) ALLOW_ANONYMOUS!: boolean;
+
+  @Int(1, 256 * MIB, { default: 16 * MIB }) MAX_BODY_BYTES!: number;
+  @Int(1, 1_000_000, { default: 20_000 }) MAX_IN_FLIGHT!: number;
+  @Int(1, 65_536 * MIB, { default: 128 * MIB }) MAX_IN_FLIGHT_BYTES!: number;
+  @Int(1, 1_000_000, { default: 20_000 }) MAX_CLIENTS!: number;
+  @Int(1, 10_000_000, { default: 100_000 }) MAX_LEASES!: number;
+  @Int(1, 65_536 * MIB, { default: 256 * MIB }) MAX_HELD_BYTES!: number;
+
+  @Int(1, 600_000, { default: 10_000 }) CONFIRM_TIMEOUT_MS!: number;
+  @Int(100, DAY_MS, { default: 1_500_000 }) MAX_LEASE_MS!: number;
+  @Int(10, 600_000, { default: 15_000 }) SSE_HEARTBEAT_MS!: number;
+  @Int(100, 600_000, { default: 30_000 }) CLIENT_TIMEOUT_MS!: number;
+  @Int(0, DAY_MS, { default: 20_000 }) SHUTDOWN_GRACE_MS!: number;
+  @Int(1, 7 * DAY_MS, { default: 600_000 }) IDEMPOTENCY_TTL_MS!: number;
+}

@@ -1,0 +1,49 @@
+import { setTimeout } from 'node:timers/promises';
+
+/** Waits, and returns early without an error if the signal aborts. */
+export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
+  await setTimeout(ms, undefined, { signal }).catch(() => undefined);
+}
+
+/** Doubles from `firstMs` to `maxMs`. The random part keeps replicas and clients from returning all at once. */
+export function backoffMs(failures: number, firstMs: number, maxMs: number): number {
+  return Math.round(
+    Math.min(maxMs, firstMs * 2 ** failures * (1 + Math.random() / 4), maxMs * (1 - Math.random() / 4)),
+  );
+}
+
+/** Lets any number of tasks sleep until something changes. A task that stops waiting leaves nothing behind. */
+export class Bell {
+  private readonly sleepers = new Set<() => void>();
+
+  ring(): void {
+    for (const wake of this.sleepers) wake();
+  }
+
+  /** Returns at the next ring, after `ms`, or when the signal aborts, whichever is first. */
+  wait(ms?: number, signal?: AbortSignal): Promise<void> {
+    if (signal?.aborted) return Promise.resolve();
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        this.sleepers.delete(wake);
+        signal?.removeEventListener('abort', wake);
+        resolve();
+      };
+      const timer = ms === undefined ? undefined : globalThis.setTimeout(wake, ms);
+      this.sleepers.add(wake);
+      signal?.addEventListener('abort', wake);
+    });
+  }
+
+  /** Waits until the condition holds, checking at each ring. It gives up after `ms` or when the signal aborts. */
+  async until(condition: () => boolean, ms?: number, signal?: AbortSignal): Promise<boolean> {
+    const deadline = performance.now() + (ms ?? Infinity);
+    while (!condition()) {
+      const left = deadline - performance.now();
+      if (left <= 0 || signal?.aborted) return false;
+      await this.wait(ms === undefined ? undefined : left, signal);
+    }
+    return true;
+  }
+}

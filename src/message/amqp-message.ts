@@ -1,0 +1,77 @@
+/** A field table as amqplib reads and writes it: `{'!': type, value}` marks a value with an explicit type. */
+export type Table = Record<string, unknown>;
+
+export interface Properties {
+  contentType?: string;
+  contentEncoding?: string;
+  headers?: Table;
+  deliveryMode?: number;
+  priority?: number;
+  correlationId?: string;
+  replyTo?: string;
+  expiration?: string;
+  messageId?: string;
+  timestamp?: number;
+  type?: string;
+  userId?: string;
+  appId?: string;
+}
+
+/** A message on its way to the broker. The default exchange is the empty string. */
+export interface Outgoing {
+  exchange: string;
+  routingKey: string;
+  content: Buffer;
+  properties: Properties;
+}
+
+/** A message as the broker delivered it. */
+export interface Incoming {
+  fields: { exchange: string; routingKey: string; redelivered: boolean; deliveryTag: number };
+  content: Buffer;
+  properties: Properties;
+}
+
+export const OWN_HEADER_PREFIX = 'x-hopgate-';
+
+/** What a retried or dead copy remembers. These names are stored in users' queues, so they must never change. */
+export const COPY_HEADERS = {
+  exchange: 'x-hopgate-exchange',
+  routingKey: 'x-hopgate-routing-key',
+  attempt: 'x-hopgate-attempt',
+  userId: 'x-hopgate-user-id',
+  expiration: 'x-hopgate-expiration',
+  deadReason: 'x-hopgate-dead-reason',
+  deadAt: 'x-hopgate-dead-at',
+} as const;
+
+export function textHeader(headers: Table | undefined, name: string): string | undefined {
+  const value = headers?.[name];
+  return typeof value === 'string' ? value : undefined;
+}
+
+export function numberHeader(headers: Table | undefined, name: string): number | undefined {
+  const value = headers?.[name];
+  return Number.isSafeInteger(value) ? (value as number) : undefined;
+}
+
+export function attemptOf({ properties }: Incoming): number {
+  return Math.max(1, numberHeader(properties.headers, COPY_HEADERS.attempt) ?? 1);
+}
+
+/** A JSON message, validated. `body` is left out: its exact spelling travels beside it. */
+export interface MessageFields {
+  routingKey?: string;
+  contentType?: string;
+  contentEncoding?: string;
+  messageId?: string;
+  timestamp?: string;
+  correlationId?: string;
+  replyTo?: string;
+  type?: string;
+  appId?: string;
+  priority?: number;
+  ttlMs?: number;
+  persistent: boolean;
+  headers?: Record<string, unknown>;
+}

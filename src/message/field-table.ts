@@ -1,0 +1,126 @@
+import { isRecord } from '../input/parse-json.js';
+import { quote } from '../problem/problem.js';
+import { OWN_HEADER_PREFIX, type Table } from './amqp-message.js';
+import { checkShortText } from './names.js';
+
+const MAX_DEPTH = 64;
+// amqplib encodes a table in 64 KiB. The rest is room for the properties and for what retry and delay add.
+const MAX_HEADER_BYTES = 60_000;
+// A declaration must fit one frame, and a broker's frames may be as small as 4,096 bytes.
+const MAX_ARGUMENT_BYTES = 3000;
+const BROKER_HEADERS = new Set(['CC', 'BCC', 'x-death']);
+
+/** No less than the encoded size. It does not recurse, since other clients' tables nest to any depth. */
+export function tableBytes(table: Table): number {
+  let bytes = 0;
+  const open: unknown[] = [table];
+  while (open.length > 0) {
+    const value = open.pop();
+    if (typeof value === 'string' || Buffer.isBuffer(value)) bytes += 5 + Buffer.byteLength(value);
+    else if (typeof value !== 'object' || value === null) bytes += 9;
+    else {
+      bytes += 5;
+      if (Array.isArray(value)) for (const item of value) open.push(item);
+      else {
+        for (const [key, item] of Object.entries(value)) {
+          bytes += 1 + Buffer.byteLength(key);
+          open.push(item);
+        }
+      }
+    }
+  }
+  return bytes;
+}
+
+function checkValue(value: unknown, depth: number): string | undefined {
+  if (typeof value === 'string') return value.isWellFormed() ? undefined : 'holds half of a surrogate pair';
+  if (typeof value === 'number') {
+    const rounded =
+      !Number.isFinite(value) || (Math.abs(value) > Number.MAX_SAFE_INTEGER && Math.abs(value) <= 2 ** 64);
+    return rounded ? 'holds a number too large to keep exactly (past 2^53): send it as a string' : undefined;
+  }
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (depth > MAX_DEPTH) return `must not nest deeper than ${MAX_DEPTH} levels`;
+  for (const [key, item] of Object.entries(value)) {
+    if (checkShortText(key) || !key.isWellFormed())
+      return `has the key ${quote(key)}, which is not UTF-8 within 255 bytes`;
+    const fault = checkValue(item, depth + 1);
+    if (fault) return fault;
+  }
+  return undefined;
+}
+
+function checkTable(value: unknown, maxBytes: number): string | undefined {
+  if (!isRecord(value)) return 'must be an object';
+  const bytes = tableBytes(value);
+  if (bytes > maxBytes) {
+    // Deep nesting is the likelier mistake, and the more useful one to name.
+    const fault = bytes < 1_000_000 ? checkValue(value, 0) : undefined;
+    return fault ?? `must fit one AMQP frame: ${bytes} bytes is over the limit of ${maxBytes}`;
+  }
+  return checkValue(value, 0);
+}
+
+export function checkArguments(value: unknown): string | undefined {
+  return checkTable(value, MAX_ARGUMENT_BYTES);
+}
+
+export function checkHeaders(value: unknown): string | undefined {
+  const fault = checkTable(value, MAX_HEADER_BYTES);
+  if (fault) return fault;
+  const reserved = Object.keys(value as Table).find(
+    (name) => BROKER_HEADERS.has(name) || name.toLowerCase().startsWith(OWN_HEADER_PREFIX),
+  );
+  return reserved && `must not hold ${quote(reserved)}: CC, BCC, x-death and x-hopgate-* steer routing and retries`;
+}
+
+function mapValues(table: Table, convert: (value: unknown) => unknown): Table {
+  return Object.fromEntries(Object.entries(table).map(([key, value]) => [key, convert(value)]));
+}
+
+/** Marks a table as one, so that amqplib does not read a key named `!` in it as a type tag. */
+export function nestTable(table: Table): Table {
+  return Object.hasOwn(table, '!') ? { '!': 'table', value: table } : table;
+}
+
+export function unnestTable(value: unknown): Table | undefined {
+  if (!isRecord(value)) return undefined;
+  return value['!'] === 'table' ? (value.value as Table) : value;
+}
+
+function toField(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(toField);
+  return isRecord(value) ? nestTable(toTable(value)) : value;
+}
+
+/** JSON that has passed `checkHeaders` or `checkArguments`, as a field table. */
+export function toTable(json: Record<string, unknown>): Table {
+  return mapValues(json, toField);
+}
+
+/** RFC 3339 for an AMQP timestamp. Many clients write milliseconds where seconds belong. */
+export function timeOf(stamp: number): string | undefined {
+  const ms = stamp < 1e11 ? stamp * 1000 : stamp;
+  return ms < 253_402_300_800_000 ? new Date(ms).toISOString() : undefined;
+}
+
+function fromField(value: unknown, depth: number): unknown {
+  if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
+  if (typeof value !== 'object' || value === null) return value;
+  if (Buffer.isBuffer(value)) return value.toString('base64');
+  if (depth > MAX_DEPTH) return `(nested deeper than ${MAX_DEPTH} levels)`;
+  if (Array.isArray(value)) return value.map((item) => fromField(item, depth + 1));
+  const { '!': type, value: tagged } = value as Table;
+  if (type === 'timestamp') return timeOf(tagged as number) ?? tagged;
+  if (type === 'decimal') {
+    const { digits, places } = tagged as { digits: number; places: number };
+    return Number(`${digits | 0}e-${places}`);
+  }
+  return mapValues(unnestTable(value) ?? {}, (item) => fromField(item, depth + 1));
+}
+
+/** Any client's headers as JSON, without the gateway's own. It never fails, so that any message can be delivered. */
+export function headersAsJson(headers: Table): Record<string, unknown> {
+  const shown = Object.entries(headers).filter(([name]) => !name.startsWith(OWN_HEADER_PREFIX));
+  return Object.fromEntries(shown.map(([name, value]) => [name, fromField(value, 1)]));
+}

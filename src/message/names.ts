@@ -1,0 +1,53 @@
+import { Problem, quote } from '../problem/problem.js';
+
+/** The prefix of the gateway's own queues and exchanges. */
+export const RESERVED_PREFIX = 'hopgate.';
+export const DEFAULT_EXCHANGE = 'amq.default';
+export const DIRECT_REPLY_PREFIX = 'amq.rabbitmq.reply-to';
+
+export type TargetKind = 'exchange' | 'queue';
+
+export interface Target {
+  kind: TargetKind;
+  name: string;
+}
+
+/** AMQP's short strings: routing keys, most properties and the keys of a table. */
+export function checkShortText(text: string): string | undefined {
+  if (text.length <= 85) return undefined;
+  const bytes = Buffer.byteLength(text);
+  return bytes > 255 ? `must be at most 255 bytes of UTF-8, not ${bytes}` : undefined;
+}
+
+export function checkName(name: string): string | undefined {
+  if (name === '') return 'must not be empty';
+  // RabbitMQ strips these, so the name that it acted on would not be the name that was authorised.
+  if (/[\r\n]/.test(name)) return 'must not hold a line break';
+  return checkShortText(name);
+}
+
+export function refuseReserved(name: string): void {
+  if (name.startsWith(RESERVED_PREFIX)) {
+    throw new Problem(
+      'forbidden',
+      `${quote(name)} is not yours to use: names that begin "hopgate." are the gateway's.`,
+    );
+  }
+  // The broker decodes the rest of such a name, and one that it did not issue can crash a shared channel.
+  if (name.startsWith(DIRECT_REPLY_PREFIX)) {
+    throw new Problem('forbidden', 'Direct reply-to needs an AMQP channel. Use the request and reply routes instead.');
+  }
+}
+
+/** The name that AMQP knows an exchange by. */
+export function wireExchange(name: string): string {
+  return name === DEFAULT_EXCHANGE ? '' : name;
+}
+
+export function publicExchange(name: string): string {
+  return name === '' ? DEFAULT_EXCHANGE : name;
+}
+
+export function queueNotFound(queue: string): Problem {
+  return new Problem('queue-not-found', `There is no queue ${quote(queue)}. Declare it with PUT /v1/queues/{name}.`);
+}
