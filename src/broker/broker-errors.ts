@@ -1,0 +1,77 @@
+import { Problem } from '../problem/problem.js';
+
+export function brokerUnavailable(cause = 'The gateway has no connection to the broker'): Problem {
+  return new Problem('broker-unavailable', `${cause}. Try again shortly.`);
+}
+
+export function brokerBlocked(reason: string): Problem {
+  return new Problem(
+    'broker-blocked',
+    `The broker has an alarm (${reason}) and takes no messages. Try again once consumers or an operator have cleared it.`,
+  );
+}
+
+/** What the broker said when it closed a channel or a connection. */
+export class BrokerRefusal {
+  readonly code: number;
+  /** The broker's own words, which it cuts off at 255 bytes. */
+  readonly text: string;
+
+  constructor(error: Error & { code?: unknown }) {
+    this.code = typeof error.code === 'number' ? error.code : 0;
+    this.text = /with message "(?:[A-Z_]+ - )?(.*)"$/s.exec(error.message)?.[1] ?? error.message;
+  }
+
+  /** The broker's `max_message_size`, if a message was refused for passing it. */
+  get sizeLimit(): number | undefined {
+    const limit = /^message size \d+ is larger than (?:configured )?max size (\d+)/.exec(this.text)?.[1];
+    return limit === undefined ? undefined : Number(limit);
+  }
+
+  /** Whether a topic permission refused one routing key, as opposed to the whole exchange. */
+  get concernsRoutingKey(): boolean {
+    return this.code === 403 && /^(write )?access to topic/.test(this.text);
+  }
+
+  toProblem(): Problem {
+    const { code, text, sizeLimit } = this;
+    const problem = (kind: Problem['code'], advice: string): Problem =>
+      new Problem(kind, `The broker says: ${text}. ${advice}`, { cause: this });
+    if (sizeLimit !== undefined) return tooLargeForBroker(sizeLimit);
+    if (code === 404 && text.startsWith('no exchange')) {
+      return problem('exchange-not-found', 'Declare it with PUT /v1/exchanges/{name}.');
+    }
+    if (code === 404 && text.startsWith('no queue')) {
+      return problem('queue-not-found', 'Declare it with PUT /v1/queues/{name}.');
+    }
+    if (code === 405 || (code === 403 && text.endsWith('in exclusive use'))) {
+      return problem('queue-locked', 'Another client has the queue to itself.');
+    }
+    if (code === 403) return problem('forbidden', "Check the name and the permissions of the gateway's broker user.");
+    if (code === 406 && text.startsWith('inequivalent arg')) {
+      return problem('topology-conflict', 'Declare it as it is, or delete it first.');
+    }
+    if (code === 406 && /(in use|not empty)$/.test(text)) return problem('topology-conflict', 'It was not deleted.');
+    if (code === 540) return problem('wrong-queue-type', 'This type of queue does not support the request.');
+    const invalid = (code === 406 && !text.startsWith('delivery acknowledgement')) || code === 503;
+    if (invalid || (code === 541 && /deprecated/i.test(text))) return problem('invalid-request', 'Change the request.');
+    // A 404 that gets here is a queue whose node is down: it exists, and will be back.
+    return problem('broker-unavailable', 'Try again shortly.');
+  }
+}
+
+export function tooLargeForBroker(limit: number): Problem {
+  return new Problem(
+    'too-large',
+    `The body is over the broker's max_message_size of ${limit} bytes. Send a smaller one.`,
+  );
+}
+
+/** The broker's words behind a problem, if it came from a refusal. */
+export function refusalText(error: unknown): string {
+  return error instanceof Problem && error.cause instanceof BrokerRefusal ? error.cause.text : '';
+}
+
+export function hasCode(error: unknown, code: Problem['code']): error is Problem {
+  return error instanceof Problem && error.code === code;
+}

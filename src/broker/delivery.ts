@@ -1,0 +1,74 @@
+import { Injectable } from '@nestjs/common';
+import { Settings } from '../config/settings.js';
+import type { Incoming } from '../message/amqp-message.js';
+import { tableBytes } from '../message/field-table.js';
+import { Problem } from '../problem/problem.js';
+import type { ConsumerChannel } from './consumer-channel.js';
+
+const NOTHING = Buffer.alloc(0);
+
+/** `requeue` follows a failed attempt. `give-back` is for a message that no client has seen. */
+export type Outcome = 'ack' | 'reject' | 'requeue' | 'give-back';
+
+/** The size of every message that this replica has taken from a queue and not yet settled. */
+@Injectable()
+export class HeldBytes {
+  bytes = 0;
+
+  constructor(private readonly settings: Settings) {}
+
+  get room(): number {
+    return this.settings.MAX_HELD_BYTES - this.bytes;
+  }
+
+  overloaded(): Problem {
+    return new Problem(
+      'overloaded',
+      `Unsettled messages have reached MAX_HELD_BYTES (${this.settings.MAX_HELD_BYTES}). Settle some, then try again.`,
+    );
+  }
+}
+
+/** A message that the broker has handed over, and takes back unless it is settled. */
+export class Delivery {
+  bytes: number;
+  /** False once it is settled or its channel is gone. */
+  pending = true;
+  onLost?: () => void;
+
+  constructor(
+    readonly channel: ConsumerChannel,
+    readonly message: Incoming,
+  ) {
+    const { headers } = message.properties;
+    this.bytes = message.content.length + (headers ? tableBytes(headers) : 0);
+    channel.countBytes(this.bytes);
+  }
+
+  settle(outcome: Outcome): void {
+    // A second ack of one delivery tag closes the channel, and every other lease on it.
+    if (!this.pending) return;
+    this.pending = false;
+    this.uncount();
+    this.channel.settle(this, outcome);
+  }
+
+  /** Frees the memory of a message that is over a budget and will be given back. */
+  discard(): void {
+    this.uncount();
+    this.message.content = NOTHING;
+    this.message.properties = {};
+  }
+
+  lose(): void {
+    if (!this.pending) return;
+    this.pending = false;
+    this.uncount();
+    this.onLost?.();
+  }
+
+  private uncount(): void {
+    this.channel.countBytes(-this.bytes);
+    this.bytes = 0;
+  }
+}

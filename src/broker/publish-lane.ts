@@ -1,0 +1,186 @@
+import type { ConfirmChannel, Message } from 'amqplib';
+import type { Incoming, Outgoing } from '../message/amqp-message.js';
+import { messageOf, Problem } from '../problem/problem.js';
+import { brokerUnavailable } from './broker-errors.js';
+import { type Channel, isIllegalOperation } from './channel.js';
+import type { Link } from './link.js';
+import { findReturned } from './match-return.js';
+import type { Proofs } from './proofs.js';
+
+/** What became of a message. A problem always has `published`. */
+export type Verdict = 'routed' | 'unroutable' | Problem;
+
+export interface Publication {
+  readonly message: Outgoing;
+  readonly deadline: number;
+  returned: boolean;
+  /** Gives the caller its verdict. Only the first call counts. */
+  answer(verdict: Verdict): void;
+  /** Frees the message's share of the in-flight budget. */
+  release(): void;
+}
+
+function rejected(): Problem {
+  return new Problem(
+    'broker-rejected',
+    'The broker refused the message, most likely because a queue is full. Other queues bound for it, or a ' +
+      'dead-letter exchange, may have taken it. Try again later.',
+    { published: 'maybe' },
+  );
+}
+
+/**
+ * A confirm channel to one exchange, on which messages keep their order. A message that the broker might answer by
+ * closing the channel travels alone, so that it takes no other with it and its verdict is certain.
+ */
+export class PublishLane {
+  private channel?: Channel<ConfirmChannel>;
+  private opening = false;
+  private waiting: Publication[] = [];
+  /** Sent and unconfirmed, oldest first. */
+  private readonly sent = new Set<Publication>();
+  private alone?: Publication;
+
+  constructor(
+    private readonly link: Link,
+    private readonly proofs: Proofs,
+  ) {}
+
+  get idle(): boolean {
+    return this.sent.size === 0 && this.waiting.length === 0;
+  }
+
+  push(publications: Publication[]): void {
+    this.waiting = this.waiting.length === 0 ? publications : this.waiting.concat(publications);
+    this.pump();
+  }
+
+  /** Answers every caller now. What was sent stays in the budget until the broker has dealt with it. */
+  fail(problem: Problem): void {
+    const maybe = problem.withPublished('maybe');
+    for (const publication of this.sent) publication.answer(maybe);
+    this.refuse(this.waiting.splice(0), problem);
+  }
+
+  /** Answers the callers whose time is up. */
+  expire(now: number, timeout: () => Problem): void {
+    const overdue = (publication: Publication): boolean => publication.deadline <= now;
+    if (this.waiting[0] && overdue(this.waiting[0])) {
+      this.refuse(this.waiting.filter(overdue), timeout());
+      this.waiting = this.waiting.filter((publication) => !overdue(publication));
+    }
+    let maybe: Problem | undefined;
+    for (const publication of this.sent) {
+      if (!overdue(publication)) return;
+      publication.answer((maybe ??= timeout().withPublished('maybe')));
+    }
+    // Confirms that never come would hold their budget for ever, and closing the channel is the only way to be rid of them.
+    if (maybe) this.channel?.close();
+  }
+
+  /** Whether a confirm is overdue. Such a lane should take no more messages. */
+  stuck(now: number): boolean {
+    const [oldest] = this.sent;
+    return oldest !== undefined && oldest.deadline <= now;
+  }
+
+  close(): void {
+    this.channel?.close();
+  }
+
+  private pump(): void {
+    const { channel, waiting } = this;
+    if (waiting.length === 0) return;
+    if (!channel) return void this.open();
+    let taken = 0;
+    for (const publication of waiting) {
+      if (this.alone || !channel.open) break;
+      const refusal = this.proofs.knownRefusal(publication.message);
+      if (refusal) this.refuse([publication], refusal);
+      else {
+        const proven = this.proofs.covers(publication.message);
+        if (!proven && this.sent.size > 0) break;
+        if (this.send(channel, publication) && !proven) this.alone = publication;
+      }
+      taken++;
+    }
+    this.waiting = waiting.slice(taken);
+  }
+
+  private async open(): Promise<void> {
+    if (this.opening) return;
+    this.opening = true;
+    try {
+      const channel = await this.link.openConfirmChannel();
+      this.channel = channel;
+      channel.raw.on('return', (message: Message) => this.onReturn(message));
+      channel.onClosed((failure) => this.onClosed(channel, failure));
+    } catch (error) {
+      this.fail(Problem.from(error));
+    }
+    this.opening = false;
+    this.pump();
+  }
+
+  private send(channel: Channel<ConfirmChannel>, publication: Publication): boolean {
+    const { exchange, routingKey, content, properties } = publication.message;
+    try {
+      // Always mandatory, since a return is the only sign that a message reached no queue.
+      channel.raw.publish(exchange, routingKey, content, { ...properties, mandatory: true }, (error: Error | null) =>
+        this.onConfirm(publication, error),
+      );
+    } catch (error) {
+      const unfit = new Problem('invalid-request', `The message cannot be written as AMQP: ${messageOf(error)}.`);
+      this.refuse([publication], isIllegalOperation(error) ? brokerUnavailable() : unfit);
+      return false;
+    }
+    this.sent.add(publication);
+    return true;
+  }
+
+  private onReturn(message: Message): void {
+    const publication = findReturned(this.sent, message as Incoming);
+    if (publication) publication.returned = true;
+  }
+
+  private onConfirm(publication: Publication, error: Error | null): void {
+    // `onClosed` comes next, and knows why.
+    if (error?.message === 'channel closed') return;
+    this.sent.delete(publication);
+    publication.release();
+    if (publication === this.alone) {
+      this.alone = undefined;
+      this.proofs.accept(publication.message);
+    }
+    publication.answer(error ? rejected() : publication.returned ? 'unroutable' : 'routed');
+    if (this.sent.size === 0) this.pump();
+  }
+
+  private onClosed({ refusal }: Channel<ConfirmChannel>, failure: Problem): void {
+    const sent = [...this.sent];
+    this.sent.clear();
+    this.channel = this.alone = undefined;
+    // The broker drops the message that it refuses and all after it. Earlier ones may be stored but unconfirmed.
+    const refused = refusal !== undefined && failure.code !== 'broker-unavailable';
+    const last = refused ? sent.pop() : undefined;
+    const concernsOne = refused && this.proofs.learn(refusal);
+    if (last) for (const { message } of [...sent, last]) this.proofs.forget(message);
+    const collateral = concernsOne ? brokerUnavailable('The broker closed the channel over a message on it') : failure;
+    const maybe = collateral.withPublished('maybe');
+    for (const publication of sent) {
+      publication.release();
+      publication.answer(publication.returned ? 'unroutable' : maybe);
+    }
+    if (last) this.refuse([last], sent.length === 0 ? failure : collateral);
+    if (concernsOne) this.pump();
+    else this.fail(failure);
+  }
+
+  private refuse(publications: Publication[], problem: Problem): void {
+    const no = problem.withPublished('no');
+    for (const publication of publications) {
+      publication.release();
+      publication.answer(no);
+    }
+  }
+}
