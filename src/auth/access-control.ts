@@ -1,0 +1,57 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { Settings } from '../config/settings.js';
+import { pathName } from '../http/request-parts.js';
+import { Problem } from '../problem/problem.js';
+import type { AccessRule } from './access.decorator.js';
+import { Authenticator } from './authenticator.js';
+import { Caller } from './caller.js';
+import { OpenGateway } from './open-gateway.js';
+
+const ANYONE = new Caller({ id: 'anonymous', scopes: ['admin'] });
+
+/** Routes that @nestjs/swagger registers, and which therefore carry no decorator of ours. */
+const API_DOCS = /^\/(openapi\.json$|docs($|\/))/;
+
+/** Lets a request in or refuses it, before its body is read. A route that declares no access is closed to all. */
+@Injectable()
+export class AccessControl {
+  private readonly open?: OpenGateway;
+
+  constructor(
+    private readonly authenticator: Authenticator,
+    settings: Settings,
+  ) {
+    if (!authenticator.configured) this.open = new OpenGateway(settings);
+  }
+
+  get isOpen(): boolean {
+    return this.open !== undefined;
+  }
+
+  attach(fastify: FastifyInstance): void {
+    fastify.decorateRequest('caller');
+    fastify.addHook('preParsing', (request, _reply, _payload, done) => {
+      const pending = this.admit(request);
+      if (pending) pending.then(() => done(), done);
+      else done();
+    });
+  }
+
+  private admit(request: FastifyRequest): Promise<void> | undefined {
+    const { url, config } = request.routeOptions;
+    const { access } = config;
+    this.open?.check(request.headers, typeof access === 'function');
+    if (url === undefined || access === 'public' || (!access && API_DOCS.test(url))) return undefined;
+    if (!access) throw new Problem('forbidden', 'This route allows nobody.');
+    const caller = this.open ? ANYONE : this.authenticator.identify(request, config.tokenInQuery === true);
+    if (caller instanceof Promise) return caller.then((known) => this.authorize(request, known, access));
+    this.authorize(request, caller, access);
+    return undefined;
+  }
+
+  private authorize(request: FastifyRequest, caller: Caller, access: AccessRule): void {
+    access(caller, pathName(request));
+    request.caller = caller;
+  }
+}

@@ -1,0 +1,45 @@
+import { applyDecorators } from '@nestjs/common';
+import { ApiSecurity } from '@nestjs/swagger';
+import { FromRequest } from '../http/request-parts.js';
+import { Configure } from '../http/route-config.js';
+import { DEFAULT_EXCHANGE, type TargetKind } from '../message/names.js';
+import { type Caller, lacks } from './caller.js';
+import type { Verb } from './scope.js';
+
+/** Throws unless the caller may use the route on the name in its path. */
+export type AccessRule = (caller: Caller, name: string) => void;
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** A route with none is refused to everyone. */
+    access?: AccessRule | 'public';
+    /** A gateway token may come as `?access_token=`, since EventSource cannot set a header. */
+    tokenInQuery?: boolean;
+  }
+}
+
+const Access = (access: AccessRule): MethodDecorator => Configure({ access });
+
+export const Public = (): MethodDecorator => applyDecorators(Configure({ access: 'public' }), ApiSecurity({}));
+
+export const Requires = (verb: Verb, kind: TargetKind): MethodDecorator =>
+  Access((caller, name) => {
+    // There each message names a queue, and is checked against that.
+    if (verb === 'write' && kind === 'exchange' && name === DEFAULT_EXCHANGE) return;
+    caller.require(verb, kind, name);
+  });
+
+export const RequiresInspect = (kind: TargetKind): MethodDecorator =>
+  Access((caller, name) => {
+    if (!caller.canInspect(kind, name)) throw lacks(`configure:${kind}/${name}`);
+  });
+
+export const RequiresMonitor = (): MethodDecorator =>
+  Access((caller) => {
+    if (!caller.holds('monitor')) throw lacks('monitor');
+  });
+
+/** For routes whose answer is cut down to what the caller already has. */
+export const AnyCaller = (): MethodDecorator => Access(() => undefined);
+
+export const CurrentCaller = (): ParameterDecorator => FromRequest((request) => request.caller);

@@ -1,0 +1,58 @@
+import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { checkEntryName, ConfigFile } from '../config/config-file.js';
+import { isApiKey } from '../config/setting-checks.js';
+import { Settings } from '../config/settings.js';
+import { Int, Text, TextList } from '../input/fields.js';
+import { Problem } from '../problem/problem.js';
+import { Caller } from './caller.js';
+import { checkScope } from './scope.js';
+
+const checkDigest = (text: string): string | undefined =>
+  /^[\da-f]{64}$/i.test(text) ? undefined : 'must be 64 hex digits';
+
+class KeyEntry {
+  @Text(checkEntryName, { required: true }) name!: string;
+  @Text(isApiKey) key?: string;
+  @Text(checkDigest) sha256?: string;
+  @TextList(checkScope, 1, 1000, { required: true }) scopes!: string[];
+  @Int(1, 10_000_000) ratePerSecond?: number;
+}
+
+const digestOf = (key: string): Buffer => hash('sha256', key, 'buffer');
+
+export function newApiKey(): { key: string; sha256: string } {
+  const key = `hg_${randomBytes(32).toString('base64url')}`;
+  return { key, sha256: digestOf(key).toString('hex') };
+}
+
+/** `API_KEY` and the config file's keys. */
+@Injectable()
+export class ApiKeys {
+  private readonly keys: { digest: Buffer; caller: Caller }[] = [];
+
+  constructor({ API_KEY }: Settings, file: ConfigFile) {
+    if (API_KEY)
+      this.keys.push({ digest: digestOf(API_KEY), caller: new Caller({ id: 'API_KEY', scopes: ['admin'] }) });
+    file.entries('keys', KeyEntry, ({ name, key, sha256, scopes, ratePerSecond }) => {
+      if ((key === undefined) === (sha256 === undefined))
+        throw Problem.invalid('key', 'or sha256 must be set, and not both');
+      const digest = key === undefined ? Buffer.from(sha256 ?? '', 'hex') : digestOf(key);
+      if (this.keys.some((other) => other.digest.equals(digest)))
+        throw Problem.invalid('key', 'is the same as an earlier key');
+      this.keys.push({ digest, caller: new Caller({ id: `key:${name}`, scopes, ratePerSecond }) });
+    });
+  }
+
+  get configured(): boolean {
+    return this.keys.length > 0;
+  }
+
+  /** Digests are compared, all of them, so that the time taken tells nothing of any key or its length. */
+  find(presented: string): Caller | undefined {
+    const digest = digestOf(presented);
+    let found: Caller | undefined;
+    for (const key of this.keys) if (timingSafeEqual(key.digest, digest)) found = key.caller;
+    return found;
+  }
+}

@@ -1,0 +1,94 @@
+import { DEFAULT_EXCHANGE, publicExchange, refuseReserved, type TargetKind } from '../message/names.js';
+import { topicCovers, topicMatches } from '../message/topic-pattern.js';
+import { Problem, quote } from '../problem/problem.js';
+import { matchesName, parseScope, type Scope, scopeCovers, type Verb } from './scope.js';
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    caller: Caller;
+  }
+}
+
+const ALL_KEYS: readonly string[] = ['#'];
+
+export interface Identity {
+  /** Whose quota and idempotency keys these are. A token has the id of the caller that minted it. */
+  id: string;
+  scopes: string[];
+  /** In ms since the epoch. */
+  expiresAt?: number;
+  ratePerSecond?: number;
+}
+
+export function lacks(scope: string): Problem {
+  return new Problem('forbidden', `This needs the scope ${quote(scope)}. Use a key or token that has it.`);
+}
+
+/** Who is asking, and what they may do. */
+export class Caller {
+  readonly id: string;
+  readonly expiresAt?: number;
+  readonly ratePerSecond?: number;
+  private readonly scopes: Scope[];
+  private readonly admin: boolean;
+
+  constructor({ id, scopes, expiresAt, ratePerSecond }: Identity) {
+    this.id = id;
+    this.expiresAt = expiresAt;
+    this.ratePerSecond = ratePerSecond;
+    // An identity provider's token has scopes for other services too.
+    this.scopes = scopes.flatMap((scope) => parseScope(scope) ?? []);
+    this.admin = this.scopes.includes('admin');
+  }
+
+  /** Whether one of the caller's scopes allows all that `scope` does. */
+  holds(scope: string): boolean {
+    const wanted = parseScope(scope);
+    return wanted !== undefined && this.scopes.some((own) => scopeCovers(own, wanted));
+  }
+
+  /** The routing-key patterns granted on a queue or exchange: none if it is off limits. */
+  keysOn(verb: Verb, kind: TargetKind, name: string): readonly string[] {
+    if (this.admin) return ALL_KEYS;
+    const keys: string[] = [];
+    for (const scope of this.scopes) {
+      if (typeof scope !== 'string' && scope.verb === verb && scope.kind === kind && matchesName(scope, name))
+        keys.push(scope.keys);
+    }
+    return keys;
+  }
+
+  can(verb: Verb, kind: TargetKind, name: string): boolean {
+    return this.keysOn(verb, kind, name).length > 0;
+  }
+
+  canInspect(kind: TargetKind, name: string): boolean {
+    return this.can('configure', kind, name) || (kind === 'queue' && this.can('read', kind, name));
+  }
+
+  require(verb: Verb, kind: TargetKind, name: string): void {
+    if (!this.can(verb, kind, name)) throw lacks(`${verb}:${kind}/${name}`);
+  }
+
+  /** Requires a grant on every routing key that the pattern matches. */
+  requirePattern(verb: Verb, exchange: string, pattern: string): void {
+    if (this.keysOn(verb, 'exchange', exchange).some((granted) => topicCovers(granted, pattern))) return;
+    throw lacks(`${verb}:exchange/${exchange}${pattern === '#' ? '' : `/${pattern}`}`);
+  }
+
+  /** Requires the right to send with this routing key. On the default exchange, the key is a queue's name. */
+  requirePublish(wireExchange: string, routingKey: string): void {
+    const exchange = publicExchange(wireExchange);
+    if (exchange === DEFAULT_EXCHANGE) refuseReserved(routingKey);
+    if (this.admin || this.keysOn('write', 'exchange', exchange).some((granted) => topicMatches(granted, routingKey)))
+      return;
+    if (exchange === DEFAULT_EXCHANGE) return this.require('write', 'queue', routingKey);
+    throw lacks(`write:exchange/${exchange}/${routingKey}`);
+  }
+
+  /** Requires the right to send with any routing key at all. */
+  requirePublishAny(wireExchange: string): void {
+    const exchange = publicExchange(wireExchange);
+    if (exchange !== DEFAULT_EXCHANGE || !this.holds('write:queue/*')) this.requirePattern('write', exchange, '#');
+  }
+}

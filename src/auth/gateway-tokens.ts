@@ -1,0 +1,50 @@
+import { Injectable } from '@nestjs/common';
+import { jwtVerify, SignJWT } from 'jose';
+import { Settings } from '../config/settings.js';
+import { Problem } from '../problem/problem.js';
+import { Caller, lacks } from './caller.js';
+
+export const TOKEN_ISSUER = 'hopgate';
+// A token travels in a URL or a header, and proxies refuse those past about 8 KiB.
+const MAX_SCOPE_BYTES = 5000;
+
+/** Short-lived JWTs signed with `TOKEN_SECRET`, so that any replica with the same secret accepts them. */
+@Injectable()
+export class GatewayTokens {
+  private readonly secret?: Buffer;
+
+  constructor({ TOKEN_SECRET }: Settings) {
+    this.secret = TOKEN_SECRET === undefined ? undefined : Buffer.from(TOKEN_SECRET);
+  }
+
+  get configured(): boolean {
+    return this.secret !== undefined;
+  }
+
+  async mint(caller: Caller, scopes: string[], ttlMs: number): Promise<{ token: string; expiresAt: string }> {
+    if (!this.secret)
+      throw new Problem('not-configured', 'Set TOKEN_SECRET, the same on every replica, to mint tokens.');
+    const beyond = scopes.find((scope) => !caller.holds(scope));
+    if (beyond !== undefined) throw lacks(beyond);
+    const scope = scopes.map((text) => text.replaceAll(' ', '%20')).join(' ');
+    if (Buffer.byteLength(scope) > MAX_SCOPE_BYTES)
+      throw Problem.invalid('scopes', `must total ${MAX_SCOPE_BYTES} bytes at most`);
+    // A JWT counts in whole seconds.
+    const expiry = Math.min(Math.ceil((Date.now() + ttlMs) / 1000), Math.floor((caller.expiresAt ?? Infinity) / 1000));
+    const token = await new SignJWT({ scope, rate: caller.ratePerSecond })
+      .setProtectedHeader({ alg: 'HS256', typ: 'JWT' })
+      .setIssuer(TOKEN_ISSUER)
+      .setSubject(caller.id)
+      .setExpirationTime(expiry)
+      .sign(this.secret);
+    return { token, expiresAt: new Date(expiry * 1000).toISOString() };
+  }
+
+  async verify(token: string): Promise<Caller | undefined> {
+    if (!this.secret) return undefined;
+    const options = { algorithms: ['HS256'], issuer: TOKEN_ISSUER, requiredClaims: ['exp', 'sub', 'scope'] };
+    const { payload } = await jwtVerify<{ scope: string; rate?: number }>(token, this.secret, options);
+    const { sub = '', scope, exp = 0, rate } = payload;
+    return new Caller({ id: sub, scopes: String(scope).split(' '), expiresAt: exp * 1000, ratePerSecond: rate });
+  }
+}

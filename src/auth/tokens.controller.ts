@@ -1,0 +1,43 @@
+import { Controller, Header, Post } from '@nestjs/common';
+import { ApiProperty, ApiTags } from '@nestjs/swagger';
+import { Operation } from '../http/operation.decorator.js';
+import { JsonBody } from '../http/request-parts.js';
+import { Int, TextList } from '../input/fields.js';
+import { AnyCaller, CurrentCaller } from './access.decorator.js';
+import { Caller } from './caller.js';
+import { GatewayTokens } from './gateway-tokens.js';
+import { checkScope } from './scope.js';
+
+class TokenRequest {
+  @TextList(checkScope, 1, 100, { required: true, description: 'Each must lie within one of your own scopes.' })
+  scopes!: string[];
+
+  @Int(1, 86_400_000, { default: 900_000, description: 'Rounded up to a second. Your own token’s expiry caps it.' })
+  ttlMs!: number;
+}
+
+class Token {
+  @ApiProperty({ description: 'A JWT. On the event routes it may be sent as `?access_token=`.' }) token!: string;
+  @ApiProperty({ format: 'date-time' }) expiresAt!: string;
+}
+
+@ApiTags('Access')
+@Controller('v1/tokens')
+export class TokensController {
+  constructor(private readonly tokens: GatewayTokens) {}
+
+  @Post()
+  @AnyCaller()
+  @Header('cache-control', 'no-store')
+  @Operation({
+    id: 'mintToken',
+    summary: 'Mint a short-lived token',
+    body: TokenRequest,
+    example: { scopes: ['read:exchange/orders/order.*'] },
+    returns: Token,
+    problems: ['not-configured'],
+  })
+  mint(@CurrentCaller() caller: Caller, @JsonBody(TokenRequest) { scopes, ttlMs }: TokenRequest): Promise<Token> {
+    return this.tokens.mint(caller, scopes, ttlMs);
+  }
+}

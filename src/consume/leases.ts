@@ -1,0 +1,127 @@
+import { Injectable } from '@nestjs/common';
+import { type Delivery, HeldBytes } from '../broker/delivery.js';
+import { Peers } from '../broker/peers.js';
+import { Settings } from '../config/settings.js';
+import { Drain } from '../lifecycle/drain.js';
+import type { QueueTraffic } from '../metrics/traffic.js';
+import { Problem } from '../problem/problem.js';
+import { ExpiryWheel } from './expiry-wheel.js';
+import { newReceipt } from './receipt.js';
+
+const DEFAULT_LEASE_MS = 30_000;
+const COPY_BELOW_BYTES = 16_384;
+
+export interface Lease {
+  readonly receipt: string;
+  readonly delivery: Delivery;
+  readonly traffic: QueueTraffic;
+  readonly grantedAt: number;
+  expiresAt: number;
+}
+
+export function leaseLost(): Problem {
+  return new Problem(
+    'lease-lost',
+    'The lease has expired, is settled already, is for another queue, or went with its replica or connection. ' +
+      'If the message was not settled, it will be delivered again.',
+  );
+}
+
+/** The deliveries that this replica's clients hold. It is all the state that a replica has. */
+@Injectable()
+export class Leases {
+  private readonly leases = new Map<string, Lease>();
+  private readonly wheel = new ExpiryWheel<Lease>((lease) => {
+    this.remove(lease);
+    lease.delivery.settle('requeue');
+    lease.traffic.settled.expired++;
+  });
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly peers: Peers,
+    private readonly held: HeldBytes,
+    drain: Drain,
+  ) {
+    drain.waitFor('leases', () => this.leases.size);
+  }
+
+  /** How many more leases may be granted. */
+  get room(): number {
+    return this.settings.MAX_LEASES - this.leases.size;
+  }
+
+  /** The problem, if this replica may take no more messages for a client of this kind. */
+  overload(autoAck: boolean): Problem | undefined {
+    if (this.held.room <= 0) return this.held.overloaded();
+    if (autoAck || this.room > 0) return undefined;
+    return new Problem(
+      'overloaded',
+      `Leases have reached MAX_LEASES (${this.settings.MAX_LEASES}). Settle some, then try again.`,
+    );
+  }
+
+  checkedDuration(leaseMs: number | undefined): number {
+    const { MAX_LEASE_MS } = this.settings;
+    if (leaseMs === undefined) return Math.min(DEFAULT_LEASE_MS, MAX_LEASE_MS);
+    if (leaseMs > MAX_LEASE_MS) throw Problem.invalid('leaseMs', `must be at most MAX_LEASE_MS (${MAX_LEASE_MS})`);
+    return leaseMs;
+  }
+
+  grant(delivery: Delivery, traffic: QueueTraffic, leaseMs: number, now: number): Lease {
+    const { message } = delivery;
+    // A small body is a view of a whole 64 KiB socket read, all of which it would keep alive.
+    if (message.content.length < COPY_BELOW_BYTES) message.content = Buffer.from(message.content);
+    const lease = {
+      receipt: newReceipt(this.peers.address),
+      delivery,
+      traffic,
+      grantedAt: now,
+      expiresAt: now + leaseMs,
+    };
+    delivery.onLost = (): void => void this.remove(lease);
+    this.restore(lease);
+    return lease;
+  }
+
+  has(receipt: string): boolean {
+    return this.leases.has(receipt);
+  }
+
+  find(queue: string, receipt: string): Lease | undefined {
+    const lease = this.leases.get(receipt);
+    return lease?.delivery.channel.queue === queue ? lease : undefined;
+  }
+
+  /** From now on the lease cannot expire or be found, and its delivery is the caller's to settle. */
+  remove(lease: Lease): boolean {
+    if (!this.leases.delete(lease.receipt)) return false;
+    this.wheel.delete(lease);
+    lease.traffic.leases--;
+    return true;
+  }
+
+  extend(lease: Lease, leaseMs: number): void {
+    this.wheel.delete(lease);
+    lease.expiresAt = Math.min(Date.now() + leaseMs, lease.grantedAt + this.settings.MAX_LEASE_MS);
+    this.wheel.add(lease);
+  }
+
+  /** Keeps the lease from others while `work` runs. If `work` throws, the lease goes on as it was. */
+  async whileHolding<T>(lease: Lease, work: () => Promise<T>): Promise<T> {
+    this.remove(lease);
+    try {
+      return await work();
+    } catch (error) {
+      this.restore(lease);
+      throw error;
+    }
+  }
+
+  private restore(lease: Lease): void {
+    if (!lease.delivery.pending) return;
+    this.leases.set(lease.receipt, lease);
+    this.wheel.add(lease);
+    lease.traffic.leases++;
+  }
+}

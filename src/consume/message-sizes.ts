@@ -1,0 +1,28 @@
+/** The most that one pull returns, or one queue stream holds unsettled. A single larger message still goes through. */
+export const CLIENT_BYTES = 16 * 1024 * 1024;
+
+const WINDOW_MS = 30_000;
+
+/** The largest message seen lately. AMQP limits a consumer by count, so this turns a byte budget into a prefetch. */
+export class MessageSizes {
+  private largest = 0;
+  private largestBefore = 0;
+  private windowStart = 0;
+
+  get known(): boolean {
+    return this.largest > 0 || this.largestBefore > 0;
+  }
+
+  note(bytes: number): void {
+    if (bytes >= this.largest) this.largest = bytes || 1;
+  }
+
+  /** How many messages should fit in `bytes`: at least one. */
+  fit(bytes: number): number {
+    const now = performance.now();
+    if (now - this.windowStart > WINDOW_MS && this.largest > 0) {
+      [this.largestBefore, this.largest, this.windowStart] = [this.largest, 0, now];
+    }
+    return Math.max(1, Math.floor(bytes / Math.max(this.largest, this.largestBefore, 1)));
+  }
+}

@@ -1,0 +1,84 @@
+import { type AddressInfo, isIPv6 } from 'node:net';
+import { NestFactory } from '@nestjs/core';
+import type { NestFastifyApplication } from '@nestjs/platform-fastify';
+import type { FastifyInstance } from 'fastify';
+import { AppModule } from './app.module.js';
+import { AccessControl } from './auth/access-control.js';
+import { Broker } from './broker/broker.js';
+import { ConfigFile } from './config/config-file.js';
+import type { Environment } from './config/environment.js';
+import type { Settings } from './config/settings.js';
+import { createHttpAdapter } from './http/http-server.js';
+import { serveOpenApi } from './http/openapi.js';
+import { RequestIntake } from './http/request-intake.js';
+import { Drain } from './lifecycle/drain.js';
+import type { Log } from './logging/log.js';
+import { HttpMetrics } from './metrics/http-metrics.js';
+import { MetricsServer } from './metrics/metrics-server.js';
+import { messageOf } from './problem/problem.js';
+import { StartError } from './problem/start-error.js';
+
+const LISTEN_BACKLOG = 4096;
+
+async function listening<T>(setting: string, listen: Promise<T>): Promise<T> {
+  try {
+    return await listen;
+  } catch (error) {
+    throw new StartError(`Cannot listen on HOST and ${setting}: ${messageOf(error)}`);
+  }
+}
+
+/** One replica. */
+export class Gateway {
+  private constructor(
+    readonly app: NestFastifyApplication,
+    private readonly settings: Settings,
+    private readonly log: Log,
+  ) {}
+
+  /** Checks every setting and file, and opens no connection yet. */
+  static async create(settings: Settings, environment: Environment, log: Log): Promise<Gateway> {
+    const module = AppModule.with(settings, new ConfigFile(settings.CONFIG_FILE, environment), log);
+    const adapter = createHttpAdapter(settings);
+    // With no logger, what goes wrong in a constructor is thrown here and printed once.
+    const app = await NestFactory.create<NestFastifyApplication>(module, adapter, {
+      bodyParser: false,
+      abortOnError: false,
+      logger: false,
+    });
+    const fastify = adapter.getInstance<FastifyInstance>();
+    for (const hooks of [AccessControl, RequestIntake, HttpMetrics])
+      app.get<{ attach(to: FastifyInstance): void }>(hooks).attach(fastify);
+    serveOpenApi(app);
+    return new Gateway(app, settings, log);
+  }
+
+  get isOpen(): boolean {
+    return this.app.get(AccessControl).isOpen;
+  }
+
+  /** Returns the gateway's address. The broker need not be up. */
+  async listen(): Promise<string> {
+    const { app, settings } = this;
+    await app.init();
+    await listening('PORT', app.listen({ port: settings.PORT, host: settings.HOST, backlog: LISTEN_BACKLOG }));
+    const metricsPort = await listening('METRICS_PORT', app.get(MetricsServer).listen());
+    const { address, port } = app.getHttpServer().address() as AddressInfo;
+    const host = address === '0.0.0.0' || address === '::' ? 'localhost' : isIPv6(address) ? `[${address}]` : address;
+    const url = `http://${host}:${port}`;
+    this.log.info('Listening', { url, metricsPort, credentials: !this.isOpen });
+    return url;
+  }
+
+  whenReady(): Promise<void> {
+    return this.app.get(Broker).whenReady(this.app.get(Drain).signal);
+  }
+
+  async stop(): Promise<void> {
+    this.log.info('Shutting down', { graceMs: this.settings.SHUTDOWN_GRACE_MS });
+    const unfinished = await this.app.get(Drain).run(this.settings.SHUTDOWN_GRACE_MS);
+    if (Object.keys(unfinished).length > 0)
+      this.log.warn('SHUTDOWN_GRACE_MS is over. The broker takes back what is unsettled', { unfinished });
+    await this.app.close();
+  }
+}

@@ -1,0 +1,99 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import type { Writable } from 'node:stream';
+import type { FastifyReply } from 'fastify';
+import { Problem } from '../problem/problem.js';
+
+export const EVENT_STREAM_HEADERS = {
+  'content-type': 'text/event-stream; charset=utf-8',
+  'cache-control': 'no-cache, no-transform',
+  // Tells nginx not to buffer this response.
+  'x-accel-buffering': 'no',
+  // The stream ends with its connection. With no chunk framing, the same bytes can go to every client.
+  connection: 'close',
+};
+
+const ENDED = new Error('The stream ended');
+
+/** @param json one line of JSON */
+export function messageEvent(json: string, id?: number): string {
+  return id === undefined ? `data: ${json}\n\n` : `id: ${id}\ndata: ${json}\n\n`;
+}
+
+export function gapEvent(detail: string): string {
+  return `event: gap\ndata: ${JSON.stringify({ detail })}\n\n`;
+}
+
+/** Spread out, so that the clients of a replica that stops do not all return in the same instant. */
+function retryField(): string {
+  return `retry: ${500 + Math.floor(Math.random() * 2000)}\n`;
+}
+
+export function tooSlow(): Problem {
+  return new Problem('overloaded', 'This client fell too far behind and was cut off. Read faster, and connect again.');
+}
+
+/** One response of server-sent events. Until something is sent, the request can still be answered with a status. */
+export class EventStream {
+  ended = false;
+  private readonly controller = new AbortController();
+  private out?: Writable;
+
+  constructor(
+    private readonly reply: FastifyReply,
+    private readonly stallMs: number,
+  ) {}
+
+  /** Aborts when the stream ends, for whatever reason. */
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  get opened(): boolean {
+    return this.out !== undefined;
+  }
+
+  /** Bytes that the client has not yet taken. */
+  get backlog(): number {
+    return this.out?.writableLength ?? 0;
+  }
+
+  /** `onWritten` is told whether the events reached the socket. */
+  send(events: string | Buffer, onWritten?: (written: boolean) => void): void {
+    if (this.ended) return onWritten?.(false);
+    const out = this.out ?? this.open();
+    if (onWritten) out.write(events, (error) => onWritten(!error && !out.destroyed));
+    else out.write(events);
+  }
+
+  /** @param position where a stream client resumes if it reconnects before its first message */
+  ready(position?: number): void {
+    this.send(`event: ready\n${messageEvent('{}', position)}`);
+  }
+
+  heartbeat(): void {
+    if (this.opened && this.backlog === 0) this.send(':\n\n');
+  }
+
+  close(problem: Problem): void {
+    if (this.ended) return;
+    this.send(`${retryField()}event: closed\n${messageEvent(JSON.stringify(problem))}`);
+    this.reply.raw.end();
+    this.abandon();
+  }
+
+  /** Marks the stream as over without a word to the client. */
+  abandon(): void {
+    this.ended = true;
+    this.controller.abort(ENDED);
+  }
+
+  private open(): Writable {
+    const { raw } = this.reply.hijack();
+    raw.useChunkedEncodingByDefault = false;
+    raw.writeHead(200, { ...(this.reply.getHeaders() as OutgoingHttpHeaders), ...EVENT_STREAM_HEADERS });
+    raw.write(`${retryField()}\n`);
+    // Node counts progress on a pending write as activity, so this fires only for a quiet stream or a stalled reader.
+    raw.setTimeout(this.stallMs, () => this.backlog > 0 && raw.destroy());
+    return (this.out = raw.socket ?? raw);
+  }
+}

@@ -1,0 +1,64 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { Settings } from '../config/settings.js';
+import { Log } from '../logging/log.js';
+import { Problem } from '../problem/problem.js';
+import { type Client, Clients, type StreamKind } from './clients.js';
+import { EVENT_STREAM_HEADERS, EventStream } from './event-stream.js';
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export interface Listener {
+  reply: FastifyReply;
+  /** When the caller's token runs out, in ms since the epoch. */
+  expiresAt?: number;
+}
+
+/** What all event routes share: admission, heartbeats, and how a stream ends. */
+@Injectable()
+export class EventStreams {
+  private readonly streams = new Set<EventStream>();
+
+  constructor(
+    private readonly clients: Clients,
+    private readonly settings: Settings,
+    private readonly log: Log,
+  ) {
+    setInterval(() => this.streams.forEach((stream) => stream.heartbeat()), settings.SSE_HEARTBEAT_MS).unref();
+  }
+
+  /** @param feed sends events until the stream's signal aborts, or throws the problem that ends the stream */
+  async serve(
+    kind: StreamKind,
+    { reply, expiresAt }: Listener,
+    feed: (stream: EventStream) => Promise<void>,
+  ): Promise<void> {
+    // HEAD must not take messages that it cannot carry.
+    if (reply.request.method === 'HEAD') return void reply.headers(EVENT_STREAM_HEADERS).send();
+    const stream = new EventStream(reply, this.settings.CLIENT_TIMEOUT_MS);
+    const expire = (): void =>
+      stream.close(new Problem('unauthenticated', 'The token has expired. Connect with a new one.'));
+    const expiry = expiresAt && setTimeout(expire, Math.min(expiresAt - Date.now(), LONGEST_TIMER_MS));
+    let client: Client | undefined;
+    try {
+      const { signal } = (client = this.clients.admit(kind, reply));
+      if (signal.aborted) return;
+      signal.addEventListener('abort', () =>
+        signal.reason instanceof Problem ? stream.close(signal.reason) : stream.abandon(),
+      );
+      this.streams.add(stream);
+      await feed(stream);
+    } catch (error) {
+      const problem = Problem.from(error);
+      // EventSource gives up for good on any status but 200, so trouble that will pass is told in an event.
+      if (!stream.opened && !problem.passing) throw problem;
+      if (problem.code === 'internal-error') this.log.error('An event stream failed', error);
+      stream.close(problem);
+    } finally {
+      stream.abandon();
+      clearTimeout(expiry);
+      client?.release();
+      this.streams.delete(stream);
+    }
+  }
+}

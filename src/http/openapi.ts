@@ -1,0 +1,53 @@
+import type { INestApplication } from '@nestjs/common';
+import { DocumentBuilder, type OpenAPIObject, SwaggerModule } from '@nestjs/swagger';
+import { VERSION } from '../config/version.js';
+
+const TAGS = {
+  Publish: 'Send messages. 200 means that the broker confirmed.',
+  Consume: 'Take messages from a queue under a lease, then settle them on any replica.',
+  Events: 'Server-sent events from a queue, an exchange or a stream.',
+  'Request and reply': 'Call a worker and wait for its answer.',
+  Topology: 'Exchanges, queues and bindings.',
+  Access: 'Short-lived tokens.',
+  Operations: 'Health, metrics, webhooks and schedules.',
+};
+
+/** Every path parameter is a name, so they are documented here and not on each route. */
+function addPathNames({ paths }: OpenAPIObject): void {
+  for (const [path, item] of Object.entries(paths)) {
+    const name = /\{(\w+)\}/.exec(path)?.[1];
+    if (name === undefined) continue;
+    const example = { exchanges: 'orders', streams: 'history' }[path.split('/')[2] ?? ''] ?? 'jobs';
+    const description = 'Any UTF-8 up to 255 bytes, percent-encoded.';
+    for (const operation of [item.get, item.put, item.post, item.delete]) {
+      operation?.parameters?.unshift({
+        name,
+        in: 'path',
+        required: true,
+        description,
+        schema: { type: 'string' },
+        example,
+      });
+    }
+  }
+}
+
+export function serveOpenApi(app: INestApplication): void {
+  const builder = new DocumentBuilder()
+    .setTitle('Hopgate')
+    .setDescription('An HTTP gateway for RabbitMQ. Every error is an RFC 9457 problem with a stable `code`.')
+    .setVersion(VERSION)
+    .setLicense('MIT', 'https://opensource.org/license/mit')
+    .addServer('/')
+    .addBearerAuth({ type: 'http', bearerFormat: 'API key, gateway token or OIDC JWT' })
+    .addSecurityRequirements('bearer');
+  for (const [tag, description] of Object.entries(TAGS)) builder.addTag(tag, description);
+  const document = SwaggerModule.createDocument(app, builder.build());
+  addPathNames(document);
+  SwaggerModule.setup('docs', app, document, {
+    jsonDocumentUrl: 'openapi.json',
+    raw: ['json'],
+    customSiteTitle: 'Hopgate API',
+    swaggerOptions: { validatorUrl: null },
+  });
+}

@@ -1,0 +1,21 @@
+import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
+import { PROBLEMS } from '../problem/problem.js';
+
+export class FieldError {
+  @ApiProperty({ example: 'routing_key' }) field!: string;
+  @ApiProperty({ example: 'is unknown: did you mean routingKey?' }) message!: string;
+}
+
+export class ProblemDetails {
+  @ApiProperty({ example: 'urn:hopgate:problem:unroutable' }) type!: string;
+  @ApiProperty({ example: 'Unroutable message' }) title!: string;
+  @ApiProperty({ type: 'integer', example: 422 }) status!: number;
+  @ApiProperty({ enum: Object.keys(PROBLEMS), example: 'unroutable' }) code!: string;
+  @ApiProperty({ description: 'What happened, and what to do next.' }) detail!: string;
+  @ApiPropertyOptional({ type: [FieldError] }) errors?: FieldError[];
+  @ApiPropertyOptional({
+    enum: ['no', 'maybe'],
+    description: 'On a failed publish. `no`: it is in no queue, so retry freely. `maybe`: a retry can duplicate it.',
+  })
+  published?: string;
+}

@@ -1,0 +1,34 @@
+import { type ArgumentsHost, Catch, type ExceptionFilter, HttpException } from '@nestjs/common';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { Log } from '../logging/log.js';
+import { Problem, quote } from '../problem/problem.js';
+import { sendProblem } from './send-problem.js';
+
+function toProblem(error: unknown, request: FastifyRequest): Problem {
+  if (error instanceof Problem) return error;
+  const status =
+    error instanceof HttpException ? error.getStatus() : (error as { statusCode?: number } | null)?.statusCode;
+  if (status === undefined || status >= 500) return Problem.from(error);
+  // The query is left out, as it may hold a token.
+  const route = `${request.method} ${quote(request.url.split('?')[0] ?? '')}`;
+  if (status === 404) return new Problem('route-not-found', `There is no route ${route}. See /docs for the routes.`);
+  return new Problem('invalid-request', `${route} cannot be served as it was sent.`);
+}
+
+/** Turns every failure, from any layer, into problem details. */
+@Catch()
+export class ProblemFilter implements ExceptionFilter {
+  constructor(private readonly log: Log) {}
+
+  catch(error: unknown, host: ArgumentsHost): void {
+    const [request, reply] = host.getArgs<[FastifyRequest, FastifyReply]>();
+    let problem = toProblem(error, request);
+    const unforeseen = problem.code === 'internal-error';
+    if (unforeseen)
+      this.log.error('A request failed', problem.cause, { route: request.routeOptions.url, requestId: request.id });
+    if (request.routeOptions.config.publishes && !problem.published)
+      problem = problem.withPublished(unforeseen ? 'maybe' : 'no');
+    if (reply.sent) reply.raw.destroy();
+    else sendProblem(reply, problem);
+  }
+}

@@ -1,0 +1,28 @@
+import { RouteConfig } from '@nestjs/platform-fastify';
+import { FASTIFY_ROUTE_CONFIG_METADATA } from '@nestjs/platform-fastify/constants.js';
+import type { FastifyContextConfig } from 'fastify';
+import type { Dto } from '../input/fields.js';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** The query parameters that the route takes. Any other is a 400. */
+    query?: Dto;
+    /** Collects `header.Name=value` parameters into the query's `headers`. */
+    headerParameters?: boolean;
+    /** Every failure of the route must say whether the message was published. */
+    publishes?: boolean;
+    /** The body is taken as it came, with no decompression. */
+    rawBody?: boolean;
+    /** The route has no use for a body, so any field in one is a mistake. */
+    noBody?: boolean;
+  }
+}
+
+/** Adds to a route's Fastify config. Hooks read it there, which is far cheaper than Nest's guards and pipes. */
+export function Configure(config: FastifyContextConfig): MethodDecorator {
+  return (target, key, descriptor) => {
+    const earlier = Reflect.getMetadata(FASTIFY_ROUTE_CONFIG_METADATA, descriptor.value as object) as
+      object | undefined;
+    RouteConfig({ ...earlier, ...config })(target, key, descriptor);
+  };
+}

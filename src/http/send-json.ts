@@ -1,0 +1,36 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import type { FastifyReply } from 'fastify';
+
+export const JSON_TYPE = 'application/json; charset=utf-8';
+
+/** Sends JSON text, and tells whether all of it reached the socket. A client that stops reading is cut off. */
+export function sendAndReport(reply: FastifyReply, json: string, stallMs: number): Promise<boolean> {
+  const { raw, request } = reply.hijack();
+  const { socket } = request;
+  if (socket.destroyed) return Promise.resolve(false);
+  const body = Buffer.from(json);
+  const headers = {
+    ...(reply.getHeaders() as OutgoingHttpHeaders),
+    'content-type': JSON_TYPE,
+    'content-length': body.length,
+  };
+  return new Promise((resolve) => {
+    const onClose = (): void => resolve(false);
+    socket.once('close', onClose).setTimeout(stallMs);
+    raw.writeHead(200, headers).write(body, (error) => {
+      socket.off('close', onClose);
+      // Node reports no error for a write that ended because the socket was destroyed.
+      resolve(!error && !socket.destroyed);
+      raw.end();
+    });
+  });
+}
+
+/** Answers 200 if every item succeeded, and otherwise 207. */
+export function itemResults<Item extends { status: number }>(
+  reply: FastifyReply,
+  results: Item[],
+): { results: Item[] } {
+  if (results.some(({ status }) => status !== 200)) reply.code(207);
+  return { results };
+}

@@ -1,0 +1,48 @@
+#!/usr/bin/env node
+import { parseArgs } from 'node:util';
+import { VERSION } from './config/version.js';
+import { messageOf } from './problem/problem.js';
+import { StartError } from './problem/start-error.js';
+
+const HELP = `Hopgate ${VERSION}, an HTTP gateway for RabbitMQ
+
+Usage
+  hopgate                        Serve the broker at AMQP_URL (default amqp://localhost)
+  hopgate --local-broker         If AMQP_URL is not set, start a private RabbitMQ too
+  hopgate key [NAME] [SCOPE...]  Make an API key, and print its entry for CONFIG_FILE
+  hopgate --help | --version
+
+Settings come from the environment or from .env in the working directory.
+They are listed in docs/settings.md and .env.example.`;
+
+const OPTIONS = {
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean', short: 'v' },
+  'local-broker': { type: 'boolean' },
+} as const;
+
+function readArguments(): ReturnType<typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true }>> {
+  try {
+    return parseArgs({ options: OPTIONS, allowPositionals: true });
+  } catch (error) {
+    throw new StartError(`${messageOf(error).split('. ')[0]}. See hopgate --help.`);
+  }
+}
+
+/** Commands are imported only when they run, which keeps --help quick. */
+async function main(): Promise<void> {
+  const { values, positionals } = readArguments();
+  const [command, ...words] = positionals;
+  if (values.help) return console.log(HELP);
+  if (values.version) return console.log(VERSION);
+  if (command === 'key') return console.log((await import('./auth/key-command.js')).keyCommand(words));
+  if (command !== undefined) throw new StartError(`Unknown command "${command}". See hopgate --help.`);
+  await (await import('./serve.js')).serve(values['local-broker'] ?? false);
+}
+
+main().catch((error: unknown) => {
+  console.error(
+    error instanceof StartError ? `hopgate: ${error.message}` : error instanceof Error ? error.stack : error,
+  );
+  process.exit(1);
+});

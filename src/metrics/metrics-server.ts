@@ -1,0 +1,41 @@
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { Registry } from 'prom-client';
+import { Settings } from '../config/settings.js';
+import { Problem } from '../problem/problem.js';
+
+/** Serves /metrics alone, with no credentials, on `METRICS_PORT`: a port to open to Prometheus only. */
+@Injectable()
+export class MetricsServer implements OnApplicationShutdown {
+  private server?: Server;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly settings: Settings,
+  ) {}
+
+  /** Returns the port, if metrics have one of their own. */
+  async listen(): Promise<number | undefined> {
+    const { METRICS_PORT, PORT, HOST, CLIENT_TIMEOUT_MS } = this.settings;
+    if (METRICS_PORT === undefined || (METRICS_PORT === PORT && PORT !== 0)) return undefined;
+    this.server = createServer({ requestTimeout: CLIENT_TIMEOUT_MS }, (request, response) => {
+      const fail = (problem: Problem): unknown =>
+        response.writeHead(problem.status, { 'content-type': 'application/problem+json' }).end(JSON.stringify(problem));
+      if (request.url?.split('?')[0] !== '/metrics')
+        return void fail(new Problem('route-not-found', 'This port serves only /metrics.'));
+      this.registry.metrics().then(
+        (text) => response.writeHead(200, { 'content-type': this.registry.contentType }).end(text),
+        (error: unknown) => fail(Problem.from(error)),
+      );
+    });
+    this.server.maxConnections = 100;
+    await once(this.server.setTimeout(CLIENT_TIMEOUT_MS).listen(METRICS_PORT, HOST), 'listening');
+    return (this.server.address() as AddressInfo).port;
+  }
+
+  onApplicationShutdown(): void {
+    this.server?.close().closeAllConnections();
+  }
+}

@@ -1,0 +1,25 @@
+import { Controller, Get, Header } from '@nestjs/common';
+import { ApiOperation, ApiResponse, ApiTags } from '@nestjs/swagger';
+import { Registry } from 'prom-client';
+import { RequiresMonitor } from '../auth/access.decorator.js';
+import { ApiProblems } from '../http/operation.decorator.js';
+
+@ApiTags('Operations')
+@Controller('metrics')
+export class MetricsController {
+  constructor(private readonly registry: Registry) {}
+
+  @Get()
+  @RequiresMonitor()
+  @Header('content-type', Registry.PROMETHEUS_CONTENT_TYPE)
+  @ApiOperation({ operationId: 'getMetrics', summary: 'Prometheus metrics of this replica' })
+  @ApiResponse({
+    status: 200,
+    description: 'The text format.',
+    content: { 'text/plain': { schema: { type: 'string' } } },
+  })
+  @ApiProblems('unauthenticated', 'forbidden')
+  metrics(): Promise<string> {
+    return this.registry.metrics();
+  }
+}

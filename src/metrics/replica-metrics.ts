@@ -1,0 +1,61 @@
+import { Injectable } from '@nestjs/common';
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { Broker } from '../broker/broker.js';
+import { HeldBytes } from '../broker/delivery.js';
+import { Publisher } from '../broker/publisher.js';
+import { Clients, STREAM_KINDS } from '../http/clients.js';
+
+export const LATENCY_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
+
+/** The state of this replica: its process, its connection and its clients. */
+@Injectable()
+export class ReplicaMetrics {
+  constructor(registry: Registry, broker: Broker, publisher: Publisher, held: HeldBytes, clients: Clients) {
+    const registers = [registry];
+    collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
+    // These are gauges with a counter's suffix, which `promtool check metrics` refuses.
+    for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
+
+    const gauge = (name: string, help: string, read: () => number | boolean): void => {
+      const metric: Gauge = new Gauge({ name, help, registers, collect: () => metric.set(Number(read())) });
+    };
+    gauge('hopgate_broker_connected', '1 while connected to the broker.', () => broker.ready);
+    gauge(
+      'hopgate_broker_blocked',
+      '1 while a broker alarm blocks publishing.',
+      () => broker.publishing.blocked !== undefined,
+    );
+    gauge(
+      'hopgate_publishes_in_flight',
+      'Messages sent to the broker and not yet confirmed.',
+      () => publisher.inFlight,
+    );
+    gauge('hopgate_held_bytes', 'Size of the messages taken from queues and not yet settled.', () => held.bytes);
+    gauge('hopgate_waiting_polls', 'Pulls in progress.', () => clients.counts.poll);
+    gauge('hopgate_waiting_requests', 'Requests that wait for their reply.', () => clients.counts.request);
+
+    const reconnects: Counter = new Counter({
+      name: 'hopgate_broker_reconnects_total',
+      help: 'Times that the connection to the broker was made again.',
+      registers,
+      collect: () => {
+        reconnects.reset();
+        reconnects.inc(Math.max(0, broker.reconnects));
+      },
+    });
+    const streams: Gauge = new Gauge({
+      name: 'hopgate_sse_clients',
+      help: 'Open event streams.',
+      labelNames: ['kind'],
+      registers,
+      collect: () => STREAM_KINDS.forEach((kind) => streams.set({ kind }, clients.counts[kind])),
+    });
+    const confirms = new Histogram({
+      name: 'hopgate_publish_confirm_seconds',
+      help: 'Time from sending a message to its confirm.',
+      buckets: LATENCY_BUCKETS,
+      registers,
+    });
+    publisher.onConfirmed = (seconds): void => confirms.observe(seconds);
+  }
+}

@@ -1,0 +1,111 @@
+import { applyDecorators, Controller, Post, Res, type Type } from '@nestjs/common';
+import { ApiBody, ApiConsumes, ApiHeader, ApiTags } from '@nestjs/swagger';
+import type { FastifyReply } from 'fastify';
+import { Requires } from '../auth/access.decorator.js';
+import { BROKER_PROBLEMS, Operation, type OperationSpec } from '../http/operation.decorator.js';
+import { pathName } from '../http/request-parts.js';
+import { Configure } from '../http/route-config.js';
+import { itemResults } from '../http/send-json.js';
+import type { TargetKind } from '../message/names.js';
+import { Problem, type ProblemCode } from '../problem/problem.js';
+import type { Result } from './dispatcher.js';
+import { Batch, BatchResults, Message, MessageOptions, Published } from './message.dto.js';
+import { PublishService } from './publish.service.js';
+import { readBatch, readRaw, readSingle } from './read-drafts.js';
+
+export const PUBLISH_PROBLEMS: ProblemCode[] = [
+  ...BROKER_PROBLEMS,
+  'broker-blocked',
+  'broker-rejected',
+  'shutting-down',
+  'confirm-timeout',
+];
+
+export function targetProblems(kind: TargetKind): ProblemCode[] {
+  const own: ProblemCode[] = kind === 'queue' ? ['queue-not-found'] : ['exchange-not-found', 'unroutable'];
+  return [...own, ...PUBLISH_PROBLEMS, 'rate-limited'];
+}
+
+export function exampleMessage(kind: TargetKind): object {
+  return { ...(kind === 'exchange' && { routingKey: 'order.created' }), headers: { region: 'eu' }, body: { id: 7 } };
+}
+
+export function onlyResult([result]: Result[]): Published {
+  if (result instanceof Problem) throw result;
+  return result as Published;
+}
+
+/** Exchanges and queues have the same three routes. */
+export function publishController(kind: TargetKind): Type {
+  const suffix = kind === 'queue' ? 'ToQueue' : 'ToExchange';
+  const Publishes = (spec: Omit<OperationSpec, 'problems'>): MethodDecorator =>
+    applyDecorators(
+      Requires('write', kind),
+      Configure({ publishes: true }),
+      Operation({ ...spec, id: spec.id + suffix, problems: [...targetProblems(kind), 'idempotency-conflict'] }),
+      ApiHeader({
+        name: 'Idempotency-Key',
+        required: false,
+        description: 'A repeat with the same key publishes nothing new.',
+      }),
+    );
+
+  @ApiTags('Publish')
+  @Controller(`v1/${kind}s/:${kind}/publish`)
+  class PublishController {
+    constructor(private readonly service: PublishService) {}
+
+    @Post()
+    @Publishes({
+      id: 'publish',
+      summary: `Publish one message to the ${kind}`,
+      body: Message,
+      example: exampleMessage(kind),
+      returns: Published,
+    })
+    single(@Res({ passthrough: true }) reply: FastifyReply): Promise<Published> {
+      return this.publish(readSingle, reply).then(onlyResult);
+    }
+
+    @Post('batch')
+    @Publishes({
+      id: 'publishBatch',
+      summary: `Publish up to 1,000 messages to the ${kind}, in order`,
+      description: 'With `Content-Type: application/x-ndjson`, the body is one message a line.',
+      body: Batch,
+      example: { messages: [exampleMessage(kind)] },
+      returns: BatchResults,
+      partial: true,
+    })
+    async batch(@Res({ passthrough: true }) reply: FastifyReply): Promise<BatchResults> {
+      const results = await this.publish(readBatch, reply);
+      return itemResults(
+        reply,
+        results.map((result) => (result instanceof Problem ? result : { status: 200, ...result })),
+      );
+    }
+
+    @Post('raw')
+    @Configure({ rawBody: true, headerParameters: true })
+    @Publishes({
+      id: 'publishRaw',
+      summary: `Publish the request body to the ${kind}, byte for byte`,
+      description:
+        '`Content-Type` and `Content-Encoding` become its properties. Add headers as `header.Name=value` in the query.',
+      query: MessageOptions,
+      body: 'custom',
+      returns: Published,
+    })
+    @ApiConsumes('text/plain', 'application/octet-stream', '*/*')
+    @ApiBody({ required: false, schema: { type: 'string', example: 'Any bytes' } })
+    raw(@Res({ passthrough: true }) reply: FastifyReply): Promise<Published> {
+      return this.publish(readRaw, reply).then(onlyResult);
+    }
+
+    private publish(read: typeof readSingle, reply: FastifyReply): Promise<Result[]> {
+      const target = { kind, name: pathName(reply.request) };
+      return this.service.publish(target, read(target, reply.request), reply);
+    }
+  }
+  return PublishController;
+}

@@ -1,0 +1,14 @@
+import { Module } from '@nestjs/common';
+import { ConsumeModule } from '../consume/consume.module.js';
+import { DelayModule } from '../delay/delay.module.js';
+import { Redriver } from './redriver.js';
+import { Retrier } from './retrier.js';
+import { RetryController } from './retry.controller.js';
+
+@Module({
+  imports: [ConsumeModule, DelayModule],
+  controllers: [RetryController],
+  providers: [Redriver, Retrier],
+  exports: [Retrier],
+})
+export class RetryModule {}

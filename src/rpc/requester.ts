@@ -1,0 +1,119 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { Counter, Registry } from 'prom-client';
+import { Broker } from '../broker/broker.js';
+import { Mailbox } from '../broker/mailbox.js';
+import type { EncodingOption } from '../consume/consume.dto.js';
+import { Clients } from '../http/clients.js';
+import { bodyText, parseBody } from '../http/request-parts.js';
+import { Bell } from '../lifecycle/waiting.js';
+import { Log } from '../logging/log.js';
+import type { Incoming } from '../message/amqp-message.js';
+import type { Target } from '../message/names.js';
+import { deliveryJson } from '../message/to-delivery.js';
+import { Problem } from '../problem/problem.js';
+import { copyTrace, type Draft, draftOfJson } from '../publish/draft.js';
+import { onlyResult } from '../publish/publish.controller.js';
+import { PublishService } from '../publish/publish.service.js';
+import { refuseFields, RequestMessage } from './rpc.dto.js';
+
+interface Waiting {
+  bell: Bell;
+  answer?: Incoming;
+}
+
+/** Publishes a request and waits for its reply, on a queue that all this replica's requests share. */
+@Injectable()
+export class Requester {
+  private readonly mailbox: Mailbox;
+  private readonly waiting = new Map<string, Waiting>();
+  private readonly outcomes: Counter;
+
+  constructor(
+    private readonly publishing: PublishService,
+    private readonly clients: Clients,
+    broker: Broker,
+    log: Log,
+    registry: Registry,
+  ) {
+    this.mailbox = new Mailbox(
+      broker,
+      log,
+      'hopgate.reply.',
+      (message) => this.receive(message),
+      (queue) => {
+        queue.onClosed(() => this.waiting.forEach(({ bell }) => bell.ring()));
+      },
+    );
+    this.outcomes = new Counter({
+      name: 'hopgate_requests_total',
+      help: 'Published requests by how their wait ended, and replies that came too late ("late").',
+      labelNames: ['outcome'],
+      registers: [registry],
+    });
+    for (const outcome of ['replied', 'timeout', 'abandoned', 'late']) this.outcomes.inc({ outcome }, 0);
+  }
+
+  /** Returns the reply as a delivery, in JSON. */
+  async request(target: Target, reply: FastifyReply): Promise<string> {
+    const { draft, timeoutMs } = this.read(target, reply);
+    const { properties } = draft.message;
+    const { correlationId } = properties;
+    // Callers may share a correlation id, so one of ours stands in for it until the reply is back.
+    const id = randomUUID();
+    const waiting: Waiting = { bell: new Bell() };
+    const replyTo = this.mailbox.name;
+    const deadline = performance.now() + timeoutMs;
+    const client = this.clients.admit('request', reply);
+    Object.assign(properties, { correlationId: id, replyTo });
+    this.waiting.set(id, waiting);
+    try {
+      onlyResult(await this.publishing.send(reply.request.caller, target, [draft]));
+      const cutOff = (): boolean => this.mailbox.name !== replyTo;
+      await waiting.bell.until(
+        () => waiting.answer !== undefined || cutOff(),
+        deadline - performance.now(),
+        client.signal,
+      );
+      const { answer } = waiting;
+      this.outcomes.inc({ outcome: answer ? 'replied' : client.signal.aborted || cutOff() ? 'abandoned' : 'timeout' });
+      if (!answer) throw this.noReply(cutOff(), timeoutMs);
+      answer.properties.correlationId = correlationId;
+      return deliveryJson(answer, (reply.request.query as EncodingOption).encoding === 'base64');
+    } finally {
+      this.waiting.delete(id);
+      client.release();
+    }
+  }
+
+  private read(target: Target, { request }: FastifyReply): { draft: Draft; timeoutMs: number } {
+    const text = bodyText(request);
+    const message = parseBody(RequestMessage, text);
+    const { timeoutMs, ttlMs = timeoutMs } = message;
+    refuseFields(message, '', { replyTo: 'the gateway sets it', delayMs: 'a request is sent at once' });
+    if (!message.mandatory) throw Problem.invalid('mandatory', 'cannot be false here: nobody would answer');
+    if (request.headers['idempotency-key'] !== undefined) {
+      throw Problem.invalid('Idempotency-Key', 'cannot be set here: replies are not stored');
+    }
+    message.ttlMs = Math.min(ttlMs, timeoutMs);
+    const draft = draftOfJson(target, message, () => text);
+    this.publishing.authorize(request.caller, copyTrace([draft], request.headers));
+    if (this.mailbox.refusal) throw this.mailbox.refusal;
+    return { draft, timeoutMs };
+  }
+
+  private noReply(cutOff: boolean, timeoutMs: number): Problem {
+    const [code, cause] = cutOff
+      ? (['broker-unavailable', 'The connection to the broker was lost before the reply came'] as const)
+      : (['reply-timeout', `No reply came within timeoutMs (${timeoutMs})`] as const);
+    return new Problem(code, `${cause}. A worker may still have acted on the request.`, { published: 'maybe' });
+  }
+
+  private receive(message: Incoming): void {
+    const waiting = this.waiting.get(message.properties.correlationId ?? '');
+    if (!waiting || waiting.answer) return this.outcomes.inc({ outcome: 'late' });
+    waiting.answer = message;
+    waiting.bell.ring();
+  }
+}

@@ -1,0 +1,43 @@
+import { EventOptions } from '../consume/consume.dto.js';
+import { OneOf, Text, TextList } from '../input/fields.js';
+import { checkTime } from '../input/time.js';
+import { checkShortText } from '../message/names.js';
+
+/** RabbitMQ's matching time grows steeply with the number of `#` in a pattern, and newer releases allow only two. */
+function checkPattern(pattern: string): string | undefined {
+  return (
+    checkShortText(pattern) ??
+    (pattern.split('.').filter((word) => word === '#').length > 2 ? 'may have at most two #' : undefined)
+  );
+}
+
+const OFFSET = /^\d{1,15}$/;
+
+/** -1 is the id of `ready` on an empty stream. */
+export function checkEventId(id: string): string | undefined {
+  return OFFSET.test(id) || id === '-1' || id === '' ? undefined : 'must be the id of an event from this stream';
+}
+
+function checkFrom(from: string): string | undefined {
+  if (from === 'next' || from === 'first' || OFFSET.test(from) || !checkTime(from)) return undefined;
+  return 'must be next, first, an offset or an RFC 3339 time (write a + as %2B)';
+}
+
+class KeyedEventOptions extends EventOptions {
+  @TextList(checkPattern, 1, 32, { description: 'Topic patterns. By default, every key that you may read.' })
+  routingKey?: string[];
+}
+
+export class ExchangeEventsQuery extends KeyedEventOptions {
+  @OneOf(['all', 'any'], { default: 'all', description: 'How the `header.Name=value` parameters combine.' }) match!:
+    'all' | 'any';
+  declare headers?: Record<string, string>;
+}
+
+export class StreamEventsQuery extends KeyedEventOptions {
+  @Text(checkFrom, { default: 'next', description: '`next`, `first`, an offset or an RFC 3339 time.' }) from!: string;
+  @Text(checkEventId, {
+    description: 'Resumes after this id. The Last-Event-ID header wins over it, and both over `from`.',
+  })
+  lastEventId?: string;
+}

@@ -1,0 +1,7 @@
+import { Module } from '@nestjs/common';
+import { ExchangeEvents } from './exchange-events.js';
+import { StreamEvents } from './stream-events.js';
+import { SubscribeController } from './subscribe.controller.js';
+
+@Module({ controllers: [SubscribeController], providers: [ExchangeEvents, StreamEvents] })
+export class SubscribeModule {}

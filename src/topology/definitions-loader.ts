@@ -1,0 +1,45 @@
+import { Injectable } from '@nestjs/common';
+import { Broker } from '../broker/broker.js';
+import { Control } from '../broker/control.js';
+import { vhostOf } from '../broker/link-options.js';
+import { Settings } from '../config/settings.js';
+import { readSettingFile } from '../input/read-file.js';
+import { Log } from '../logging/log.js';
+import { Problem } from '../problem/problem.js';
+import { parseDefinitions, type Step } from './definitions-file.js';
+
+/** Applies `DEFINITIONS_FILE` after every connect, before the replica is ready. */
+@Injectable()
+export class DefinitionsLoader {
+  constructor(
+    private readonly control: Control,
+    private readonly log: Log,
+    broker: Broker,
+    settings: Settings,
+  ) {
+    const path = settings.DEFINITIONS_FILE;
+    if (path === undefined) return;
+    const { steps, skipped } = readSettingFile('DEFINITIONS_FILE', path, (text) =>
+      parseDefinitions(text, vhostOf(settings)),
+    );
+    if (Object.keys(skipped).length > 0) log.info('Skipped parts of DEFINITIONS_FILE', { skipped });
+    broker.prepareWith(() => this.apply(steps));
+  }
+
+  /** One entry that the broker refuses must not keep the gateway from serving the rest. */
+  private async apply(steps: Step[]): Promise<void> {
+    let applied = 0;
+    for (const step of steps) {
+      try {
+        await this.control.alone((declarations) => step.apply(declarations));
+        applied++;
+      } catch (error) {
+        const problem = Problem.from(error);
+        // With no word from the broker the connection is gone, and all of this runs again.
+        if (problem.passing && !problem.cause) throw problem;
+        this.log.warn('Skipped an entry of DEFINITIONS_FILE', { entry: step.what, cause: problem.message });
+      }
+    }
+    this.log.info('Applied DEFINITIONS_FILE', { applied, refused: steps.length - applied });
+  }
+}

@@ -1,0 +1,49 @@
+import { Injectable } from '@nestjs/common';
+import { type Caller, lacks } from '../auth/caller.js';
+import type { Binding } from '../broker/declarations.js';
+import { Traits } from '../broker/traits.js';
+import type { Table } from '../message/amqp-message.js';
+import { checkName, checkShortText, refuseReserved } from '../message/names.js';
+import { Problem } from '../problem/problem.js';
+
+function textArgument(table: Table, name: string, check: (text: string) => string | undefined): string | undefined {
+  const value = table[name];
+  if (value === undefined) return undefined;
+  const fault = typeof value === 'string' ? value && check(value) : 'must be a string';
+  if (fault) throw Problem.invalid(`arguments.${name}`, fault);
+  return value as string;
+}
+
+/** Topology moves messages, so declaring it needs the rights that moving them by hand would. */
+@Injectable()
+export class TopologyAccess {
+  constructor(private readonly traits: Traits) {}
+
+  /** A dead-letter or alternate exchange is a publish to it. */
+  checkOnwardRoutes(caller: Caller, table: Table = {}): void {
+    const check = (exchange: string | undefined, routingKey?: string): void => {
+      if (exchange === undefined) return;
+      refuseReserved(exchange);
+      if (routingKey === undefined) caller.requirePublishAny(exchange);
+      else caller.requirePublish(exchange, routingKey);
+    };
+    check(textArgument(table, 'alternate-exchange', checkName));
+    check(
+      textArgument(table, 'x-dead-letter-exchange', checkName),
+      textArgument(table, 'x-dead-letter-routing-key', checkShortText),
+    );
+  }
+
+  /** A binding is a read of its source, and one that no filter of the gateway's will ever see. */
+  async checkBinding(caller: Caller, { source, routingKey }: Binding): Promise<void> {
+    this.checkSource(caller, source);
+    if (caller.keysOn('read', 'exchange', source).includes('#')) return;
+    caller.requirePattern('read', source, routingKey);
+    if (!(await this.traits.routesByKey(source))) throw lacks(`read:exchange/${source}`);
+  }
+
+  checkSource(caller: Caller, source: string): void {
+    refuseReserved(source);
+    caller.require('read', 'exchange', source);
+  }
+}

@@ -1,0 +1,13 @@
+import { Module } from '@nestjs/common';
+import { DefinitionsLoader } from './definitions-loader.js';
+import { ExchangesController } from './exchanges.controller.js';
+import { Listing } from './listing.js';
+import { QueuesController } from './queues.controller.js';
+import { TopologyAccess } from './topology-access.js';
+import { TopologyService } from './topology.service.js';
+
+@Module({
+  controllers: [ExchangesController, QueuesController],
+  providers: [DefinitionsLoader, Listing, TopologyAccess, TopologyService],
+})
+export class TopologyModule {}
