@@ -1,0 +1,82 @@
+import { execFile } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { findRuntime } from '../../dist/local-broker/find-runtime.js';
+import { LocalBroker } from '../../dist/local-broker/local-broker.js';
+import { scratchFolder } from './scratch.js';
+
+/** A running broker's management API. */
+export class Management {
+  constructor({ amqpPort, managementUrl }) {
+    Object.assign(this, { amqpPort, managementUrl });
+  }
+
+  async api(method, path, body) {
+    const headers = {
+      authorization: `Basic ${btoa('guest:guest')}`,
+      'content-type': 'application/json',
+      connection: 'close',
+    };
+    const response = await fetch(`${this.managementUrl}/api/${path}`, {
+      method,
+      headers,
+      body: body && JSON.stringify(body),
+    });
+    const text = await response.text();
+    if (!response.ok) throw new Error(`${method} ${path}: ${response.status} ${text}`);
+    return text && JSON.parse(text);
+  }
+
+  url(vhost = '%2F', { login = 'guest:guest', port = this.amqpPort } = {}) {
+    return `amqp://${login}@127.0.0.1:${port}/${vhost}`;
+  }
+
+  async addVhost() {
+    const vhost = randomUUID().slice(0, 8);
+    await this.api('PUT', `vhosts/${vhost}`, {});
+    return vhost;
+  }
+}
+
+/** A RabbitMQ of one's own, to kill, restart or put under an alarm. */
+export class TestBroker extends Management {
+  static async create(options = {}) {
+    const node = { folder: scratchFolder(), name: 'hopgate', ...options };
+    return new TestBroker(await LocalBroker.create(node), node);
+  }
+
+  static async start(options) {
+    const broker = await TestBroker.create(options);
+    await broker.start();
+    return broker;
+  }
+
+  constructor(local, node) {
+    super({ amqpPort: local.ports.amqp, managementUrl: local.managementUrl });
+    Object.assign(this, { local, node, epmdPort: node.epmdPort ?? local.ports.epmd });
+  }
+
+  start = () => this.local.start();
+  stop = () => this.local.stop();
+  kill = () => this.local.kill();
+
+  async ctl(...words) {
+    const env = {
+      ...process.env,
+      HOME: this.node.folder,
+      ERL_EPMD_PORT: this.epmdPort,
+      ERL_EPMD_ADDRESS: '127.0.0.1',
+      RABBITMQ_CONF_ENV_FILE: join(this.node.folder, 'rabbitmq-env.conf'),
+      RABBITMQ_CTL_ERL_ARGS: '-kernel inet_dist_use_interface {127,0,0,1} +sbwt none',
+    };
+    const program = join(dirname(findRuntime(false).server), 'rabbitmqctl');
+    return (await promisify(execFile)(program, ['-q', '-n', `${this.node.name}@localhost`, ...words], { env })).stdout;
+  }
+
+  /** @param {'memory' | 'disk'} kind */
+  alarm(kind, on) {
+    if (kind === 'memory') return this.ctl('set_vm_memory_high_watermark', on ? '0.00001' : '0.4');
+    return this.ctl('set_disk_free_limit', on ? '1000000GB' : '50MB');
+  }
+}

@@ -1,0 +1,41 @@
+import Ajv from 'ajv';
+import addFormats from 'ajv-formats';
+
+/** Every documented object is closed here, so that a field that the document lacks is a failure. */
+function closed(schema) {
+  return schema.properties && schema.additionalProperties === undefined
+    ? { ...schema, additionalProperties: false }
+    : schema;
+}
+
+/** Checks real responses against the gateway's OpenAPI document. */
+export class Contract {
+  constructor(document) {
+    const schemas = Object.fromEntries(
+      Object.entries(document.components.schemas).map(([name, schema]) => [name, closed(schema)]),
+    );
+    this.ajv = addFormats(new Ajv({ strict: false })).addSchema({ components: { schemas } }, 'api');
+    this.paths = Object.entries(document.paths).map(([path, item]) => [
+      new RegExp(`^${path.replace(/\{\w+\}/, '[^/]*')}$`),
+      item,
+    ]);
+  }
+
+  check(method, url, { status, type, body }) {
+    const path = url.split('?')[0];
+    const operation = this.paths.find(([pattern]) => pattern.test(path))?.[1][method];
+    if (!operation && status < 400) {
+      if (path.startsWith('/v1')) throw new Error(`${method} ${path} is not in the OpenAPI document`);
+      return;
+    }
+    const schema = operation
+      ? operation.responses[status]?.content[type]?.schema
+      : { $ref: '#/components/schemas/ProblemDetails' };
+    if (!schema) throw new Error(`${method} ${path} does not document ${status} ${type}: ${JSON.stringify(body)}`);
+    if (schema.$ref && !this.ajv.validate(`api${schema.$ref}`, body)) {
+      throw new Error(
+        `${method} ${path} ${status} breaks its schema: ${JSON.stringify(this.ajv.errors).slice(0, 600)}`,
+      );
+    }
+  }
+}

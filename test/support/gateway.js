@@ -1,0 +1,153 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { Agent, request as httpRequest } from 'node:http';
+import { join } from 'node:path';
+import { text as readText } from 'node:stream/consumers';
+import supertest from 'supertest';
+import { Contract } from './contract.js';
+import { Events } from './events.js';
+import { ROOT, scratchFolder } from './scratch.js';
+import { until } from './until.js';
+
+export const MAIN = join(ROOT, 'dist/main.js');
+
+let contract;
+
+const asBody = (body) =>
+  body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
+
+/** Requests to one gateway, with one set of headers. */
+export class Client {
+  constructor(url, headers = {}, agent = new Agent({ keepAlive: true })) {
+    Object.assign(this, { url, headers, agent });
+  }
+
+  as = (credential) => new Client(this.url, credential ? { authorization: `Bearer ${credential}` } : {}, this.agent);
+
+  /** Every response is checked against the OpenAPI document. */
+  async call(method, path, body, headers = {}) {
+    contract ??= new Contract(await (await fetch(`${this.url}/openapi.json`)).json());
+    const request = supertest(this.url)
+      [method](path)
+      .agent(this.agent)
+      .set({ ...this.headers, ...headers });
+    const response = await request
+      .serialize((same) => same)
+      .maxResponseSize(1e9)
+      .send(asBody(body));
+    contract.check(method, path, response);
+    return response;
+  }
+
+  get = (path, headers) => this.call('get', path, undefined, headers);
+  post = (path, body, headers) => this.call('post', path, body, headers);
+  put = (path, body, headers) => this.call('put', path, body, headers);
+  delete = (path) => this.call('delete', path);
+
+  /** A POST with little overhead, for load. */
+  async fast(path, body, signal) {
+    const request = httpRequest(this.url + path, { method: 'POST', agent: this.agent, headers: this.headers, signal });
+    const [response] = await once(request.on('error', () => {}).end(asBody(body)), 'response');
+    return { status: response.statusCode, body: JSON.parse(await readText(response)) };
+  }
+
+  publish = (queue, message, headers) => this.post(`/v1/queues/${queue}/publish`, message, headers);
+
+  async pull(queue, options = {}) {
+    const { status, body } = await this.post(`/v1/queues/${queue}/pull`, options);
+    if (status !== 200) throw new Error(`The pull failed: ${JSON.stringify(body)}`);
+    return body.messages;
+  }
+
+  /** Returns the result for each delivery. */
+  async settle(action, queue, deliveries, options = {}) {
+    const receipts = [deliveries].flat().map(({ receipt }) => receipt);
+    const { body } = await this.post(`/v1/queues/${queue}/${action}`, { receipts, ...options });
+    return body.results ?? body;
+  }
+
+  events = (path, headers) => Events.open(this.url + path, { ...this.headers, ...headers });
+
+  /** Opens a stream and waits for `ready`. */
+  async subscribe(path, headers) {
+    const events = await this.events(path, headers);
+    await events.next('ready');
+    return events;
+  }
+
+  async metrics() {
+    const lines = (await this.get('/metrics')).text.split('\n').filter((line) => line && !line.startsWith('#'));
+    return new Map(
+      lines.map((line) => [line.slice(0, line.lastIndexOf(' ')), Number(line.slice(line.lastIndexOf(' ')))]),
+    );
+  }
+
+  metric = async (series) => (await this.metrics()).get(series);
+
+  async isReady() {
+    const response = await fetch(`${this.url}/readyz`);
+    await response.arrayBuffer();
+    return response.ok;
+  }
+
+  ready = () => until(() => this.isReady(), 'the gateway to be ready');
+}
+
+/** Runs the built command, away from any .env. */
+export function launch(env, { command = [process.execPath, MAIN], cwd = scratchFolder(), words = [] } = {}) {
+  const [program, ...rest] = command;
+  const child = spawn(program, [...rest, ...words], {
+    cwd,
+    env: { PATH: process.env.PATH, ...env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  const run = { child, output: '', exited: once(child, 'close').then(([code]) => (run.code = code)) };
+  for (const pipe of [child.stdout, child.stderr]) pipe.setEncoding('utf8').on('data', (text) => (run.output += text));
+  return run;
+}
+
+/** Runs the command to its end. */
+export async function runToEnd(env, options) {
+  const run = launch({ AMQP_URL: 'amqp://127.0.0.1:1', PORT: 0, ...env }, options);
+  await until(() => run.code !== undefined || run.output.includes('"Listening"'), 'the command to end');
+  if (run.code === undefined) run.child.kill('SIGKILL');
+  return { code: await run.exited, output: run.output };
+}
+
+/** A gateway in a process of its own. */
+export class Gateway extends Client {
+  static async start(env, { ready = true, ...options } = {}) {
+    const run = launch({ PORT: 0, ...env }, options);
+    const line = await until(
+      () => {
+        if (run.code !== undefined) throw new Error(`The gateway ended:\n${run.output}`);
+        return /^\{.*"Listening"\}$/m.exec(run.output)?.[0];
+      },
+      'the gateway to listen',
+      120_000,
+    );
+    const { url, metricsPort } = JSON.parse(line);
+    const gateway = new Gateway(
+      url.replace('localhost', '127.0.0.1'),
+      env.API_KEY ? { authorization: `Bearer ${env.API_KEY}` } : {},
+    );
+    Object.assign(gateway, { run, metricsPort, pid: run.child.pid, port: Number(new URL(url).port) });
+    if (ready) await gateway.ready();
+    return gateway;
+  }
+
+  get logs() {
+    return this.run.output
+      .split('\n')
+      .filter((line) => line.startsWith('{') && line.endsWith('}'))
+      .map((line) => JSON.parse(line));
+  }
+
+  /** Returns the exit code. */
+  stop(signal = 'SIGTERM') {
+    this.run.child.kill(signal);
+    return this.run.exited;
+  }
+
+  kill = () => this.stop('SIGKILL');
+}

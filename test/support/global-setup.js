@@ -1,0 +1,15 @@
+import { TestBroker } from './broker.js';
+import { installPrograms } from './programs.js';
+import { ownScratch } from './scratch.js';
+
+/** One broker serves every test that does it no harm, each file in a vhost of its own. */
+export default async function setUp(project) {
+  installPrograms();
+  const removeScratch = ownScratch();
+  const broker = await TestBroker.start();
+  project.provide('broker', { amqpPort: broker.amqpPort, managementUrl: broker.managementUrl });
+  return async () => {
+    await broker.kill();
+    removeScratch();
+  };
+}

@@ -1,0 +1,45 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { findProgram, installDebianPackages } from '../../dist/local-broker/system-packages.js';
+import { until } from './until.js';
+
+/** Each program's Debian package. */
+const PACKAGES = {
+  chromium: 'chromium',
+  nginx: 'nginx',
+  'redis-server': 'redis-server',
+  prometheus: 'prometheus',
+  promtool: 'prometheus',
+  openssl: 'openssl',
+};
+
+export const pathOf = (program) => findProgram(program, ['/usr/sbin']);
+
+export function installPrograms(packages = PACKAGES) {
+  const missing = Object.entries(packages).filter(([program]) => !pathOf(program));
+  if (missing.length > 0) installDebianPackages([...new Set(missing.map(([, name]) => name))]);
+}
+
+export function accepts(port) {
+  const socket = connect(port, '127.0.0.1');
+  return once(socket, 'connect')
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => socket.destroy());
+}
+
+/** Starts a server and waits for its port. */
+export async function startProgram(program, words, port) {
+  const child = spawn(pathOf(program) ?? program, words, { stdio: ['ignore', 'pipe', 'pipe'] });
+  const exited = once(child, 'exit');
+  let output = '';
+  for (const pipe of [child.stdout, child.stderr]) pipe.on('data', (chunk) => (output = (output + chunk).slice(-4000)));
+  await until(() => {
+    if (child.exitCode !== null) throw new Error(`${program} ended:\n${output}`);
+    return accepts(port);
+  }, `${program} to listen`);
+  return { pid: child.pid, stop: (signal) => (child.kill(signal), exited) };
+}

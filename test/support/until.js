@@ -1,0 +1,24 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Returns the first truthy result of `probe`. */
+export async function until(probe, what = probe.toString(), timeoutMs = 60_000) {
+  for (const deadline = Date.now() + timeoutMs; Date.now() < deadline; await sleep(20)) {
+    const result = await probe();
+    if (result) return result;
+  }
+  throw new Error(`Gave up waiting for ${what}`);
+}
+
+export const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+/** Runs `task` for each item, `width` at a time. */
+export async function inParallel(items, width, task) {
+  const results = [];
+  const queue = [...items].entries();
+  await Promise.all(
+    range(width).map(async () => {
+      for (const [index, item] of queue) results[index] = await task(item, index);
+    }),
+  );
+  return results;
+}

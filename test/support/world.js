@@ -1,0 +1,89 @@
+import { afterAll, afterEach, beforeAll, beforeEach, expect, inject } from 'vitest';
+import { Amqp } from './amqp.js';
+import { Management, TestBroker } from './broker.js';
+import { Gateway } from './gateway.js';
+import { Proxy } from './proxy.js';
+
+let names = 0;
+export const unique = (prefix = 'q') => `${prefix}${++names}`;
+
+/**
+ * A vhost, an independent client and a gateway for one test file. Whatever a test starts through it is stopped after
+ * that test, and a gateway that crashed or logged an error fails it.
+ *
+ * @param options.env the gateway's settings, or a function that gives them, or false for no gateway
+ * @param options.ownBroker options for a broker that this file may harm
+ */
+export function useWorld({ env = {}, ownBroker } = {}) {
+  const forFile = [];
+  let cleanups = forFile;
+  const gateways = new Set();
+  const world = {
+    later: (cleanup) => cleanups.push(cleanup),
+
+    async start(settings = {}, options = {}) {
+      const gateway = await Gateway.start({ AMQP_URL: world.url, ...settings }, { ...options, ready: false });
+      gateways.add(gateway);
+      world.later(gateway.kill);
+      if (options.ready !== false) await gateway.ready();
+      return gateway;
+    },
+
+    /** A gateway whose network the test controls, as `gateway.proxy`. */
+    async startBehindProxy(settings) {
+      const proxy = await Proxy.start(world.broker.amqpPort);
+      world.later(() => proxy.close());
+      return Object.assign(
+        await world.start({ AMQP_URL: world.broker.url(world.vhost, { port: proxy.port }), ...settings }),
+        { proxy },
+      );
+    },
+
+    queue: (args, options) => world.amqp.queue(unique(), args, options),
+    exchange: (type, options) => world.amqp.exchange(unique('x'), type, options),
+
+    /** An exchange, and a queue bound to it. */
+    async route(type = 'topic', routingKey = '#', args = {}) {
+      const [exchange, queue] = [await world.exchange(type), await world.queue()];
+      await world.amqp.bind(queue, exchange, routingKey, args);
+      return { exchange, queue };
+    },
+
+    listed: async (kind) => (await world.broker.api('GET', `${kind}/${world.vhost}`)).map(({ name }) => name),
+  };
+  const cleanUp = async (list) => {
+    for (const cleanup of list.splice(0).reverse()) await cleanup();
+  };
+
+  beforeAll(async () => {
+    world.broker = ownBroker
+      ? await TestBroker.start(typeof ownBroker === 'function' ? await ownBroker() : ownBroker)
+      : new Management(inject('broker'));
+    world.vhost = await world.broker.addVhost();
+    world.later(() => (ownBroker ? world.broker.kill() : world.broker.api('DELETE', `vhosts/${world.vhost}`)));
+    world.url = world.broker.url(world.vhost);
+    world.amqp = new Amqp(world.url);
+    world.later(() => world.amqp.close());
+    if (env) world.gateway = await world.start(typeof env === 'function' ? await env(world) : env);
+  });
+  beforeEach(() => void (cleanups = []));
+  afterEach(async () => {
+    const faults = [...gateways].flatMap(({ logs, run }) =>
+      run.code ? [run.output] : logs.filter(({ level }) => level === 'error'),
+    );
+    await cleanUp(cleanups);
+    cleanups = forFile;
+    for (const gateway of gateways) if (gateway.run.code !== undefined) gateways.delete(gateway);
+    expect(faults).toEqual([]);
+  });
+  afterAll(() => cleanUp(forFile));
+  return world;
+}
+
+/** A response's status with its problem's code and `published`, for a one-line assertion. */
+export const verdict = ({ status, body }) => [status, body.code, body.published].filter(Boolean).join(' ');
+
+export const statuses = (results) => results.map(({ status }) => status);
+export const bodiesOf = (deliveries) => deliveries.map(({ body }) => body);
+export const QUORUM = { 'x-queue-type': 'quorum' };
+export const STREAM = { 'x-queue-type': 'stream' };
