@@ -62,7 +62,7 @@ export class ConsumerChannel {
   /** Returns the consumer's tag. */
   async consume(prefetch: number, consumer: Consumer, consumeArguments: Table = NOT_A_STREAM): Promise<string> {
     const receive = (message: ConsumeMessage | null): void =>
-      message ? consumer.onDelivery(this.track(message as Incoming)) : consumer.onCancelled();
+      message ? consumer.onDelivery(this.track(message)) : consumer.onCancelled();
     try {
       return await this.channel.call(async (raw) => {
         // Both calls are queued in one step, so that no other prefetch can come between them.
@@ -88,7 +88,7 @@ export class ConsumerChannel {
 
   async get(): Promise<Delivery | undefined> {
     const message = await this.channel.call((raw) => raw.get(this.queue));
-    return message ? this.track(message as Incoming) : undefined;
+    return message ? this.track(message) : undefined;
   }
 
   async countReady(): Promise<number> {

@@ -23,7 +23,7 @@ export class PrivateQueue {
     await channel.call(async (raw) => {
       await raw.assertQueue(name, { exclusive: true, durable: false, autoDelete: true, arguments: table });
       // Consuming comes before any binding, so that a failure from here on takes the queue with it.
-      await raw.consume(name, (message) => (message ? receive(message as Incoming) : channel.close()), { noAck: true });
+      await raw.consume(name, (message) => (message ? receive(message) : channel.close()), { noAck: true });
     });
     if (!channel.open) throw brokerUnavailable();
     return new PrivateQueue(channel, name);

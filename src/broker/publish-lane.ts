@@ -50,6 +50,10 @@ export class PublishLane {
     return this.sent.size === 0 && this.waiting.length === 0;
   }
 
+  get unused(): boolean {
+    return !this.channel && !this.opening;
+  }
+
   push(publications: Publication[]): void {
     this.waiting = this.waiting.length === 0 ? publications : this.waiting.concat(publications);
     this.pump();

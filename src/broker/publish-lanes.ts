@@ -28,7 +28,10 @@ export class PublishLanes {
   laneFor(exchange: string, messages: readonly Outgoing[], now: number): PublishLane {
     const road = this.roads.get(exchange) ?? this.add(exchange);
     road.lastUsed = now;
-    return messages.every((message) => road.proofs.covers(message)) ? road.main : road.trial;
+    if (!messages.every((message) => road.proofs.covers(message))) return road.trial;
+    // The channel that proved the exchange carries its traffic too, which saves opening a second.
+    if (road.main.unused && road.trial.idle) [road.main, road.trial] = [road.trial, road.main];
+    return road.main;
   }
 
   fail(problem: Problem): void {

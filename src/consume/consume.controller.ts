@@ -2,7 +2,7 @@ import { Controller, Get, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../auth/access.decorator.js';
-import { BROKER_PROBLEMS, Operation } from '../http/operation.decorator.js';
+import { Operation } from '../http/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../http/request-parts.js';
 import { itemResults } from '../http/send-json.js';
 import type { ProblemCode } from '../problem/problem.js';
@@ -44,7 +44,7 @@ export class ConsumeController {
     body: PullRequest,
     example: { max: 10, waitMs: 1000 },
     returns: Pulled,
-    problems: [...QUEUE_PROBLEMS, ...BROKER_PROBLEMS, 'shutting-down'],
+    problems: [...QUEUE_PROBLEMS, 'shutting-down'],
   })
   pull(
     @PathName() queue: string,

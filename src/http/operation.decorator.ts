@@ -5,8 +5,9 @@ import { Problem, type ProblemCode, PROBLEMS } from '../problem/problem.js';
 import { ProblemDetails } from './problem.dto.js';
 import { Configure } from './route-config.js';
 
-export const BROKER_PROBLEMS: ProblemCode[] = ['overloaded', 'broker-unavailable'];
-const COMMON_PROBLEMS: ProblemCode[] = ['invalid-request', 'unauthenticated', 'forbidden', 'too-large'];
+/** Any route that takes credentials can give these. The 503 is for an identity provider that cannot be reached. */
+export const ACCESS_PROBLEMS: ProblemCode[] = ['unauthenticated', 'forbidden', 'broker-unavailable'];
+const COMMON_PROBLEMS: ProblemCode[] = ['invalid-request', 'too-large', 'overloaded', ...ACCESS_PROBLEMS];
 
 export class NoFields {}
 

@@ -2,7 +2,7 @@ import { Controller, Get, Header } from '@nestjs/common';
 import { ApiOperation, ApiResponse, ApiTags } from '@nestjs/swagger';
 import { Registry } from 'prom-client';
 import { RequiresMonitor } from '../auth/access.decorator.js';
-import { ApiProblems } from '../http/operation.decorator.js';
+import { ACCESS_PROBLEMS, ApiProblems } from '../http/operation.decorator.js';
 
 @ApiTags('Operations')
 @Controller('metrics')
@@ -18,7 +18,7 @@ export class MetricsController {
     description: 'The text format.',
     content: { 'text/plain': { schema: { type: 'string' } } },
   })
-  @ApiProblems('unauthenticated', 'forbidden')
+  @ApiProblems(...ACCESS_PROBLEMS)
   metrics(): Promise<string> {
     return this.registry.metrics();
   }

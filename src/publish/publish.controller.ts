@@ -2,7 +2,7 @@ import { applyDecorators, Controller, Post, Res, type Type } from '@nestjs/commo
 import { ApiBody, ApiConsumes, ApiHeader, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../auth/access.decorator.js';
-import { BROKER_PROBLEMS, Operation, type OperationSpec } from '../http/operation.decorator.js';
+import { Operation, type OperationSpec } from '../http/operation.decorator.js';
 import { pathName } from '../http/request-parts.js';
 import { Configure } from '../http/route-config.js';
 import { itemResults } from '../http/send-json.js';
@@ -14,7 +14,6 @@ import { PublishService } from './publish.service.js';
 import { readBatch, readRaw, readSingle } from './read-drafts.js';
 
 export const PUBLISH_PROBLEMS: ProblemCode[] = [
-  ...BROKER_PROBLEMS,
   'broker-blocked',
   'broker-rejected',
   'shutting-down',

@@ -48,11 +48,7 @@ export class Schedule {
   }
 
   tickAfter(time: Date): Date | undefined {
-    // In the hour that comes twice when clocks go back, croner can answer with the first of the two, which is past.
-    for (let from = time; ; from = new Date(from.getTime() + 60_000)) {
-      const tick = this.cron.nextRun(from) ?? undefined;
-      if (!tick || tick > time) return tick;
-    }
+    return this.cron.nextRun(time) ?? undefined;
   }
 
   draft(tick: Date): Draft {

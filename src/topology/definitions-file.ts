@@ -2,7 +2,7 @@ import type { Declarations } from '../broker/declarations.js';
 import type { Dto } from '../input/fields.js';
 import { nearMiss, parseDto } from '../input/parse-dto.js';
 import { isRecord, parseJson } from '../input/parse-json.js';
-import { checkName, DEFAULT_EXCHANGE, RESERVED_PREFIX, type TargetKind } from '../message/names.js';
+import { checkName, DEFAULT_EXCHANGE, RESERVED_PREFIX, type Target } from '../message/names.js';
 import { Problem, quote } from '../problem/problem.js';
 import { exchangeDeclaration, queueDeclaration, toBinding } from './to-declaration.js';
 import { BindingRequest, ExchangeRequest, QueueRequest } from './topology.dto.js';
@@ -64,7 +64,7 @@ function stepOf(section: Section, entry: Entry): Step {
     const binding = toBinding(read(BindingRequest, section, entry));
     const kind = entry.destination_type;
     if (kind !== 'queue' && kind !== 'exchange') throw Problem.invalid('destination_type', 'must be queue or exchange');
-    const target = { kind: kind as TargetKind, name: nameIn(entry, 'destination') };
+    const target: Target = { kind, name: nameIn(entry, 'destination') };
     return {
       what: `binding from ${binding.source} to ${kind} ${target.name}`,
       apply: (to) => to.bind(target, binding),

@@ -2,7 +2,7 @@ import { Controller, Delete, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { AnyCaller, CurrentCaller, RequiresInspect } from '../auth/access.decorator.js';
 import { Caller } from '../auth/caller.js';
-import { BROKER_PROBLEMS, Operation } from '../http/operation.decorator.js';
+import { Operation } from '../http/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../http/request-parts.js';
 import { Listing } from './listing.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
@@ -31,7 +31,7 @@ export class ExchangesController {
     summary: 'List the exchanges that you may see',
     query: PageQuery,
     returns: ExchangePage,
-    problems: ['not-configured', 'broker-unavailable'],
+    problems: ['not-configured'],
   })
   list(@CurrentCaller() caller: Caller, @ValidQuery() query: PageQuery): Promise<ExchangePage> {
     return this.listing.exchanges(caller, query);
@@ -60,7 +60,7 @@ export class ExchangesController {
     id: 'getExchange',
     summary: 'Check that an exchange exists',
     returns: Named,
-    problems: ['exchange-not-found', ...BROKER_PROBLEMS],
+    problems: ['exchange-not-found'],
   })
   inspect(@PathName() name: string): Promise<Named> {
     return this.topology.inspectExchange(name);

@@ -3,7 +3,7 @@ import { ApiTags } from '@nestjs/swagger';
 import { AnyCaller, CurrentCaller, RequiresInspect } from '../auth/access.decorator.js';
 import { Caller } from '../auth/caller.js';
 import { QUEUE_PROBLEMS } from '../consume/consume.controller.js';
-import { BROKER_PROBLEMS, Operation } from '../http/operation.decorator.js';
+import { Operation } from '../http/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../http/request-parts.js';
 import { Listing } from './listing.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
@@ -34,7 +34,7 @@ export class QueuesController {
     summary: 'List the queues that you may see',
     query: PageQuery,
     returns: QueuePage,
-    problems: ['not-configured', 'broker-unavailable'],
+    problems: ['not-configured'],
   })
   list(@CurrentCaller() caller: Caller, @ValidQuery() query: PageQuery): Promise<QueuePage> {
     return this.listing.queues(caller, query);
@@ -63,7 +63,7 @@ export class QueuesController {
     id: 'getQueue',
     summary: 'Count a queue’s messages and consumers',
     returns: QueueInfo,
-    problems: ['queue-not-found', 'queue-locked', ...BROKER_PROBLEMS],
+    problems: ['queue-not-found', 'queue-locked'],
   })
   inspect(@PathName() name: string): Promise<QueueInfo> {
     return this.topology.inspectQueue(name);

@@ -1,14 +1,11 @@
 import { applyDecorators } from '@nestjs/common';
 import { Requires } from '../auth/access.decorator.js';
-import { BROKER_PROBLEMS, Operation, type OperationSpec } from '../http/operation.decorator.js';
+import { Operation, type OperationSpec } from '../http/operation.decorator.js';
 import type { TargetKind } from '../message/names.js';
 import { BindingRequest, Done } from './topology.dto.js';
 
 export function Configures(kind: TargetKind, spec: OperationSpec): MethodDecorator {
-  return applyDecorators(
-    Requires('configure', kind),
-    Operation({ ...spec, problems: [...spec.problems, ...BROKER_PROBLEMS] }),
-  );
+  return applyDecorators(Requires('configure', kind), Operation(spec));
 }
 
 export function ChangesBinding(kind: TargetKind, id: string, summary: string): MethodDecorator {

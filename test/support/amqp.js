@@ -62,7 +62,8 @@ export class Amqp {
     });
   }
 
-  bodies = async (queue) => (await this.drain(queue)).map(({ body }) => body);
+  bodies = async (queue) =>
+    (await this.drain(queue)).map(({ body, contentType }) => (contentType?.startsWith('text/') ? String(body) : body));
 
   /** Consumes until closed. Each message gets its time of arrival as `at`. */
   async collect(queue, onMessage = () => {}) {

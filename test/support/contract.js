@@ -25,7 +25,8 @@ export class Contract {
     const path = url.split('?')[0];
     const operation = this.paths.find(([pattern]) => pattern.test(path))?.[1][method];
     if (!operation && status < 400) {
-      if (path.startsWith('/v1')) throw new Error(`${method} ${path} is not in the OpenAPI document`);
+      if (path.startsWith('/v1') && method !== 'options')
+        throw new Error(`${method} ${path} is not in the OpenAPI document`);
       return;
     }
     const schema = operation

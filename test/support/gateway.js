@@ -27,8 +27,8 @@ export class Client {
   /** Every response is checked against the OpenAPI document. */
   async call(method, path, body, headers = {}) {
     contract ??= new Contract(await (await fetch(`${this.url}/openapi.json`)).json());
-    const request = supertest(this.url)
-      [method](path)
+    const server = supertest(this.url);
+    const request = server[method](path)
       .agent(this.agent)
       .set({ ...this.headers, ...headers });
     const response = await request

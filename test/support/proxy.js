@@ -23,7 +23,8 @@ export class Proxy {
     const broker = connect({ port: target, host: '127.0.0.1', noDelay: true });
     const link = { client, broker, cut: () => (client.destroy(), broker.destroy(), this.links.delete(link)) };
     this.links.add(link);
-    for (const socket of [client, broker]) socket.on('error', link.cut).on('close', link.cut);
+    const pass = () => link.silent || link.cut();
+    for (const socket of [client, broker]) socket.on('error', pass).on('close', pass);
     client.pipe(broker).pipe(client);
     broker.on('data', ({ length }) => (this.received += length));
     client.on('data', ({ length }) => (this.cutAfter -= length) < 0 && this.cut());
@@ -34,16 +35,19 @@ export class Proxy {
     for (const link of this.links) link.cut();
   }
 
-  /** The open links carry nothing more, and are not closed. */
+  /** The open links carry nothing more, not even word that one end has closed. */
   silence() {
-    for (const { client, broker } of this.links) {
-      client.unpipe().pause();
-      broker.unpipe().pause();
+    for (const link of this.links) {
+      link.silent = true;
+      for (const socket of [link.client, link.broker]) socket.unpipe().pause();
     }
   }
 
   restore() {
-    for (const { client, broker } of this.links) client.pipe(broker).pipe(client);
+    for (const link of this.links) {
+      if (link.silent) link.client.pipe(link.broker).pipe(link.client);
+      link.silent = false;
+    }
   }
 
   close() {

@@ -1,0 +1,33 @@
+import { expect, it } from 'vitest';
+import { Ledger } from '../../chaos/ledger.js';
+import { runChaos } from '../../chaos/run.js';
+
+const slow = { timeout: 300_000 };
+
+it('loses nothing and tells no lie through every kind of fault', slow, async () => {
+  const report = await runChaos({ seed: 1, messages: 10_000, rounds: 1 });
+  expect(report).toMatchObject({ passed: true, lost: 0, deliveredAfterNo: 0, neverSent: 0, faults: 6 });
+  expect(report.confirmed).toBeGreaterThanOrEqual(10_000);
+});
+
+it('fails when the gateway is made to answer before the confirm', slow, async () => {
+  const report = await runChaos({
+    seed: 1,
+    messages: 6000,
+    rounds: 2,
+    kinds: ['link cut'],
+    answerEarly: true,
+    patienceMs: 5000,
+  });
+  expect([report.passed, report.lost > 0]).toEqual([false, true]);
+});
+
+it('counts each kind of violation, and duplicates', () => {
+  const ledger = new Ledger(1);
+  const [lost, refused, twice] = [ledger.open(), ledger.open(), ledger.open()];
+  for (const body of [lost, twice]) ledger.answer(body, { status: 200 });
+  ledger.answer(refused, { status: 503, published: 'no' });
+  ledger.deliver(lost, true);
+  for (const body of [refused, twice, twice, { ...twice, pad: 'changed' }]) ledger.deliver(body);
+  expect(ledger.report()).toMatchObject({ passed: false, lost: 1, deliveredAfterNo: 1, neverSent: 1, duplicates: 1 });
+});
