@@ -3,6 +3,7 @@ import { AuthModule } from './auth/auth.module.js';
 import { BrokerModule } from './broker/broker.module.js';
 import { ConfigFile } from './config/config-file.js';
 import { Settings } from './config/settings.js';
+import { ConsoleModule } from './console/console.module.js';
 import { ConsumeModule } from './consume/consume.module.js';
 import { HealthModule } from './health/health.module.js';
 import { HttpModule } from './http/http.module.js';
@@ -32,6 +33,7 @@ import { WebhooksModule } from './webhooks/webhooks.module.js';
     SchedulesModule,
     HealthModule,
     MetricsModule,
+    ConsoleModule,
   ],
 })
 export class AppModule {

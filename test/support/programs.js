@@ -12,6 +12,8 @@ const PACKAGES = {
   prometheus: 'prometheus',
   promtool: 'prometheus',
   openssl: 'openssl',
+  curl: 'curl',
+  kubectl: 'kubernetes-client',
 };
 
 export const pathOf = (program) => findProgram(program, ['/usr/sbin']);

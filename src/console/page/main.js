@@ -1,0 +1,66 @@
+import { call, describeProblem, isAskingForKey, pathOf } from './api.js';
+import { refreshSchedules, refreshWebhooks } from './automations.js';
+import { showDeadQueues } from './dead.js';
+import { byId, element, say } from './dom.js';
+import { showCurl } from './publish.js';
+import './pull.js';
+import { readExchanges, readQueues } from './queue-source.js';
+import { chooseQueue, showQueues } from './queues.js';
+import './tail.js';
+
+const REFRESH_MS = 1000;
+const SLOW_REFRESH_EVERY = 5;
+const TROUBLE = { 'broker-unavailable': 'Broker away', 'shutting-down': 'Replica draining' };
+
+async function refreshBroker() {
+  const { ok, body } = await call('GET', 'readyz');
+  if (!ok) say(byId('broker'), 'bad', TROUBLE[body.code] ?? 'Gateway unreachable');
+  else if (body.blocked) say(byId('broker'), 'warn', `Broker alarm: ${body.blocked}`);
+  else say(byId('broker'), 'good', 'Broker connected');
+}
+
+function suggest(kind, items) {
+  const list = byId(`${kind}-names`);
+  const names = items.map(({ name }) => name);
+  if (names.join('\n') === [...list.options].map(({ value }) => value).join('\n')) return;
+  list.replaceChildren(...names.map((value) => element('option', { value })));
+}
+
+async function refreshQueues() {
+  const { queues, note } = await readQueues();
+  showQueues({ queues, note });
+  if (!queues) return;
+  showDeadQueues(queues);
+  suggest('queues', queues);
+  suggest(
+    'streams',
+    queues.filter(({ type }) => type === 'stream'),
+  );
+  // Once the guide is followed it stays, since its later steps come after the first queue exists.
+  if (!byId('welcome-note').textContent) byId('welcome').hidden = queues.length > 0;
+}
+
+async function refreshExchanges() {
+  suggest('exchanges', (await readExchanges()) ?? []);
+}
+
+byId('create-hello').addEventListener('click', async () => {
+  const { ok, body } = await call('PUT', pathOf('queues', 'hello'));
+  say(
+    byId('welcome-note'),
+    ok ? 'good' : 'bad',
+    ok ? 'The queue is there, and the forms below are filled in.' : describeProblem(body),
+  );
+  if (!ok) return;
+  chooseQueue('hello', false);
+  byId('publish').querySelector('button').focus();
+});
+
+for (let round = 0; ; await new Promise((resolve) => setTimeout(resolve, REFRESH_MS))) {
+  showCurl();
+  if (isAskingForKey()) round = 0;
+  else if (!document.hidden) {
+    const slow = round++ % SLOW_REFRESH_EVERY === 0 ? [refreshExchanges, refreshSchedules, refreshWebhooks] : [];
+    await Promise.all([refreshBroker, refreshQueues, ...slow].map((refresh) => refresh()));
+  }
+}

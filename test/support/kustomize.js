@@ -1,0 +1,35 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parse, parseAllDocuments, stringify } from 'yaml';
+import { ROOT, scratchFile, scratchFolder } from './scratch.js';
+
+export const documentsIn = (text) => parseAllDocuments(text).map((document) => document.toJS());
+
+const kubectl = (...words) =>
+  execFileSync('kubectl', words, { encoding: 'utf8', env: { ...process.env, KUBECONFIG: scratchFile('empty', '') } });
+
+/** Debian 12 ships kubectl 1.20, whose Kustomize has older names for two fields. This is a copy that uses them. */
+function copyForOldKubectl() {
+  const copy = scratchFolder();
+  cpSync(join(ROOT, 'k8s'), copy, { recursive: true });
+  for (const file of ['kustomization.yaml', 'trial/kustomization.yaml'].map((path) => join(copy, path))) {
+    const { resources, patches = [], ...rest } = parse(readFileSync(file, 'utf8'));
+    const isBase = (path) => path.startsWith('.');
+    const renamed = {
+      bases: resources.filter(isBase),
+      resources: resources.filter((path) => !isBase(path)),
+      patchesStrategicMerge: patches.map(({ path }) => path),
+    };
+    writeFileSync(file, stringify({ ...rest, ...renamed }));
+  }
+  return copy;
+}
+
+/** The objects that `kubectl apply -k` would send for a folder of k8s/. */
+export function kustomize(folder) {
+  const { minor } = JSON.parse(kubectl('version', '--client', '-o', 'json')).clientVersion;
+  return documentsIn(
+    kubectl('kustomize', join(parseInt(minor) < 21 ? copyForOldKubectl() : join(ROOT, 'k8s'), folder)),
+  );
+}

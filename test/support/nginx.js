@@ -1,0 +1,17 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { startProgram } from './programs.js';
+import { scratchFolder } from './scratch.js';
+
+/** Runs nginx as one process, with `http` as the inside of its http block and every other setting at its default. */
+export function startNginx(port, http, preamble = 'master_process off;') {
+  const folder = scratchFolder();
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (kind) => `${kind}_temp_path ${folder}/${kind};`,
+  );
+  const config = `${preamble} daemon off; pid ${folder}/pid; error_log stderr;
+    events { worker_connections 4096; }
+    http { access_log off; ${temporary.join(' ')} ${http} }`;
+  writeFileSync(join(folder, 'nginx.conf'), config);
+  return startProgram('nginx', ['-e', 'stderr', '-c', join(folder, 'nginx.conf')], port);
+}
