@@ -1,6 +1,8 @@
 import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
 import { PROBLEMS } from '../problem/problem.js';
 
+const STATUSES = [...new Set(Object.values(PROBLEMS).map(([status]) => status))];
+
 export class FieldError {
   @ApiProperty({ example: 'routing_key' }) field!: string;
   @ApiProperty({ example: 'is unknown: did you mean routingKey?' }) message!: string;
@@ -9,7 +11,7 @@ export class FieldError {
 export class ProblemDetails {
   @ApiProperty({ example: 'urn:hopgate:problem:unroutable' }) type!: string;
   @ApiProperty({ example: 'Unroutable message' }) title!: string;
-  @ApiProperty({ type: 'integer', example: 422 }) status!: number;
+  @ApiProperty({ type: 'integer', enum: STATUSES, example: 422 }) status!: number;
   @ApiProperty({ enum: Object.keys(PROBLEMS), example: 'unroutable' }) code!: string;
   @ApiProperty({ description: 'What happened, and what to do next.' }) detail!: string;
   @ApiPropertyOptional({ type: [FieldError] }) errors?: FieldError[];

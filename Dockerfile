@@ -1,0 +1,26 @@
+ARG BASE_IMAGE=node:24-slim
+
+FROM ${BASE_IMAGE} AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts --no-audit --no-fund
+COPY tsconfig.json ./
+COPY scripts/build.js scripts/
+COPY src src
+# TypeScript is also an optional peer of a runtime dependency, so pruning alone would keep it.
+RUN npm run build && npm prune --omit=dev --omit=optional --ignore-scripts --no-audit --no-fund
+
+FROM ${BASE_IMAGE}
+WORKDIR /app
+# Listening beyond loopback, the gateway refuses to start until it is given credentials.
+ENV NODE_ENV=production HOST=0.0.0.0 PORT=3000
+COPY package.json LICENSE ./
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/dist dist
+# A number, so that Kubernetes can tell that it is not root. In Node's images it is the user "node".
+USER 1000:1000
+EXPOSE 3000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=15s \
+  CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.PORT}/healthz`).then((r) => process.exit(r.ok ? 0 : 1), () => process.exit(1))"]
+# With no shell and no npm in between, SIGTERM reaches Node.
+ENTRYPOINT ["node", "/app/dist/main.js"]

@@ -1,0 +1,25 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - deployment.yaml
+  - service.yaml
+  - disruption-budget.yaml
+  - autoscaler.yaml
+images:
+  # Point this at the image that you built and pushed.
+  - name: hopgate
+    newName: hopgate
+    newTag: 0.1.0
+configMapGenerator:
+  # The memory in deployment.yaml is worked out from these limits: see docs/deployment.md.
+  - name: hopgate
+    literals:
+      - HOST=0.0.0.0
+      - PORT=3000
+      - METRICS_PORT=9464
+      - MAX_IN_FLIGHT_BYTES=67108864
+      - MAX_HELD_BYTES=134217728
+      - MAX_CLIENTS=10000
+      - MAX_LEASES=50000
+      - SHUTDOWN_GRACE_MS=20000
+      - NODE_OPTIONS=--max-old-space-size=768

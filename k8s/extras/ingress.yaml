@@ -1,0 +1,28 @@
+# Set the host, the TLS Secret and your controller's class. The annotations are for NGINX; any other controller needs
+# the same three things: no response buffering, a read timeout over 60 s, and bodies up to MAX_BODY_BYTES.
+apiVersion: networking.k8s.io/v1
+kind: Ingress
+metadata:
+  name: hopgate
+  annotations:
+    nginx.ingress.kubernetes.io/proxy-buffering: 'off'
+    nginx.ingress.kubernetes.io/proxy-read-timeout: '120'
+    nginx.ingress.kubernetes.io/proxy-body-size: 16m
+    # An access log would record ?access_token=.
+    nginx.ingress.kubernetes.io/enable-access-log: 'false'
+spec:
+  ingressClassName: nginx
+  tls:
+    - hosts: [hopgate.example.com]
+      secretName: hopgate-tls
+  rules:
+    - host: hopgate.example.com
+      http:
+        paths:
+          - path: /
+            pathType: Prefix
+            backend:
+              service:
+                name: hopgate
+                port:
+                  name: http

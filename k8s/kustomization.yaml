@@ -1,0 +1,5 @@
+# Two replicas for a broker that you already have. Create the Secret first: see docs/deployment.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ./base

@@ -1,0 +1,8 @@
+# The gateway with a single RabbitMQ node of its own, for trying it out. See docs/deployment.md for its Secret.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../base
+  - rabbitmq.yaml
+patches:
+  - path: use-own-broker.yaml

@@ -1,0 +1,12 @@
+// Prints monitoring/alerts.yaml as the Prometheus Operator wants it.
+import { readFileSync } from 'node:fs';
+
+const rules = readFileSync(new URL('../monitoring/alerts.yaml', import.meta.url), 'utf8');
+
+process.stdout.write(`# Made by: node scripts/prometheus-rule.js > k8s/extras/prometheus-rule.yaml
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: hopgate
+spec:
+${rules.replace(/^(?=.)/gm, '  ')}`);

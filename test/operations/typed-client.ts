@@ -1,0 +1,29 @@
+import createClient from 'openapi-fetch';
+// The test generates this module from the running gateway's /openapi.json.
+import type { paths } from './api.js';
+
+const [baseUrl, queue] = process.argv.slice(2);
+const api = createClient<paths>({ baseUrl });
+const params = { path: { queue } };
+
+const published = await api.POST('/v1/queues/{queue}/publish', {
+  params,
+  body: { body: { id: 7 }, headers: { region: 'eu' } },
+});
+const pulled = await api.POST('/v1/queues/{queue}/pull', { params, body: { max: 10 } });
+const messages = pulled.data?.messages ?? [];
+const acked = await api.POST('/v1/queues/{queue}/ack', {
+  params,
+  body: { receipts: messages.map(({ receipt }) => receipt ?? '') },
+});
+// @ts-expect-error The types must refuse what the gateway refuses.
+const refused = await api.POST('/v1/queues/{queue}/pull', { params, body: { max: 'all' } });
+
+console.log(
+  JSON.stringify({
+    messageId: published.data?.messageId,
+    messages,
+    acked: acked.data?.results,
+    refused: refused.error?.code,
+  }),
+);

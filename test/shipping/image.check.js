@@ -1,0 +1,93 @@
+// Builds the real Dockerfile with buildah, on a stand-in for Node's image: Debian's minimal system plus this Node.
+// It needs root, and neither a container engine nor an image registry.
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, it } from 'vitest';
+import { Gateway } from '../support/gateway.js';
+import { installPrograms, pathOf } from '../support/programs.js';
+import { ROOT, scratchFolder } from '../support/scratch.js';
+import { useWorld } from '../support/world.js';
+
+const world = useWorld({ env: false });
+const storage = scratchFolder();
+const BUILDAH = ['--storage-driver', 'vfs', '--root', join(storage, 'images'), '--runroot', join(storage, 'run')];
+const run = (program, ...words) =>
+  execFileSync(program, words, { encoding: 'utf8', maxBuffer: 1e8, stdio: ['ignore', 'pipe', 'pipe'] }).trim();
+const buildah = (...words) => run('buildah', ...BUILDAH, ...words);
+
+function makeBase() {
+  const container = buildah('from', 'scratch');
+  const root = buildah('mount', container);
+  const suite = /^VERSION_CODENAME=(\w+)/m.exec(readFileSync('/etc/os-release', 'utf8'))[1];
+  run(pathOf('debootstrap'), '--variant=minbase', '--include=libstdc++6,libatomic1', suite, root);
+  cpSync(process.execPath, join(root, 'usr/local/bin/node'));
+  cpSync(dirname(dirname(realpathSync(pathOf('npm')))), join(root, 'usr/local/lib/npm'), { recursive: true });
+  symlinkSync('../lib/npm/bin/npm-cli.js', join(root, 'usr/local/bin/npm'));
+  // npm in the image reaches the registry that this machine does, and trusts what this machine trusts.
+  cpSync('/etc/ssl/certs/ca-certificates.crt', join(root, 'etc/trusted.pem'));
+  const environment = [
+    'PATH=/usr/local/bin:/usr/bin:/bin',
+    'NODE_EXTRA_CA_CERTS=/etc/trusted.pem',
+    `npm_config_registry=${run('npm', 'config', 'get', 'registry')}`,
+  ];
+  buildah('config', ...environment.flatMap((setting) => ['--env', setting]), container);
+  buildah('commit', '--quiet', '--rm', container, 'stand-in');
+}
+
+it('builds an image that serves as a user other than root, passes its health check, and drains on SIGTERM', async () => {
+  installPrograms({ buildah: 'buildah', debootstrap: 'debootstrap' });
+  makeBase();
+  buildah(
+    'build',
+    '--isolation',
+    'chroot',
+    '--format',
+    'docker',
+    '--pull-never',
+    '--build-arg',
+    'BASE_IMAGE=localhost/stand-in',
+    '--tag',
+    'hopgate',
+    ROOT,
+  );
+  const { Entrypoint, Healthcheck } = JSON.parse(buildah('inspect', '--type', 'image', 'localhost/hopgate')).Docker
+    .config;
+  const container = buildah('from', '--pull-never', 'localhost/hopgate');
+  const root = buildah('mount', container);
+  for (const path of ['src', 'node_modules/typescript', 'node_modules/vitest'])
+    expect(existsSync(join(root, 'app', path)), path).toBe(false);
+
+  const inside = (settings, command) => [
+    ...BUILDAH,
+    'run',
+    '--isolation',
+    'chroot',
+    ...Object.entries(settings).flatMap(([name, value]) => ['--env', `${name}=${value}`]),
+    container,
+    '--',
+    ...command,
+  ];
+  expect(() => run('buildah', ...inside({ AMQP_URL: world.url }, Entrypoint))).toThrow('no credentials are configured');
+  const settings = { AMQP_URL: world.url, API_KEY: 'the-admin-key', HOST: '127.0.0.1', PORT: 0 };
+  const gateway = await Gateway.start(
+    { API_KEY: settings.API_KEY },
+    { command: ['buildah'], words: inside(settings, Entrypoint) },
+  );
+  world.later(gateway.kill);
+  const queue = await world.queue();
+  await gateway.publish(queue, { body: 'from the image' });
+  expect(await world.amqp.bodies(queue)).toEqual(['from the image']);
+
+  const checkHealth = () => run('buildah', ...inside({ PORT: gateway.port }, Healthcheck.Test.slice(1)));
+  expect(checkHealth).not.toThrow();
+  const { pid } = gateway.logs[0];
+  expect([readlinkSync(`/proc/${pid}/exe`), readdirSync(`/proc/${pid}/root/app`)]).toEqual([
+    expect.stringMatching(/\/node$/),
+    expect.arrayContaining(['dist']),
+  ]);
+  expect(readFileSync(`/proc/${pid}/status`, 'utf8')).toMatch(/^Uid:\s+1000\s/m);
+  process.kill(pid, 'SIGTERM');
+  expect([await gateway.run.exited, gateway.run.output]).toEqual([0, expect.stringContaining('Shutting down')]);
+  expect(checkHealth).toThrow();
+});

@@ -1,0 +1,86 @@
+import { execFile } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { beforeAll, expect, it } from 'vitest';
+import { accepts } from '../support/programs.js';
+import { Gateway } from '../support/gateway.js';
+import { ROOT, scratchFile, scratchFolder } from '../support/scratch.js';
+import { useWorld } from '../support/world.js';
+
+const world = useWorld({ env: false });
+const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+// Without this checkout's npm settings, which `npm run` passes down.
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name)),
+);
+const run = async (cwd, program, ...words) =>
+  (await promisify(execFile)(program, words, { cwd, env, maxBuffer: 1e8 })).stdout.trim();
+const sources = {};
+
+beforeAll(async () => {
+  const packed = scratchFolder();
+  sources.tarball = join(
+    packed,
+    (await run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', packed)).split('\n').at(-1),
+  );
+  // A repository of the files as they are now, committed or not.
+  const repository = scratchFolder();
+  const git = (...words) =>
+    run(ROOT, 'git', `--git-dir=${repository}`, '-c', 'user.name=test', '-c', 'user.email=test@example.com', ...words);
+  await git('init', '--quiet', '--bare');
+  await git(`--work-tree=${ROOT}`, 'add', '--all');
+  await git(`--work-tree=${ROOT}`, 'commit', '--quiet', '--no-gpg-sign', '--message', 'Snapshot');
+  sources['git URL'] = `git+file://${repository}`;
+});
+
+async function expectToServe(gateway) {
+  await gateway.put('/v1/queues/installed');
+  await gateway.publish('installed', { body: 'hello' });
+  expect(await gateway.pull('installed', { autoAck: true })).toMatchObject([{ body: 'hello' }]);
+  for (const path of ['/', '/console/main.js', '/docs', '/docs/swagger-ui-bundle.js'])
+    expect((await gateway.get(path)).status, path).toBe(200);
+}
+
+it.concurrent.for(['tarball', 'git URL'])(
+  'installs from a %s, and gives a working command',
+  async (source, { expect, onTestFinished }) => {
+    const cwd = dirname(scratchFile('package.json', '{"private":true}'));
+    await run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', sources[source]);
+    const hopgate = join(cwd, 'node_modules/.bin/hopgate');
+    expect(await run(cwd, hopgate, '--version')).toBe(version);
+    expect(await run(cwd, hopgate, '--help')).toContain('--local-broker');
+    expect(await run(cwd, hopgate, 'key')).toMatch(/^hg_\S+$/m);
+    expect(existsSync(join(cwd, 'node_modules/hopgate/src'))).toBe(false);
+
+    const local = source === 'tarball';
+    const gateway = await Gateway.start(local ? {} : { AMQP_URL: world.url }, {
+      cwd,
+      command: [hopgate],
+      words: local ? ['--local-broker'] : [],
+    });
+    onTestFinished(gateway.kill);
+    await expectToServe(gateway);
+
+    // The package's `overrides` do not apply here, and the connection manager opens connections with its own amqplib.
+    const from = (importer, name) => createRequire(importer).resolve(name);
+    const manager = from(
+      from(join(cwd, 'node_modules/hopgate/dist/main.js'), '@golevelup/nestjs-rabbitmq'),
+      'amqp-connection-manager',
+    );
+    expect(JSON.parse(readFileSync(join(dirname(from(manager, 'amqplib')), 'package.json'), 'utf8')).version).toMatch(
+      /^2\./,
+    );
+    if (local) {
+      const brokerPort = Number(/RabbitMQ {2}port (\d+)/.exec(gateway.run.output)[1]);
+      expect([await gateway.stop(), await accepts(brokerPort)]).toEqual([0, false]);
+    } else {
+      const versions = async () =>
+        (await world.broker.api('GET', `vhosts/${world.vhost}/connections`)).map(
+          ({ client_properties: client }) => `${client?.product} ${client?.version}`,
+        );
+      await expect.poll(versions).toContainEqual(expect.stringMatching(/^amqplib 2\./));
+    }
+  },
+);
