@@ -86,9 +86,10 @@ export class Caller {
     throw lacks(`write:exchange/${exchange}/${routingKey}`);
   }
 
-  /** Requires the right to send with any routing key at all. */
+  /** Requires the right to send with any routing key at all. On the default exchange that reaches every queue. */
   requirePublishAny(wireExchange: string): void {
-    const exchange = publicExchange(wireExchange);
-    if (exchange !== DEFAULT_EXCHANGE || !this.holds('write:queue/*')) this.requirePattern('write', exchange, '#');
+    if (publicExchange(wireExchange) !== DEFAULT_EXCHANGE) this.requirePattern('write', wireExchange, '#');
+    else if (!this.admin)
+      throw new Problem('forbidden', 'Dead-lettering to the default exchange needs a deadLetterRoutingKey, or admin.');
   }
 }

@@ -7,6 +7,7 @@ import { Caller, lacks } from './caller.js';
 export const TOKEN_ISSUER = 'hopgate';
 // A token travels in a URL or a header, and proxies refuse those past about 8 KiB.
 const MAX_SCOPE_BYTES = 5000;
+const MAX_SCOPE_DOTS = 300;
 
 /** Short-lived JWTs signed with `TOKEN_SECRET`, so that any replica with the same secret accepts them. */
 @Injectable()
@@ -29,6 +30,9 @@ export class GatewayTokens {
     const scope = scopes.map((text) => text.replaceAll(' ', '%20')).join(' ');
     if (Buffer.byteLength(scope) > MAX_SCOPE_BYTES)
       throw Problem.invalid('scopes', `must total ${MAX_SCOPE_BYTES} bytes at most`);
+    // Every message that the token publishes is matched against all of its patterns.
+    if (scope.split('.').length > MAX_SCOPE_DOTS)
+      throw Problem.invalid('scopes', `must hold fewer than ${MAX_SCOPE_DOTS} dots in all`);
     // A JWT counts in whole seconds.
     const expiry = Math.min(Math.ceil((Date.now() + ttlMs) / 1000), Math.floor((caller.expiresAt ?? Infinity) / 1000));
     const token = await new SignJWT({ scope, rate: caller.ratePerSecond })

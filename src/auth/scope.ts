@@ -1,5 +1,5 @@
 import { checkShortText, DEFAULT_EXCHANGE, type TargetKind } from '../message/names.js';
-import { topicCovers } from '../message/topic-pattern.js';
+import { checkPatternCost, topicCovers } from '../message/topic-pattern.js';
 
 export type Verb = 'read' | 'write' | 'configure';
 
@@ -26,15 +26,18 @@ export function parseScope(text: string): Scope | undefined {
   try {
     const parts = (slash < 0 ? rest : rest.slice(0, slash)).split('*').map(decodeURIComponent);
     const keys = slash < 0 ? '#' : decodeURIComponent(rest.slice(slash + 1));
-    return checkShortText(keys) ? undefined : { verb: verb as Verb, kind: kind as TargetKind, parts, keys };
+    return checkShortText(keys) || checkPatternCost(keys)
+      ? undefined
+      : { verb: verb as Verb, kind: kind as TargetKind, parts, keys };
   } catch {
     return undefined;
   }
 }
 
 export function checkScope(text: string): string | undefined {
+  if (/[, ](read|write|configure):/.test(text)) return 'holds several scopes: give them as a list';
   if (parseScope(text)) return undefined;
-  return 'must be admin, monitor, read|write:exchange/NAME[/KEYS], configure:exchange/NAME or read|write|configure:queue/NAME';
+  return 'must be admin, monitor, read|write:exchange/NAME[/KEYS], configure:exchange/NAME or read|write|configure:queue/NAME, where KEYS has at most 32 words and two #';
 }
 
 export function matchesName({ kind, parts }: ResourceScope, name: string): boolean {

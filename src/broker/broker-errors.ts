@@ -17,7 +17,11 @@ export class BrokerRefusal {
   /** The broker's own words, which it cuts off at 255 bytes. */
   readonly text: string;
 
-  constructor(error: Error & { code?: unknown }) {
+  private readonly ofDelete: boolean;
+
+  constructor(error: Error & { code?: unknown; classId?: number; methodId?: number }) {
+    // AMQP's numbers for exchange.delete and queue.delete.
+    this.ofDelete = ['40.20', '50.40'].includes(`${error.classId}.${error.methodId}`);
     this.code = typeof error.code === 'number' ? error.code : 0;
     this.text = /with message "(?:[A-Z_]+ - )?(.*)"$/s.exec(error.message)?.[1] ?? error.message;
   }
@@ -51,7 +55,7 @@ export class BrokerRefusal {
     if (code === 406 && text.startsWith('inequivalent arg')) {
       return problem('topology-conflict', 'Declare it as it is, or delete it first.');
     }
-    if (code === 406 && /(in use|not empty)$/.test(text)) return problem('topology-conflict', 'It was not deleted.');
+    if (code === 406 && this.ofDelete) return problem('topology-conflict', 'It was not deleted.');
     if (code === 540) return problem('wrong-queue-type', 'This type of queue does not support the request.');
     const invalid = (code === 406 && !text.startsWith('delivery acknowledgement')) || code === 503;
     if (invalid || (code === 541 && /deprecated/i.test(text))) return problem('invalid-request', 'Change the request.');
@@ -72,6 +76,11 @@ export function refusalText(error: unknown): string {
   return error instanceof Problem && error.cause instanceof BrokerRefusal ? error.cause.text : '';
 }
 
-export function hasCode(error: unknown, code: Problem['code']): error is Problem {
+/** Whether the broker crashed on a call, as it does on some arguments that it does not check. */
+export function crashedBroker(error: unknown): boolean {
+  return error instanceof Problem && error.cause instanceof BrokerRefusal && error.cause.code === 541 && error.passing;
+}
+
+export function hasCode(error: unknown, code: Problem['code']): boolean {
   return error instanceof Problem && error.code === code;
 }

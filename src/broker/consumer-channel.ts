@@ -1,9 +1,9 @@
 import type { ConsumeMessage } from 'amqplib';
 import type { Incoming, Table } from '../message/amqp-message.js';
 import { Problem, quote } from '../problem/problem.js';
-import { refusalText } from './broker-errors.js';
+import { brokerUnavailable, refusalText } from './broker-errors.js';
 import type { Channel } from './channel.js';
-import { Delivery, type HeldBytes, type Outcome } from './delivery.js';
+import { Delivery, type Outcome } from './delivery.js';
 
 /** Streams refuse a consumer priority. Without one a stream accepts the consumer, and a nack then closes the connection. */
 const NOT_A_STREAM = { 'x-priority': 0 };
@@ -24,9 +24,10 @@ export class ConsumerChannel {
   bytes = 0;
   /** In the order of their tags. */
   private readonly unsettled = new Set<Delivery>();
-  private readonly acks = new Set<Delivery>();
+  /** Settled here, and not yet written to the broker. */
+  private readonly unsent = new Map<Delivery, Outcome>();
   private prefetch = 0;
-  private cancels = 0;
+  private cancelling?: Promise<unknown>;
   private lastSync: Promise<unknown> = Promise.resolve();
   private nextSync?: Promise<void>;
   private retiring = false;
@@ -34,12 +35,12 @@ export class ConsumerChannel {
   constructor(
     private readonly channel: Channel,
     readonly queue: string,
-    private readonly held: HeldBytes,
+    private readonly held: { bytes: number },
   ) {
     channel.onClosed(() => {
       for (const delivery of this.unsettled) delivery.lose();
       this.unsettled.clear();
-      this.acks.clear();
+      this.unsent.clear();
     });
   }
 
@@ -80,10 +81,21 @@ export class ConsumerChannel {
 
   /** Once this returns, the consumer gets nothing more. It never fails: a closed channel has no consumers. */
   async cancel(consumerTag: string): Promise<void> {
-    this.cancels++;
-    await this.channel.call((raw) => raw.cancel(consumerTag)).catch(() => undefined);
-    this.cancels--;
-    this.flushAcks();
+    const cancelled = this.channel.call((raw) => raw.cancel(consumerTag)).catch(() => undefined);
+    this.cancelling = cancelled;
+    await cancelled;
+    if (this.cancelling === cancelled) this.cancelling = undefined;
+    this.flush();
+  }
+
+  /** Why the broker ended a consumer, which it does not say. */
+  async whyCancelled(): Promise<Problem> {
+    try {
+      await this.countReady();
+      return brokerUnavailable('The broker cancelled the consumer');
+    } catch (error) {
+      return Problem.from(error);
+    }
   }
 
   async get(): Promise<Delivery | undefined> {
@@ -99,9 +111,13 @@ export class ConsumerChannel {
   sync(): Promise<void> {
     if (this.nextSync) return this.nextSync;
     const next = this.lastSync.then(async () => {
-      this.nextSync = undefined;
-      this.sendAcks();
+      while (this.cancelling) await this.cancelling;
+      this.flush();
+      // A retired channel that has nothing left closes after this sync, which then answers for all later ones.
+      const last = this.retiring && this.unsettled.size === 0;
+      if (!last) this.nextSync = undefined;
       await this.channel.call((raw) => raw.prefetch(this.prefetch));
+      if (last) this.channel.close();
     });
     this.lastSync = next.catch(() => undefined);
     return (this.nextSync = next);
@@ -115,23 +131,12 @@ export class ConsumerChannel {
 
   /** Closes the channel now. The broker takes back what is unsettled. */
   close(): void {
-    this.sendAcks();
     this.channel.close();
   }
 
   /** For `Delivery`, which makes sure that it is called once. */
   settle(delivery: Delivery, outcome: Outcome): void {
-    if (outcome === 'ack') {
-      if (this.acks.add(delivery).size === 1) process.nextTick(() => this.flushAcks());
-      return;
-    }
-    this.unsettled.delete(delivery);
-    const message = delivery.message as ConsumeMessage;
-    // From RabbitMQ 4.3 a reject counts against a quorum queue's delivery limit, and a nack does not.
-    this.write((raw) =>
-      outcome === 'give-back' ? raw.nack(message, false, true) : raw.reject(message, outcome === 'requeue'),
-    );
-    this.closeIfDone();
+    if (this.unsent.set(delivery, outcome).size === 1) process.nextTick(() => this.flush());
   }
 
   countBytes(change: number): void {
@@ -145,39 +150,38 @@ export class ConsumerChannel {
     return delivery;
   }
 
-  /** An ack that overtook a cancel would earn the consumer a message that nobody is waiting for. */
-  private flushAcks(): void {
-    if (this.cancels === 0) this.sendAcks();
-  }
-
-  /** The oldest deliveries are acked in one frame, as far as they run without a break. */
-  private sendAcks(): void {
-    if (this.acks.size === 0) return;
+  private flush(): void {
+    // amqplib queues a cancel behind other calls, but not a settlement. One that overtook the cancel would earn the
+    // consumer a message that nobody is waiting for.
+    if (this.cancelling || this.unsent.size === 0) return;
+    const { unsettled, unsent } = this;
+    // The oldest deliveries are acked in one frame, as far as they run without a break.
     let upTo: Delivery | undefined;
-    for (const delivery of this.unsettled) {
-      if (!this.acks.delete(delivery)) break;
-      this.unsettled.delete((upTo = delivery));
+    for (const delivery of unsettled) {
+      if (unsent.get(delivery) !== 'ack') break;
+      unsent.delete(delivery);
+      unsettled.delete((upTo = delivery));
     }
-    this.write((raw) => {
-      if (upTo) raw.ack(upTo.message as ConsumeMessage, true);
-      for (const delivery of this.acks) raw.ack(delivery.message as ConsumeMessage);
-    });
-    for (const delivery of this.acks) this.unsettled.delete(delivery);
-    this.acks.clear();
-    this.closeIfDone();
-  }
-
-  private write(send: (raw: Channel['raw']) => void): void {
     try {
-      send(this.channel.raw);
+      if (upTo) this.channel.raw.ack(upTo.message as ConsumeMessage, true);
+      for (const [{ message }, outcome] of unsent) this.write(message as ConsumeMessage, outcome);
     } catch {
       // The channel is closing, so the broker takes the deliveries back. `sync` reports it.
     }
+    for (const delivery of unsent.keys()) unsettled.delete(delivery);
+    unsent.clear();
+    this.closeIfDone();
+  }
+
+  /** From RabbitMQ 4.3 a reject counts against a quorum queue's delivery limit, and a nack does not. */
+  private write(message: ConsumeMessage, outcome: Outcome): void {
+    const { raw } = this.channel;
+    if (outcome === 'ack') raw.ack(message);
+    else if (outcome === 'give-back') raw.nack(message, false, true);
+    else raw.reject(message, outcome === 'requeue');
   }
 
   private closeIfDone(): void {
-    if (!this.retiring || this.unsettled.size > 0) return;
-    // A turn later, so that a `sync` for the last settlement comes first.
-    setImmediate(() => void this.lastSync.then(() => this.channel.close()));
+    if (this.retiring && this.unsettled.size === 0) this.sync().catch(() => undefined);
   }
 }

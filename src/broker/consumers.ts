@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
+import pLimit, { type LimitFunction } from 'p-limit';
 import { Drain } from '../lifecycle/drain.js';
-import { Bell } from '../lifecycle/waiting.js';
 import { Log } from '../logging/log.js';
+import { BoundedConsumer } from './bounded-consumer.js';
 import { Broker, type Pool } from './broker.js';
 import { ConsumerChannel } from './consumer-channel.js';
 import { type Delivery, HeldBytes } from './delivery.js';
@@ -37,6 +38,11 @@ export class Consumers {
     return new ConsumerChannel(await this.broker.openChannel(pool), queue, this.held);
   }
 
+  /** For consumers with a budget of their own, whose messages must not use up the one that pulls and streams share. */
+  async openAside(queue: string, pool: Pool): Promise<ConsumerChannel> {
+    return new ConsumerChannel(await this.broker.openChannel(pool), queue, this.held.aside);
+  }
+
   /** Feeds a worker until shutdown, through outages and while its queue is missing. */
   async keepWorking(worker: Worker): Promise<void> {
     let trouble: string | undefined;
@@ -44,42 +50,32 @@ export class Consumers {
       if (cause !== undefined && cause !== trouble) this.log.warn('Cannot consume', { queue: worker.queue, cause });
       worker.onState?.((trouble = cause));
     };
+    // The prefetch alone would not hold across a reconnect or a change of prefetch.
+    const slots = pLimit(worker.prefetch);
     await this.broker.whenReady(this.drain.signal);
     await supervise(
       this.broker,
       this.drain.signal,
-      () => this.feed(worker, () => report(undefined)),
+      () => this.feed(worker, slots, () => report(undefined)),
       (problem) => report(problem.message),
     );
   }
 
-  private async feed(worker: Worker, onStarted: () => void): Promise<void> {
+  private async feed(worker: Worker, slots: LimitFunction, onStarted: () => void): Promise<void> {
     await worker.prepare?.();
-    const channel = await this.open(worker.queue, worker.pool);
-    const ended = new Bell();
-    let cancelled = false;
-    channel.onClosed(() => ended.ring());
-    try {
-      const tag = await channel.consume(worker.prefetch, {
-        onDelivery: (delivery) => void this.run(worker, delivery),
-        onCancelled: () => {
-          cancelled = true;
-          ended.ring();
-        },
-      });
-      onStarted();
-      await ended.until(() => cancelled || !channel.open, undefined, this.drain.signal);
-      if (channel.failure) throw channel.failure;
-      await channel.cancel(tag);
-    } finally {
-      channel.retire();
-    }
+    const channel = await this.openAside(worker.queue, worker.pool ?? 'consume');
+    const consumer = new BoundedConsumer(
+      channel,
+      worker.prefetch,
+      (delivery) => void slots(() => this.run(worker, delivery)),
+    );
+    await consumer.run(this.drain.signal, onStarted).finally(() => channel.retire());
   }
 
   private async run(worker: Worker, delivery: Delivery): Promise<void> {
     this.working++;
     try {
-      await worker.handle(delivery);
+      if (delivery.pending) await worker.handle(delivery);
     } catch (error) {
       this.log.error('A background delivery failed', error, { queue: worker.queue });
     } finally {

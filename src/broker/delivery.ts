@@ -6,14 +6,17 @@ import { Problem } from '../problem/problem.js';
 import type { ConsumerChannel } from './consumer-channel.js';
 
 const NOTHING = Buffer.alloc(0);
+const COPY_BELOW_BYTES = 16_384;
 
 /** `requeue` follows a failed attempt. `give-back` is for a message that no client has seen. */
 export type Outcome = 'ack' | 'reject' | 'requeue' | 'give-back';
 
-/** The size of every message that this replica has taken from a queue and not yet settled. */
+/** The size of the messages that this replica has taken from queues for clients, and not yet settled or written. */
 @Injectable()
 export class HeldBytes {
   bytes = 0;
+  /** What webhooks, the delay relay and stream readers hold, each within a bound of its own. */
+  readonly aside = { bytes: 0 };
 
   constructor(private readonly settings: Settings) {}
 
@@ -51,6 +54,12 @@ export class Delivery {
     this.pending = false;
     this.uncount();
     this.channel.settle(this, outcome);
+  }
+
+  /** For a message that is kept. A small body is a view of a whole 64 KiB socket read, all of which it would keep alive. */
+  detach(): void {
+    const { message } = this;
+    if (message.content.length < COPY_BELOW_BYTES) message.content = Buffer.from(message.content);
   }
 
   /** Frees the memory of a message that is over a budget and will be given back. */

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Log } from '../logging/log.js';
 import type { Incoming } from '../message/amqp-message.js';
-import type { Problem } from '../problem/problem.js';
+import { Problem } from '../problem/problem.js';
 import { hasCode } from './broker-errors.js';
 import type { Broker } from './broker.js';
 import { PrivateQueue } from './private-queue.js';
@@ -56,9 +56,9 @@ export class Mailbox {
       channel.close();
       this.address = newAddress();
       if (!hasCode(error, 'forbidden')) throw error;
-      this.refusal = error;
+      this.refusal = Problem.from(error);
       this.log.warn('The broker user needs every permission on ^hopgate\\. for replicas to work together', {
-        cause: error.message,
+        cause: this.refusal.message,
       });
     }
   }

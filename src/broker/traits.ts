@@ -7,7 +7,10 @@ export type QueueType = 'classic' | 'quorum' | 'stream';
 
 export interface QueueTraits {
   type: QueueType;
-  /** The broker deletes such a queue, messages and all, when its last consumer is cancelled. */
+  /**
+   * The broker deletes such a queue, messages and all, when its last consumer is cancelled. A queue that the broker
+   * will not tell about counts as one.
+   */
   autoDelete: boolean;
 }
 
@@ -75,7 +78,7 @@ export class Traits {
       );
     let text = await redeclare(true);
     if (text.startsWith("inequivalent arg 'durable'")) text = await redeclare(false);
-    return { type, autoDelete: text.startsWith("inequivalent arg 'auto_delete'") };
+    return { type, autoDelete: !text.startsWith("inequivalent arg 'x-") };
   }
 
   private async refusalOf(call: Promise<unknown>): Promise<string> {

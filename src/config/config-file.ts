@@ -1,4 +1,4 @@
-import { type Document, isNode, LineCounter, parseDocument, visit } from 'yaml';
+import { type Document, isNode, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
 import type { Dto } from '../input/fields.js';
 import { nearMiss, parseTextDto } from '../input/parse-dto.js';
 import { isRecord } from '../input/parse-json.js';
@@ -10,6 +10,13 @@ import type { Environment } from './environment.js';
 const SECTIONS = ['keys', 'webhooks', 'schedules'] as const;
 type Section = (typeof SECTIONS)[number];
 type Path = (string | number)[];
+
+/** What follows a colon in the parser's messages is text from the file, which may be a key. */
+function describe({ code, message }: YAMLError): string {
+  if (code === 'MULTIPLE_DOCS') return 'only one YAML document is read';
+  const [cause = '', quoted] = message.split(': ');
+  return quoted === undefined ? cause : `${cause} (put a value that starts with punctuation in quotes)`;
+}
 
 /** `CONFIG_FILE`, parsed. Each feature validates its own section, and any fault is reported with its line. */
 export class ConfigFile {
@@ -26,11 +33,7 @@ export class ConfigFile {
     // Pretty errors quote the source, which may hold a key.
     this.document = parseDocument(text, { lineCounter: this.lines, prettyErrors: false, merge: true });
     const [fault] = [...this.document.errors, ...this.document.warnings];
-    if (fault)
-      throw this.faultAt(
-        fault.pos[0],
-        fault.code === 'MULTIPLE_DOCS' ? 'only one YAML document is read' : fault.message,
-      );
+    if (fault) throw this.faultAt(fault.pos[0], describe(fault));
     this.content = this.resolve(this.document);
   }
 
@@ -54,7 +57,7 @@ export class ConfigFile {
       } catch (error) {
         if (!(error instanceof Problem)) throw error;
         const [first] = error.errors ?? [];
-        const cause = first ? `.${first.field} ${first.message}` : `: ${error.message}`;
+        const cause = first ? `.${first.field.replace(/[:=].*/s, ':…')} ${first.message}` : `: ${error.message}`;
         throw this.faultIn([section, index, ...(first?.field.split('.') ?? [])], `${section}[${index}]${cause}`);
       }
     });
@@ -63,14 +66,21 @@ export class ConfigFile {
   /** Variables are filled in after parsing, so that a value can never be read as YAML. */
   private resolve(document: Document): Record<string, unknown> {
     visit(document, {
+      Alias: (_, node) => {
+        if (!node.resolve(document))
+          throw this.faultAt(node.range?.[0] ?? 0, 'a value that starts with * needs quotes');
+      },
       Scalar: (_, node) => {
         const offset = node.range?.[0] ?? 0;
         if (typeof node.value === 'number' && Math.abs(node.value) > Number.MAX_SAFE_INTEGER) {
           throw this.faultAt(offset, 'a number past 2^53 cannot be kept exactly: put it in quotes');
         }
         if (typeof node.value !== 'string') return;
-        node.value = node.value.replace(/\$(\$?)\{(\w+)\}/g, (whole, escaped: string, name: string) => {
-          const value = escaped ? whole.slice(1) : this.environment[name];
+        node.value = node.value.replace(/\$(\$?)\{(?:(\w+)\})?/g, (whole, escaped: string, name?: string) => {
+          if (escaped) return whole.slice(1);
+          if (name === undefined)
+            throw this.faultAt(offset, 'only ${NAME} is filled in, with no default: write $${ for a literal ${');
+          const value = this.environment[name];
           if (value === undefined) throw this.faultAt(offset, `the environment variable ${name} is not set`);
           return value;
         });

@@ -48,10 +48,13 @@ export const isOrigin: TextCheck = (text) =>
     ? undefined
     : 'must be * or origins such as https://app.example.com, in lower case and with no path or trailing slash';
 
-export const isApiKey: TextCheck = (text) =>
-  /^[\x21-\x7e]{8,512}$/.test(text)
-    ? undefined
-    : 'must be 8 to 512 printable ASCII characters with no spaces: make one with "hopgate key"';
+export const isApiKey: TextCheck = (text) => {
+  // Taken as it stands, such text would be a key that anyone can guess.
+  if (/^\$(\w+$|[{(])/.test(text))
+    return 'looks like a variable that was not filled in: only CONFIG_FILE does that, for ${NAME}';
+  if (/^[\x21-\x7e]{8,512}$/.test(text)) return undefined;
+  return 'must be 8 to 512 printable ASCII characters with no spaces: make one with "hopgate key"';
+};
 
 export const isStrongSecret: TextCheck = (text) =>
   text.length >= 32 && new Set(text).size >= 8 && !/^(.{1,15}?)\1+$/s.test(text)

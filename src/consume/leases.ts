@@ -9,7 +9,6 @@ import { ExpiryWheel } from './expiry-wheel.js';
 import { newReceipt } from './receipt.js';
 
 const DEFAULT_LEASE_MS = 30_000;
-const COPY_BELOW_BYTES = 16_384;
 
 export interface Lease {
   readonly receipt: string;
@@ -69,9 +68,7 @@ export class Leases {
   }
 
   grant(delivery: Delivery, traffic: QueueTraffic, leaseMs: number, now: number): Lease {
-    const { message } = delivery;
-    // A small body is a view of a whole 64 KiB socket read, all of which it would keep alive.
-    if (message.content.length < COPY_BELOW_BYTES) message.content = Buffer.from(message.content);
+    delivery.detach();
     const lease = {
       receipt: newReceipt(this.peers.address),
       delivery,

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
-import type { Delivery } from '../broker/delivery.js';
+import { type Delivery, HeldBytes } from '../broker/delivery.js';
 import { Traits } from '../broker/traits.js';
 import { Settings } from '../config/settings.js';
 import { Clients } from '../http/clients.js';
@@ -25,6 +25,7 @@ export class PullService {
     private readonly clients: Clients,
     private readonly traits: Traits,
     private readonly traffic: Traffic,
+    private readonly held: HeldBytes,
     private readonly settings: Settings,
   ) {}
 
@@ -90,7 +91,11 @@ export class PullService {
     else giveBack(leases.filter((lease) => this.leases.remove(lease)).map(({ delivery }) => delivery));
   }
 
+  /** A response that its client does not read stays in memory even if its leases expire, so it counts on its own. */
   private send(reply: FastifyReply, messages: string[]): Promise<boolean> {
-    return sendAndReport(reply, `{"messages":[${messages.join(',')}]}`, this.settings.CLIENT_TIMEOUT_MS);
+    const body = Buffer.from(`{"messages":[${messages.splice(0).join(',')}]}`);
+    const { length } = body;
+    this.held.bytes += length;
+    return sendAndReport(reply, body, this.settings.CLIENT_TIMEOUT_MS).finally(() => (this.held.bytes -= length));
   }
 }

@@ -3,7 +3,7 @@ import type { Consumers } from '../broker/consumers.js';
 import type { Delivery, HeldBytes } from '../broker/delivery.js';
 import type { Traits } from '../broker/traits.js';
 import { Bell } from '../lifecycle/waiting.js';
-import { MessageSizes } from './message-sizes.js';
+import { MessageSizes } from '../broker/message-sizes.js';
 import { type QueueView, Take, type Want } from './take.js';
 
 const MAX_AT_ONCE = 8;

@@ -1,7 +1,7 @@
 import type { ConsumerChannel } from '../broker/consumer-channel.js';
 import type { Delivery, HeldBytes } from '../broker/delivery.js';
 import { backoffMs, Bell } from '../lifecycle/waiting.js';
-import { CLIENT_BYTES, type MessageSizes } from './message-sizes.js';
+import { CLIENT_BYTES, type MessageSizes } from '../broker/message-sizes.js';
 
 // After this long with no delivery, the broker is asked whether any is left.
 const STALL_MS = 5;

@@ -2,35 +2,48 @@ import type { IncomingMessage } from 'node:http';
 import type { Transform } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Injectable } from '@nestjs/common';
+import type { FastifyContextConfig } from 'fastify';
 import { Settings } from '../config/settings.js';
 import { Problem, quote } from '../problem/problem.js';
 import { REQUEST_BODY } from './request-parts.js';
 
 type Done = (problem: Problem | undefined, body?: Buffer) => void;
 
+// Requests this small are outside the budget, so that stalled uploads cannot shut out acks.
 const SMALL_BODY_BYTES = 16_384;
+// Room for 1,000 receipts, or 100 bindings with their arguments.
+const MAX_BODY_WITHOUT_MESSAGE = 512 * 1024;
 
-/** Reads request bodies within two bounds: one for each body, and one for all that are arriving at once. */
+/** Reads request bodies within two bounds: one for each body, and one for all that are in memory at once. */
 @Injectable()
 export class BodyReader {
-  private arriving = 0;
+  private inMemory = 0;
+  private readonly charges = new Map<IncomingMessage, number>();
   private readonly budget: number;
 
   constructor(private readonly settings: Settings) {
     this.budget = Math.max(settings.MAX_IN_FLIGHT_BYTES, 2 * settings.MAX_BODY_BYTES);
   }
 
-  read(request: IncomingMessage, decompress: boolean, done: Done): void {
+  /** The body counts against the budget until `release`. */
+  read(request: IncomingMessage, { rawBody, publishes }: FastifyContextConfig, done: Done): void {
     const { 'content-length': length, 'content-encoding': coding, 'transfer-encoding': chunked } = request.headers;
+    const limit = Math.min(this.settings.MAX_BODY_BYTES, publishes ? Infinity : MAX_BODY_WITHOUT_MESSAGE);
     if (chunked === undefined && (length === undefined || length === '0')) return done(undefined);
-    if (Number(length) > this.settings.MAX_BODY_BYTES) return done(this.tooLarge());
-    if (!decompress || coding === undefined || /^(identity)?$/i.test(coding))
-      return this.collect(request, undefined, done);
-    if (/^(x-)?gzip$/i.test(coding)) return this.collect(request, request.pipe(createGunzip()), done);
+    if (Number(length) > limit) return done(this.tooLarge(limit));
+    if (rawBody || coding === undefined || /^(identity)?$/i.test(coding))
+      return this.collect(request, undefined, limit, done);
+    if (/^(x-)?gzip$/i.test(coding)) return this.collect(request, request.pipe(createGunzip()), limit, done);
     done(Problem.invalid('Content-Encoding', `must be gzip or identity, not ${quote(coding)}`));
   }
 
-  private collect(request: IncomingMessage, gunzip: Transform | undefined, done: Done): void {
+  release(request: IncomingMessage): void {
+    if (this.charges.size === 0) return;
+    this.inMemory -= this.charges.get(request) ?? 0;
+    this.charges.delete(request);
+  }
+
+  private collect(request: IncomingMessage, gunzip: Transform | undefined, limit: number, done: Done): void {
     const source = gunzip ?? request;
     let chunks: Buffer[] | undefined = [];
     let size = 0;
@@ -38,41 +51,44 @@ export class BodyReader {
       const whole = chunks;
       if (!whole) return;
       chunks = undefined;
-      this.arriving -= size;
       if (!problem) return done(undefined, whole.length === 1 ? whole[0] : Buffer.concat(whole, size));
+      this.release(request);
       // The rest is read and dropped, since a client that is still sending would otherwise never see the answer.
       if (gunzip) request.unpipe(gunzip.destroy()).resume();
       done(problem);
     };
+    const cutShort = (): void => finish(Problem.invalid(REQUEST_BODY, 'was cut short'));
     source.on('data', (chunk: Buffer) => {
       if (!chunks) return;
       // A body that comes a few bytes at a time would cost far more in Buffer objects than in bytes.
       if (chunks.length % 1024 === 1023 && size / chunks.length < 512) chunks = [Buffer.concat(chunks, size)];
       chunks.push(chunk);
       size += chunk.length;
-      this.arriving += chunk.length;
-      if (size > this.settings.MAX_BODY_BYTES) finish(this.tooLarge());
-      // Small requests are let through, so that stalled uploads cannot shut out acks.
-      else if (this.arriving > this.budget && size > SMALL_BODY_BYTES) finish(this.overloaded());
+      if (size > limit) return finish(this.tooLarge(limit));
+      if (size <= SMALL_BODY_BYTES) return;
+      // Inflating can outlast the connection, after which nobody would release the charge.
+      if (request.socket.destroyed) return cutShort();
+      this.inMemory += size - (this.charges.get(request) ?? 0);
+      this.charges.set(request, size);
+      if (this.inMemory > this.budget) finish(this.overloaded());
     });
     source.on('end', finish);
-    request.on('error', () => finish(Problem.invalid(REQUEST_BODY, 'was cut short')));
+    request.on('error', cutShort);
     gunzip?.on('error', () =>
       finish(Problem.invalid(REQUEST_BODY, 'is not valid gzip, though Content-Encoding says so')),
     );
   }
 
-  private tooLarge(): Problem {
-    return new Problem(
-      'too-large',
-      `The body is over MAX_BODY_BYTES (${this.settings.MAX_BODY_BYTES} bytes). Send less.`,
-    );
+  private tooLarge(limit: number): Problem {
+    const name =
+      limit === this.settings.MAX_BODY_BYTES ? 'MAX_BODY_BYTES' : 'the limit of a route that takes no message';
+    return new Problem('too-large', `The body is over ${name} (${limit} bytes). Send less.`);
   }
 
   private overloaded(): Problem {
     return new Problem(
       'overloaded',
-      `Bodies now arriving have reached MAX_IN_FLIGHT_BYTES (${this.budget}). Try again.`,
+      `Request bodies in memory have reached MAX_IN_FLIGHT_BYTES (${this.budget}). Try again.`,
     );
   }
 }

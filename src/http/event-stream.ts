@@ -37,6 +37,7 @@ export class EventStream {
   ended = false;
   private readonly controller = new AbortController();
   private out?: Writable;
+  private largestWrite = 0;
 
   constructor(
     private readonly reply: FastifyReply,
@@ -57,10 +58,16 @@ export class EventStream {
     return this.out?.writableLength ?? 0;
   }
 
+  /** The backlog less its largest write, since one large message does not make a client slow. */
+  get lag(): number {
+    return this.backlog - this.largestWrite;
+  }
+
   /** `onWritten` is told whether the events reached the socket. */
   send(events: string | Buffer, onWritten?: (written: boolean) => void): void {
     if (this.ended) return onWritten?.(false);
     const out = this.out ?? this.open();
+    this.largestWrite = out.writableLength > 0 ? Math.max(this.largestWrite, events.length) : events.length;
     if (onWritten) out.write(events, (error) => onWritten(!error && !out.destroyed));
     else out.write(events);
   }

@@ -56,6 +56,8 @@ export function createHttpAdapter(settings: Settings): FastifyAdapter {
   });
   const fastify = adapter.getInstance<FastifyInstance>();
   fastify.server.maxConnections = settings.MAX_CLIENTS + SPARE_CONNECTIONS;
+  // An Expect header that Node does not know would get a bare 417. It may be ignored.
+  fastify.server.on('checkExpectation', (request, response) => fastify.server.emit('request', request, response));
   // Fastify would parse by Content-Type, and refuse one that it dislikes. `RequestIntake` reads bodies instead.
   for (const method of ['POST', 'PUT', 'DELETE', 'PATCH', 'OPTIONS']) {
     fastify.addHttpMethod(method, { hasBody: false, overrideExisting: true });

@@ -9,6 +9,6 @@ import { RequestIntake } from './request-intake.js';
 @Global()
 @Module({
   providers: [BodyReader, Clients, EventStreams, RequestIntake, { provide: APP_FILTER, useClass: ProblemFilter }],
-  exports: [Clients, EventStreams],
+  exports: [BodyReader, Clients, EventStreams],
 })
 export class HttpModule {}

@@ -17,9 +17,11 @@ export function parseQuery(text: string): RawQuery {
     try {
       const [name, value] = [decode(pair.slice(0, split)), decode(pair.slice(split + 1))];
       const earlier = query[name];
-      query[name] = earlier === undefined ? value : [earlier, value].flat();
+      if (Array.isArray(earlier)) earlier.push(value);
+      else query[name] = earlier === undefined ? value : [earlier, value];
     } catch {
       Object.assign(query, { [UNDECODABLE]: pair.slice(0, Math.min(split, 100)) });
+      break;
     }
   }
   return query;

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { FastifyContextConfig, FastifyInstance, FastifyRequest } from 'fastify';
+import type { FastifyContextConfig, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Dto } from '../input/fields.js';
 import { parseTextDto } from '../input/parse-dto.js';
 import { Drain } from '../lifecycle/drain.js';
@@ -9,7 +9,7 @@ import { Problem } from '../problem/problem.js';
 import { BodyReader } from './body-reader.js';
 import { NoFields } from './operation.decorator.js';
 import { type RawQuery, refuseUndecodable, takeHeaderParameters } from './query.js';
-import { bodyText, parseBody } from './request-parts.js';
+import { takeBody } from './request-parts.js';
 
 function checkPath(params: Record<string, string>): void {
   for (const field in params) {
@@ -30,11 +30,23 @@ function checkQuery(raw: RawQuery, dto: Dto, config: FastifyContextConfig): obje
   return Object.assign(query, { headers });
 }
 
+/** Calls back once, when the response is finished or its connection is gone. */
+function whenOver({ raw, request: { socket } }: FastifyReply, done: () => void): void {
+  if (raw.socket) return void raw.on('close', done);
+  // A pipelined response has no socket until its turn, and hears nothing if the connection ends before that.
+  const once = (): void => {
+    raw.off('close', once);
+    socket.off('close', once);
+    done();
+  };
+  raw.on('close', once);
+  socket.setMaxListeners(0).on('close', once);
+}
+
 /** Checks the path and query of each /v1 request and reads its body, once the caller has been let in. */
 @Injectable()
 export class RequestIntake {
   private active = 0;
-  private readonly onClosed = (): void => void this.active--;
 
   constructor(
     private readonly bodies: BodyReader,
@@ -52,8 +64,11 @@ export class RequestIntake {
       // Checking a token takes time, in which the caller may have left.
       if (request.socket.destroyed) return void reply.hijack();
       this.active++;
-      reply.raw.on('close', this.onClosed);
-      this.bodies.read(request.raw, !config.rawBody, (problem, body) => {
+      whenOver(reply, () => {
+        this.active--;
+        this.bodies.release(request.raw);
+      });
+      this.bodies.read(request.raw, config, (problem, body) => {
         request.body = body;
         done(problem ?? (body && config.noBody ? this.faultOfUnwantedBody(request) : undefined));
       });
@@ -62,7 +77,7 @@ export class RequestIntake {
 
   private faultOfUnwantedBody(request: FastifyRequest): Problem | undefined {
     try {
-      parseBody(NoFields, bodyText(request));
+      takeBody(NoFields, request);
       return undefined;
     } catch (error) {
       return Problem.from(error);

@@ -36,7 +36,14 @@ export function FromRequest(read: (request: FastifyRequest) => unknown): Paramet
   return fromRequest(read);
 }
 
-export const JsonBody = (dto: Dto): ParameterDecorator => FromRequest((request) => parseBody(dto, bodyText(request)));
+/** Parses the body and lets go of its bytes, which a request that waits would otherwise keep. */
+export function takeBody<T extends object>(dto: Dto<T>, request: FastifyRequest): T {
+  const text = bodyText(request);
+  request.body = undefined;
+  return parseBody(dto, text);
+}
+
+export const JsonBody = (dto: Dto): ParameterDecorator => FromRequest((request) => takeBody(dto, request));
 export const PathName = (): ParameterDecorator => FromRequest(pathName);
 /** The query, already validated against the class given to `@Operation`. */
 export const ValidQuery = (): ParameterDecorator => FromRequest((request) => request.query);

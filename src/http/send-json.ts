@@ -4,11 +4,10 @@ import type { FastifyReply } from 'fastify';
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
 /** Sends JSON text, and tells whether all of it reached the socket. A client that stops reading is cut off. */
-export function sendAndReport(reply: FastifyReply, json: string, stallMs: number): Promise<boolean> {
+export function sendAndReport(reply: FastifyReply, body: Buffer, stallMs: number): Promise<boolean> {
   const { raw, request } = reply.hijack();
   const { socket } = request;
   if (socket.destroyed) return Promise.resolve(false);
-  const body = Buffer.from(json);
   const headers = {
     ...(reply.getHeaders() as OutgoingHttpHeaders),
     'content-type': JSON_TYPE,

@@ -4,7 +4,7 @@ import { Counter, Registry } from 'prom-client';
 import { Settings } from '../config/settings.js';
 import { backoffMs, pause } from '../lifecycle/waiting.js';
 import { Log } from '../logging/log.js';
-import { Problem } from '../problem/problem.js';
+import { Problem, type Published } from '../problem/problem.js';
 import { RedisStore } from '../redis/redis-store.js';
 import { type IdempotencyStore, MemoryIdempotencyStore, RedisIdempotencyStore } from './idempotency-store.js';
 
@@ -20,8 +20,8 @@ export interface KeyedRequest {
 
 interface IdempotencyRecord<Result> {
   fingerprint: string;
-  /** Null where a message has not been confirmed. */
-  results: (Result | null)[];
+  /** For a message that has not been confirmed, what is known of it. */
+  results: (Result | Published)[];
 }
 
 /** Sends the messages at these indexes, with `idOf` as the id of any that has none. */
@@ -57,7 +57,7 @@ export class Idempotency {
       : new MemoryIdempotencyStore(() => this.count('evicted'));
   }
 
-  async once<Result>(
+  async once<Result extends object>(
     request: KeyedRequest,
     send: Send<Result>,
   ): Promise<{ results: (Result | Problem)[]; replayed: boolean }> {
@@ -69,21 +69,27 @@ export class Idempotency {
     try {
       const record = stored === undefined ? undefined : (JSON.parse(stored) as IdempotencyRecord<Result>);
       if (record && record.fingerprint !== fingerprint) throw this.conflict();
-      const results: (Result | Problem | null)[] = record?.results ?? new Array<null>(messageCount).fill(null);
-      const open = results.flatMap((result, index) => (result === null ? [index] : []));
+      const known = record?.results ?? new Array<Published>(messageCount).fill('no');
+      const open = known.flatMap((result, index) => (typeof result === 'string' ? [index] : []));
       this.count(open.length === 0 ? 'replayed' : 'sent');
-      if (open.length > 0) {
-        const sent = await send(open, (index) => derivedUuid(`${key} ${fingerprint} ${index}`));
-        open.forEach((index, at) => (results[index] = sent[at] ?? null));
-        // A request that published nothing leaves the key free, so that it can be corrected and sent again.
-        if (sent.some((result) => !(result instanceof Problem) || result.published === 'maybe')) {
-          updated = JSON.stringify({
-            fingerprint,
-            results: results.map((result) => (result instanceof Problem ? null : result)),
-          });
-        }
-      }
-      return { results: results as (Result | Problem)[], replayed: open.length === 0 };
+      if (open.length === 0) return { results: known as Result[], replayed: true };
+      const sent = await send(open, (index) => derivedUuid(`${key} ${fingerprint} ${index}`)).catch(
+        (error: unknown) => {
+          // A refusal of the whole request would say "no" of messages that an earlier try did publish.
+          if (!record) throw error;
+          return open.map(() => Problem.from(error).withPublished('no'));
+        },
+      );
+      const results = known.map((earlier) => {
+        if (typeof earlier !== 'string') return earlier;
+        const result = sent.shift() as Result | Problem;
+        // This try published nothing, but an earlier one may have.
+        return result instanceof Problem && earlier === 'maybe' ? result.withPublished('maybe') : result;
+      });
+      const remembered = results.map((result) => (result instanceof Problem ? result.published : result));
+      // A request that published nothing leaves the key free, so that it can be corrected and sent again.
+      if (remembered.some((result) => result !== 'no')) updated = JSON.stringify({ fingerprint, results: remembered });
+      return { results, replayed: false };
     } finally {
       await this.unlock(key, owner, updated);
     }
@@ -98,7 +104,9 @@ export class Idempotency {
         const locked = await this.store.lock(key, owner, lockMs);
         if (locked) return locked.record;
         if (performance.now() > deadline || this.waiting > this.settings.MAX_IN_FLIGHT) {
-          throw new Problem('overloaded', 'An earlier request with this Idempotency-Key is still running. Try again.');
+          throw new Problem('overloaded', 'An earlier request with this Idempotency-Key is still running. Try again.', {
+            published: 'maybe',
+          });
         }
         await pause(backoffMs(tries, 2, 100));
       }

@@ -12,11 +12,10 @@ function evidentCharset(bytes: Buffer): string | undefined {
 }
 
 function firstInvalidLine(bytes: Buffer): number {
-  for (let line = 1, start = 0; ; line++) {
-    const end = bytes.indexOf(0x0a, start);
-    if (end < 0 || !isUtf8(bytes.subarray(start, end))) return line;
-    start = end + 1;
-  }
+  const mended = Buffer.from(bytes.toString());
+  let line = 1;
+  for (let at = 0; at < bytes.length && bytes[at] === mended[at]; at++) if (bytes[at] === 0x0a) line++;
+  return line;
 }
 
 /** Decodes a request body or a file. Invalid bytes are refused, never replaced by U+FFFD. */

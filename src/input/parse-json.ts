@@ -1,21 +1,30 @@
 import { messageOf, Problem } from '../problem/problem.js';
 
+export function lineAt(text: string, position: number): number {
+  let line = 1;
+  for (let at = 0; at < position; at++) if (text[at] === '\n' || (text[at] === '\r' && text[at + 1] !== '\n')) line++;
+  return line;
+}
+
 function explain(text: string, error: unknown): string {
   // Some of V8's messages quote the text around the fault, which in a file may be a password hash.
   const cause = messageOf(error).replace(/, (\.\.\.)?".*/s, '');
-  const position = /^(.*?)( in JSON)? at position (\d+)/.exec(cause);
-  if (!position) return cause;
-  const before = text.slice(0, Number(position[3]));
-  let line = 1;
-  for (let at = before.indexOf('\n'); at >= 0; at = before.indexOf('\n', at + 1)) line++;
-  return `${position[1]} at line ${line}, column ${before.length - before.lastIndexOf('\n')}`;
+  const [, what, digits] = /^(.*?)(?: in JSON)? at position (\d+)/.exec(cause) ?? [];
+  if (digits === undefined) return cause;
+  const position = Number(digits);
+  const column = position - text.slice(0, position).lastIndexOf('\n');
+  return `${what} at ${text.includes('\n') ? `line ${lineAt(text, position)}, ` : ''}column ${column}`;
 }
 
-export function parseJson(text: string, subject: string): unknown {
+/** @param subject names the text in an error. As a function, it is worked out only then. */
+export function parseJson(text: string, subject: string | (() => string)): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw Problem.invalid(subject, `is not valid JSON: ${explain(text, error)}`);
+    throw Problem.invalid(
+      typeof subject === 'string' ? subject : subject(),
+      `is not valid JSON: ${explain(text, error)}`,
+    );
   }
 }
 

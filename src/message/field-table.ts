@@ -8,6 +8,8 @@ const MAX_DEPTH = 64;
 const MAX_HEADER_BYTES = 60_000;
 // A declaration must fit one frame, and a broker's frames may be as small as 4,096 bytes.
 const MAX_ARGUMENT_BYTES = 3000;
+// A stream keeps properties under x-basic-*, and one of the wrong type crashes every later reader on RabbitMQ 3.10.
+const RESERVED_PREFIXES = /^x-(basic|hopgate)-/i;
 const BROKER_HEADERS = new Set(['CC', 'BCC', 'x-death']);
 
 /** No less than the encoded size. It does not recurse, since other clients' tables nest to any depth. */
@@ -68,10 +70,11 @@ export function checkArguments(value: unknown): string | undefined {
 export function checkHeaders(value: unknown): string | undefined {
   const fault = checkTable(value, MAX_HEADER_BYTES);
   if (fault) return fault;
-  const reserved = Object.keys(value as Table).find(
-    (name) => BROKER_HEADERS.has(name) || name.toLowerCase().startsWith(OWN_HEADER_PREFIX),
+  const reserved = Object.keys(value as Table).find((name) => BROKER_HEADERS.has(name) || RESERVED_PREFIXES.test(name));
+  return (
+    reserved &&
+    `must not hold ${quote(reserved)}: CC, BCC, x-death, x-basic-* and x-hopgate-* belong to the broker and the gateway`
   );
-  return reserved && `must not hold ${quote(reserved)}: CC, BCC, x-death and x-hopgate-* steer routing and retries`;
 }
 
 function mapValues(table: Table, convert: (value: unknown) => unknown): Table {

@@ -3,26 +3,36 @@ function wordsOf(text: string): string[] {
   return text === '' ? [] : text.split('.');
 }
 
-/** Whether `pattern` spans all of `words`, where `#` spans any number of them. It takes quadratic time at worst. */
-function spans(pattern: string[], words: string[], starSpans: (word: string) => boolean): boolean {
-  let reached = [true, ...words.map(() => false)];
-  for (const part of pattern) {
-    const next = [part === '#' && reached[0] === true];
-    words.forEach((word, at) => {
-      if (part === '#') next.push(next[at] === true || reached[at + 1] === true);
-      else next.push(reached[at] === true && (part === '*' ? starSpans(word) : part === word));
-    });
-    reached = next;
+/**
+ * Whether `pattern` spans all of `words`, where `#` spans any number of them. After a mismatch only the latest `#`
+ * need take one more word, so the time is never exponential.
+ */
+function spans(pattern: string[], words: string[], starSpansHash: boolean): boolean {
+  let [at, afterHash, hashEnd] = [0, -1, 0];
+  for (let next = 0; next < words.length;) {
+    const [part, word] = [pattern[at], words[next]];
+    if (part === '#') [afterHash, hashEnd] = [++at, next];
+    else if (part === word || (part === '*' && (starSpansHash || word !== '#'))) [at, next] = [at + 1, next + 1];
+    else if (afterHash < 0) return false;
+    else [at, next] = [afterHash, ++hashEnd];
   }
-  return reached[words.length] === true;
+  while (pattern[at] === '#') at++;
+  return at === pattern.length;
 }
 
 /** Whether a topic exchange would route `routingKey` through a binding with `pattern`. */
 export function topicMatches(pattern: string, routingKey: string): boolean {
-  return pattern === '#' || spans(wordsOf(pattern), wordsOf(routingKey), () => true);
+  return pattern === '#' || spans(wordsOf(pattern), wordsOf(routingKey), true);
 }
 
 /** True only if every key that `narrow` matches is matched by `wide`. It may miss odd equivalents: `*.#` and `#.*`. */
 export function topicCovers(wide: string, narrow: string): boolean {
-  return spans(wordsOf(wide), wordsOf(narrow), (word) => word !== '#');
+  return spans(wordsOf(wide), wordsOf(narrow), false);
+}
+
+/** Matching time grows with the words of a pattern, here and in the broker, whose newer releases allow only two `#`. */
+export function checkPatternCost(pattern: string): string | undefined {
+  const words = wordsOf(pattern);
+  const costly = words.length > 32 || words.filter((word) => word === '#').length > 2;
+  return costly ? 'may have at most 32 words, of which two may be #' : undefined;
 }

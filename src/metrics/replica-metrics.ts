@@ -30,7 +30,11 @@ export class ReplicaMetrics {
       'Messages sent to the broker and not yet confirmed.',
       () => publisher.inFlight,
     );
-    gauge('hopgate_held_bytes', 'Size of the messages taken from queues and not yet settled.', () => held.bytes);
+    gauge(
+      'hopgate_held_bytes',
+      'Size of the messages taken from queues and not yet settled.',
+      () => held.bytes + held.aside.bytes,
+    );
     gauge('hopgate_waiting_polls', 'Pulls in progress.', () => clients.counts.poll);
     gauge('hopgate_waiting_requests', 'Requests that wait for their reply.', () => clients.counts.request);
 

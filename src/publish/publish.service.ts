@@ -75,13 +75,7 @@ export class PublishService {
         if (!draft.named) draft.message.properties.messageId = idOf(index);
         return draft;
       });
-      try {
-        return await this.send(request.caller, target, open);
-      } catch (error) {
-        // A refusal of the whole request would say `published: "no"` of messages that an earlier try got confirmed.
-        if (open.length === drafts.length) throw error;
-        return open.map(() => Problem.from(error).withPublished('no'));
-      }
+      return this.send(request.caller, target, open);
     });
     if (replayed) reply.header('idempotency-replayed', 'true');
     return results;

@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { bodyBytes, bodyText, parseBody } from '../http/request-parts.js';
 import { parseDto } from '../input/parse-dto.js';
-import { parseJson } from '../input/parse-json.js';
+import { lineAt, parseJson } from '../input/parse-json.js';
 import { itemSources, memberSource } from '../message/json-source.js';
 import { checkShortText, type Target } from '../message/names.js';
 import { Problem } from '../problem/problem.js';
@@ -24,12 +24,9 @@ function parseLines(text: string): ParsedBatch {
   const sources: string[] = [];
   const messages: unknown[] = [];
   // JSON has no raw line breaks in its strings, so a lone CR can only be a line's end too.
-  const lines = /([^\r\n]*)(?:\r\n?|\n|$)/g;
-  for (let number = 1; lines.lastIndex < text.length; number++) {
-    const line = lines.exec(text)?.[1]?.trim() ?? '';
-    if (line === '') continue;
+  for (const { 0: line, index } of text.matchAll(/\S[^\r\n]*/g)) {
     if (messages.length === MAX_BATCH) throw Problem.invalid('messages', `must be at most ${MAX_BATCH} lines`);
-    messages.push(parseJson(line, `messages[${messages.length}] (line ${number})`));
+    messages.push(parseJson(line.trimEnd(), () => `messages[${messages.length}] (line ${lineAt(text, index)})`));
     sources.push(line);
   }
   return { batch: parseDto(Batch, { messages }), sourceOf: (index) => sources[index] ?? '' };

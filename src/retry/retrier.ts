@@ -61,6 +61,15 @@ export class Retrier {
     return dies ? 'dead' : 'retried';
   }
 
+  /** Sends a delivery to the dead queue without its headers. Returns whether that worked. */
+  buryBare(delivery: Delivery, reason: string): Promise<boolean> {
+    delivery.message.properties.headers = undefined;
+    return this.retry(delivery, { maxAttempts: 1, reason: `${reason}. Its headers were too large to copy.` }).then(
+      () => true,
+      () => false,
+    );
+  }
+
   /** Sends a delivery round again without spending an attempt. */
   async postpone(delivery: Delivery, delayMs: number): Promise<void> {
     await this.send(copyFor(delivery.channel.queue, delivery.message, attemptOf(delivery.message)), delayMs);

@@ -1,15 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import type { FastifyReply } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Counter, Registry } from 'prom-client';
 import { Broker } from '../broker/broker.js';
 import { Mailbox } from '../broker/mailbox.js';
 import type { EncodingOption } from '../consume/consume.dto.js';
+import { BodyReader } from '../http/body-reader.js';
 import { Clients } from '../http/clients.js';
 import { bodyText, parseBody } from '../http/request-parts.js';
 import { Bell } from '../lifecycle/waiting.js';
 import { Log } from '../logging/log.js';
-import type { Incoming } from '../message/amqp-message.js';
+import type { Incoming, Properties } from '../message/amqp-message.js';
 import type { Target } from '../message/names.js';
 import { deliveryJson } from '../message/to-delivery.js';
 import { Problem } from '../problem/problem.js';
@@ -33,6 +34,7 @@ export class Requester {
   constructor(
     private readonly publishing: PublishService,
     private readonly clients: Clients,
+    private readonly bodies: BodyReader,
     broker: Broker,
     log: Log,
     registry: Registry,
@@ -57,23 +59,19 @@ export class Requester {
 
   /** Returns the reply as a delivery, in JSON. */
   async request(target: Target, reply: FastifyReply): Promise<string> {
-    const { draft, timeoutMs } = this.read(target, reply);
-    const { properties } = draft.message;
-    const { correlationId } = properties;
     // Callers may share a correlation id, so one of ours stands in for it until the reply is back.
     const id = randomUUID();
     const waiting: Waiting = { bell: new Bell() };
     const replyTo = this.mailbox.name;
-    const deadline = performance.now() + timeoutMs;
+    const started = performance.now();
     const client = this.clients.admit('request', reply);
-    Object.assign(properties, { correlationId: id, replyTo });
     this.waiting.set(id, waiting);
     try {
-      onlyResult(await this.publishing.send(reply.request.caller, target, [draft]));
+      const { correlationId, timeoutMs } = await this.send(target, reply.request, { correlationId: id, replyTo });
       const cutOff = (): boolean => this.mailbox.name !== replyTo;
       await waiting.bell.until(
         () => waiting.answer !== undefined || cutOff(),
-        deadline - performance.now(),
+        started + timeoutMs - performance.now(),
         client.signal,
       );
       const { answer } = waiting;
@@ -87,7 +85,22 @@ export class Requester {
     }
   }
 
-  private read(target: Target, { request }: FastifyReply): { draft: Draft; timeoutMs: number } {
+  /** Nothing of the message outlives this call, so a request holds no body while it waits. */
+  private async send(
+    target: Target,
+    request: FastifyRequest,
+    returnAddress: Properties,
+  ): Promise<{ correlationId?: string; timeoutMs: number }> {
+    const { draft, timeoutMs } = this.read(target, request);
+    const { correlationId } = draft.message.properties;
+    Object.assign(draft.message.properties, returnAddress);
+    onlyResult(await this.publishing.send(request.caller, target, [draft]));
+    request.body = undefined;
+    this.bodies.release(request.raw);
+    return { correlationId, timeoutMs };
+  }
+
+  private read(target: Target, request: FastifyRequest): { draft: Draft; timeoutMs: number } {
     const text = bodyText(request);
     const message = parseBody(RequestMessage, text);
     const { timeoutMs, ttlMs = timeoutMs } = message;

@@ -16,7 +16,7 @@ export function backlogAllowance(budget: number, holders: number): number {
 export abstract class Audience {
   protected readonly changed = new Bell();
   /** Whether messages are coming from the broker now. */
-  protected live = false;
+  live = false;
   private readonly controller = new AbortController();
   private members = 0;
   private everLive = false;

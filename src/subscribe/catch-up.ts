@@ -1,6 +1,6 @@
 import type { Consumers } from '../broker/consumers.js';
 import type { Delivery } from '../broker/delivery.js';
-import { MessageSizes } from '../consume/message-sizes.js';
+import { MessageSizes } from '../broker/message-sizes.js';
 import { StreamConsumer, type StreamStart } from './stream-consumer.js';
 import type { StreamCursor, StreamEntry } from './stream-cursor.js';
 
@@ -43,7 +43,7 @@ export class CatchUp {
       );
       while (!caughtUp() && (await bell.until(() => unsent.length > 0 || consumer.ended, undefined, signal))) {
         if (unsent.length === 0 && overflowed) return;
-        if (unsent.length === 0) throw await consumer.failure();
+        if (unsent.length === 0) throw await consumer.channel.whyCancelled();
         const batch = unsent.splice(0);
         const events = cursor.advance(batch.map(([entry]) => entry));
         if (events !== '') await new Promise((resolve) => cursor.stream.send(events, resolve));

@@ -15,6 +15,10 @@ export class RecentEntries {
   private readonly entries: StreamEntry[] = [];
   private bytes = 0;
 
+  clear(): void {
+    this.entries.length = this.bytes = this.floor = this.end = 0;
+  }
+
   add(entry: StreamEntry): void {
     if (entry.offset < this.end) return;
     if (this.end === 0) this.floor = entry.offset;

@@ -25,7 +25,7 @@ export class StreamConsumer {
   }
 
   static async open(consumers: Consumers, name: string): Promise<StreamConsumer> {
-    return new StreamConsumer(await consumers.open(name, 'stream'));
+    return new StreamConsumer(await consumers.openAside(name, 'stream'));
   }
 
   get ended(): boolean {
@@ -58,16 +58,6 @@ export class StreamConsumer {
       throw /does not have a running replica/.test(refusalText(error))
         ? brokerUnavailable('The stream is not running yet')
         : error;
-    }
-  }
-
-  /** Why it ended. */
-  async failure(): Promise<Problem> {
-    try {
-      await this.channel.countReady();
-      return brokerUnavailable('The broker cancelled the consumer');
-    } catch (error) {
-      return Problem.from(error);
     }
   }
 }

@@ -64,13 +64,13 @@ export class StreamEvents {
 
   private async resume(
     cursor: StreamCursor,
-    { recent }: StreamTail,
+    tail: StreamTail,
     lastId: number,
     signal: AbortSignal,
   ): Promise<StreamStart> {
     cursor.stream.ready();
-    const isAhead = (): boolean => lastId >= recent.end;
-    for (let waited = 0; isAhead() && waited < AHEAD_WAIT_MS && !signal.aborted; waited += this.broker.ready ? 50 : 0)
+    const isAhead = (): boolean => lastId >= tail.recent.end;
+    for (let waited = 0; isAhead() && waited < AHEAD_WAIT_MS && !signal.aborted; waited += tail.live ? 50 : 0)
       await pause(50);
     if (isAhead())
       cursor.stream.send(

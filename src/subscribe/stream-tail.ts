@@ -1,3 +1,4 @@
+import { brokerUnavailable } from '../broker/broker-errors.js';
 import type { Broker } from '../broker/broker.js';
 import type { Consumers } from '../broker/consumers.js';
 import { Audience } from './audience.js';
@@ -19,7 +20,7 @@ export class StreamTail extends Audience {
   /** The cursors being fed from memory, each with the call that hands it back to its reader. */
   private readonly followers = new Map<StreamCursor, () => void>();
   private readonly pacer = new Pacer(() => this.flush());
-  private located = false;
+  private knownEnd = 0;
 
   constructor(
     private readonly name: string,
@@ -61,18 +62,24 @@ export class StreamTail extends Audience {
   protected async session(signal: AbortSignal): Promise<void> {
     const consumer = await StreamConsumer.open(this.consumers, this.name);
     try {
-      await consumer.start(this.located ? this.recent.end : 'last', PREFETCH, (entry, delivery) => {
+      // The end is found anew after an outage. Clients that this leaves behind catch up on their own.
+      this.knownEnd = Math.max(this.knownEnd, this.recent.end);
+      this.recent.clear();
+      await consumer.start('last', PREFETCH, (entry, delivery) => {
+        delivery.detach();
         delivery.settle('ack');
         if (this.recent.end === 0) consumer.bell.ring();
         this.recent.add(entry);
         this.pacer.request();
       });
-      if (!this.located) await this.locateEnd(consumer);
+      await this.locateEnd(consumer);
+      // Its clients' offsets mean nothing now. They learn of the gap when they reconnect.
+      if (this.recent.end < this.knownEnd) return this.fail(brokerUnavailable('The stream is shorter than it was'));
       for (const { stream } of this.cursors) if (stream.opened) stream.ready();
       this.goLive();
       this.pacer.request();
       if (!(await consumer.bell.until(() => consumer.ended, undefined, signal))) return;
-      const failure = await consumer.failure();
+      const failure = await consumer.channel.whyCancelled();
       // The stream may have been deleted and declared anew, with other offsets. Clients that reconnect find that out.
       if (consumer.cancelled) this.fail(failure);
       throw failure;
@@ -97,7 +104,6 @@ export class StreamTail extends Audience {
       before = recent.end;
       await channel.sync();
     }
-    this.located = true;
   }
 
   private flush(): void {

@@ -2,14 +2,9 @@ import { EventOptions } from '../consume/consume.dto.js';
 import { OneOf, Text, TextList } from '../input/fields.js';
 import { checkTime } from '../input/time.js';
 import { checkShortText } from '../message/names.js';
+import { checkPatternCost } from '../message/topic-pattern.js';
 
-/** RabbitMQ's matching time grows steeply with the number of `#` in a pattern, and newer releases allow only two. */
-function checkPattern(pattern: string): string | undefined {
-  return (
-    checkShortText(pattern) ??
-    (pattern.split('.').filter((word) => word === '#').length > 2 ? 'may have at most two #' : undefined)
-  );
-}
+const checkPattern = (pattern: string): string | undefined => checkShortText(pattern) ?? checkPatternCost(pattern);
 
 const OFFSET = /^\d{1,15}$/;
 

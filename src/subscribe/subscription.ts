@@ -108,7 +108,7 @@ export class Subscription extends Audience {
       const bytes = Buffer.from(view.events);
       view.events = '';
       for (const stream of view.streams) {
-        if (stream.backlog > allowance) stream.close(tooSlow());
+        if (stream.lag > allowance) stream.close(tooSlow());
         else stream.send(bytes);
       }
     }

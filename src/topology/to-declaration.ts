@@ -1,7 +1,7 @@
 import type { Binding, Declaration, ExchangeDeclaration } from '../broker/declarations.js';
 import type { Table } from '../message/amqp-message.js';
 import { toTable } from '../message/field-table.js';
-import { wireExchange } from '../message/names.js';
+import { DEFAULT_EXCHANGE } from '../message/names.js';
 import { Problem } from '../problem/problem.js';
 import type { BindingRequest, ExchangeRequest, QueueRequest } from './topology.dto.js';
 
@@ -20,13 +20,14 @@ function merge(given: Record<string, unknown> | undefined, fields: Fields): Tabl
   return table;
 }
 
-const onWire = (exchange: string | undefined): string | undefined => exchange && wireExchange(exchange);
-
 export function exchangeDeclaration(request: ExchangeRequest): ExchangeDeclaration {
   const { type, durable, autoDelete, internal } = request;
   const table = merge(request.arguments, {
-    alternateExchange: ['alternate-exchange', onWire(request.alternateExchange)],
+    alternateExchange: ['alternate-exchange', request.alternateExchange],
   });
+  if (table['alternate-exchange'] === DEFAULT_EXCHANGE || table['alternate-exchange'] === '') {
+    throw Problem.invalid('alternateExchange', 'cannot be the default exchange: the broker would route nothing to it');
+  }
   return { type, durable, autoDelete, internal, arguments: table };
 }
 
@@ -40,12 +41,13 @@ export function queueDeclaration(request: QueueRequest): Declaration {
     maxLengthBytes: ['x-max-length-bytes', request.maxLengthBytes],
     overflow: ['x-overflow', request.overflow],
     maxPriority: ['x-max-priority', request.maxPriority],
-    deadLetterExchange: ['x-dead-letter-exchange', onWire(request.deadLetterExchange)],
+    deadLetterExchange: ['x-dead-letter-exchange', request.deadLetterExchange],
     deadLetterRoutingKey: ['x-dead-letter-routing-key', request.deadLetterRoutingKey],
     deliveryLimit: ['x-delivery-limit', request.deliveryLimit],
     singleActiveConsumer: ['x-single-active-consumer', request.singleActiveConsumer || undefined],
     maxAgeMs: ['x-max-age', maxAgeMs && `${Math.ceil(maxAgeMs / 1000)}s`],
   });
+  if (table['x-dead-letter-exchange'] === DEFAULT_EXCHANGE) table['x-dead-letter-exchange'] = '';
   return { durable, autoDelete, arguments: table };
 }
 

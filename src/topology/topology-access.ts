@@ -3,7 +3,7 @@ import { type Caller, lacks } from '../auth/caller.js';
 import type { Binding } from '../broker/declarations.js';
 import { Traits } from '../broker/traits.js';
 import type { Table } from '../message/amqp-message.js';
-import { checkName, checkShortText, refuseReserved } from '../message/names.js';
+import { checkName, checkShortText, DEFAULT_EXCHANGE, refuseReserved } from '../message/names.js';
 import { Problem } from '../problem/problem.js';
 
 function textArgument(table: Table, name: string, check: (text: string) => string | undefined): string | undefined {
@@ -44,6 +44,8 @@ export class TopologyAccess {
 
   checkSource(caller: Caller, source: string): void {
     refuseReserved(source);
+    if (source === DEFAULT_EXCHANGE)
+      throw new Problem('forbidden', 'The default exchange takes no bindings. It reaches every queue by name.');
     caller.require('read', 'exchange', source);
   }
 }

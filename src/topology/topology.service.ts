@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../auth/caller.js';
+import { crashedBroker } from '../broker/broker-errors.js';
 import { Broker } from '../broker/broker.js';
 import { Control } from '../broker/control.js';
 import type { Declarations } from '../broker/declarations.js';
@@ -36,7 +37,7 @@ export class TopologyService {
   async declareExchange(caller: Caller, name: string, request: ExchangeRequest): Promise<Named> {
     const declaration = exchangeDeclaration(request);
     this.access.checkOnwardRoutes(caller, declaration.arguments);
-    await this.change((declarations) => declarations.declareExchange(name, declaration));
+    await this.change((declarations) => declarations.declareExchange(name, declaration), request.arguments);
     return { name };
   }
 
@@ -51,7 +52,7 @@ export class TopologyService {
       const declared = await declarations.declareQueue(name, declaration);
       for (const binding of bindings) await declarations.bind({ kind: 'queue', name }, binding);
       return declared;
-    });
+    }, request.arguments);
     this.traits.forget(name);
     return { name, ...state };
   }
@@ -101,7 +102,7 @@ export class TopologyService {
   async bind(caller: Caller, target: Target, request: BindingRequest): Promise<object> {
     const binding = toBinding(request);
     await this.access.checkBinding(caller, binding);
-    await this.change((declarations) => declarations.bind(target, binding));
+    await this.change((declarations) => declarations.bind(target, binding), request.arguments);
     return {};
   }
 
@@ -114,8 +115,15 @@ export class TopologyService {
     return {};
   }
 
-  private change<T>(operation: (declarations: Declarations) => Promise<T>): Promise<T> {
+  /** @param unchecked the caller's own AMQP arguments, which only the broker can judge */
+  private async change<T>(operation: (declarations: Declarations) => Promise<T>, unchecked?: object): Promise<T> {
     this.broker.requireReady();
-    return this.control.alone(operation);
+    try {
+      return await this.control.alone(operation);
+    } catch (error) {
+      throw unchecked && crashedBroker(error)
+        ? Problem.invalid('arguments', 'made the broker fail: check their types and values')
+        : error;
+    }
   }
 }

@@ -39,7 +39,10 @@ export function post(url: URL, headers: Record<string, string>, body: Buffer, ti
       if (socket.connecting) socket.once(url.protocol === 'https:' ? 'secureConnect' : 'connect', () => (sent = true));
       else sent = true;
     });
-    request.on('close', () => clearTimeout(timer));
+    request.on('close', () => {
+      clearTimeout(timer);
+      resolve({ sent, detail: 'Connection closed with no answer' });
+    });
     request.on('error', ({ code }: NodeJS.ErrnoException) =>
       resolve({ sent, detail: `Connection failed (${code ?? 'no code'})` }),
     );

@@ -1,3 +1,4 @@
+import { hasCode } from '../broker/broker-errors.js';
 import type { Delivery } from '../broker/delivery.js';
 import { MAX_DELAY_MS } from '../delay/ladder.js';
 import { backoffMs, pause } from '../lifecycle/waiting.js';
@@ -106,6 +107,8 @@ export class Webhook {
         await retrier.postpone(delivery, delayMs);
         return 'postponed';
       } catch (error) {
+        // Another client's headers can be too large to write again, and nobody is here to decide what to do then.
+        if (hasCode(error, 'invalid-request') && (await retrier.buryBare(delivery, reason))) return 'dead';
         if (failures === 0)
           this.parts.log.warn('A webhook cannot retry a message yet', {
             webhook: this.entry.name,

@@ -147,6 +147,14 @@ describe('a narrow grant is not widened', () => {
     const wide = world.gateway.as('the-wide-key');
     expect(verdict(await wide.post('/v1/exchanges/amq.default/publish', message('secret')))).toBe('403 forbidden no');
     expect((await mint(wide, 'write:exchange/amq.default')).status).toBe(403);
+    expect((await mint(wide, 'write:exchange/a/#.#.#')).status).toBe(400);
+  });
+
+  it("by dead-lettering to any queue's name, which would take in the gateway's own", async () => {
+    const { token } = (await mint(world.gateway, 'write:queue/*', 'configure:queue/*')).body;
+    expect(
+      (await world.gateway.as(token).put('/v1/queues/shop.new', { deadLetterExchange: 'amq.default' })).status,
+    ).toBe(403);
   });
 
   it("nor does admin reach the gateway's own queues", async () => {

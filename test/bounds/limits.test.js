@@ -123,6 +123,31 @@ it('bounds the bodies that arrive at once, and still lets small requests through
   expect((await gateway.publish(queue, { body: 1 })).status).toBe(200);
 });
 
+it('counts a response that is not read, even after its lease has expired', async () => {
+  const gateway = await world.start({ MAX_HELD_BYTES: 20 * MIB });
+  const queue = await world.queue();
+  await world.amqp.send(queue, Buffer.alloc(12 * MIB, 97));
+  for (const expired of [1, 2]) {
+    (
+      await rawRequest(gateway, `POST /v1/queues/${queue}/pull HTTP/1.1\r\nContent-Length: 15\r\n\r\n{"leaseMs":100}`)
+    ).pause();
+    await expect.poll(() => gateway.metric(`hopgate_settled_total{queue="${queue}",action="expired"}`)).toBe(expired);
+  }
+  expect(verdict(await gateway.post(`/v1/queues/${queue}/pull`))).toBe('429 overloaded');
+});
+
+it('takes only a small body on a route with no message, and frees that of a request that waits', async () => {
+  const gateway = await world.start({ MAX_BODY_BYTES: MIB, MAX_IN_FLIGHT_BYTES: 2 * MIB });
+  const queue = await world.queue();
+  expect(verdict(await gateway.post(`/v1/queues/${queue}/pull`, ' '.repeat(MIB - 1)))).toBe('413 too-large');
+  for (const waiting of [1, 2, 3, 4]) {
+    gateway
+      .fast(`/v1/queues/${queue}/request`, { body: 'x'.repeat(MIB - 100), timeoutMs: 60_000 })
+      .catch(() => 'killed');
+    await expect.poll(() => world.amqp.depth(queue)).toBe(waiting);
+  }
+});
+
 it('adds no metric series for random paths and names', async () => {
   const { gateway } = world;
   const probe = async (n) => {

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { gzipSync } from 'node:zlib';
+import { connect } from 'amqplib';
 import { describe, expect, it } from 'vitest';
 import { range } from '../support/until.js';
 import { bodiesOf, QUORUM, statuses, STREAM, useWorld, verdict } from '../support/world.js';
@@ -106,6 +107,18 @@ describe('a pull', () => {
 });
 
 describe('a lease', () => {
+  it('is given for every message taken, while many workers pull and nack at once', async () => {
+    const queue = await world.queue();
+    await world.amqp.send(queue, ...range(200));
+    const work = async () => {
+      for (let round = 0; round < 100; round++) {
+        const { messages } = (await world.gateway.fast(`/v1/queues/${queue}/pull`, { waitMs: 100 })).body;
+        await world.gateway.fast(`/v1/queues/${queue}/nack`, { receipts: messages.map(({ receipt }) => receipt) });
+      }
+    };
+    await Promise.all(range(24).map(work));
+    await expect.poll(() => world.amqp.depth(queue)).toBe(200);
+  });
   it('returns its message to the queue when it expires', async () => {
     const queue = await world.queue();
     await world.amqp.send(queue, 1);
@@ -153,12 +166,6 @@ describe("another client's message", () => {
     ['a timestamp in milliseconds', { timestamp: 1_769_857_200_000 }, '', { timestamp: '2026-01-31T11:00:00.000Z' }],
     ['a user id', { userId: 'guest' }, '', { userId: 'guest', headers: {} }],
     [
-      'headers that JSON has no type for',
-      { headers: { bytes: Buffer.from([1]), time: new Date(1000), tag: { '!': 'x' } } },
-      '',
-      { headers: { bytes: 'AQ==', time: '1970-01-01T00:00:01.000Z', tag: { '!': 'x' } } },
-    ],
-    [
       'headers nested 1,000 deep',
       { headers: { a: JSON.parse(`${'['.repeat(1000)}${']'.repeat(1000)}`) } },
       'x',
@@ -168,6 +175,27 @@ describe("another client's message", () => {
     const queue = await world.queue();
     await world.amqp.publish({ routingKey: queue, ...envelope }, Buffer.from(bytes));
     expect(await world.gateway.pull(queue)).toMatchObject([expected]);
+  });
+
+  it('is delivered with headers that JSON has no type for', async () => {
+    const queue = await world.queue();
+    // The other client cannot write these types.
+    const connection = await connect(world.url);
+    world.later(() => connection.close());
+    const typed = (type, value) => ({ '!': type, value });
+    const headers = {
+      bytes: Buffer.from([1]),
+      time: typed('timestamp', 1),
+      price: typed('decimal', { places: 2, digits: 1999 }),
+      tag: typed('table', { '!': 'x' }),
+    };
+    (await connection.createChannel()).sendToQueue(queue, Buffer.alloc(0), { headers });
+    expect((await world.gateway.pull(queue))[0].headers).toEqual({
+      bytes: 'AQ==',
+      time: '1970-01-01T00:00:01.000Z',
+      price: 19.99,
+      tag: { '!': 'x' },
+    });
   });
 
   it('comes as its exact bytes with encoding base64', async () => {

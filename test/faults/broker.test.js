@@ -2,10 +2,11 @@ import { describe, expect, it } from 'vitest';
 import { range, until } from '../support/until.js';
 import { bodiesOf, statuses, STREAM, useWorld, verdict } from '../support/world.js';
 
-const world = useWorld({ ownBroker: {} });
+const world = useWorld({ env: false, ownBroker: {} });
 
 it('loses nothing confirmed to kill -9, and keeps its streams open through it', async () => {
-  const { amqp, broker, gateway } = world;
+  const { amqp, broker } = world;
+  const gateway = await world.start();
   const { exchange, queue } = await world.route();
   const [stored, later, stream] = [await world.queue(), await world.queue(), await world.queue(STREAM)];
   const shared = await gateway.subscribe(`/v1/queues/${queue}/events?autoAck=true`);
@@ -44,10 +45,25 @@ it('loses nothing confirmed to kill -9, and keeps its streams open through it', 
   ]);
 });
 
+it('under an alarm, due messages leave the held-bytes budget to pulls, and a keyed repeat stays "maybe"', async () => {
+  const { amqp, broker } = world;
+  const gateway = await world.start({ MAX_HELD_BYTES: 1_000_000 });
+  const [queue, target] = [await world.queue(), await world.queue()];
+  await amqp.send(queue, 1);
+  for (const n of range(3)) await gateway.publish(target, { body: String(n).repeat(1_000_000), delayMs: 5000 });
+  await broker.alarm('disk', true);
+  const repeat = async () => verdict(await gateway.publish(target, { body: 1 }, { 'idempotency-key': 'k' }));
+  expect([await repeat(), await repeat()]).toEqual(Array(2).fill('503 broker-blocked maybe'));
+  await expect.poll(() => gateway.metric('hopgate_held_bytes')).toBeGreaterThan(3_000_000);
+  expect(await gateway.pull(queue)).toHaveLength(1);
+  await broker.alarm('disk', false);
+  await expect.poll(() => amqp.depth(target)).toBe(4);
+});
+
 describe.each(['memory', 'disk'])('under a %s alarm', (kind) => {
   it('publishes get the reason at once, while pulls, acks and shutdown go on', async () => {
-    const { amqp, broker, gateway } = world;
-    const other = await world.start({ SHUTDOWN_GRACE_MS: 60_000 });
+    const { amqp, broker } = world;
+    const [gateway, other] = await Promise.all([world.start(), world.start({ SHUTDOWN_GRACE_MS: 60_000 })]);
     const [queue, target] = [await world.queue(), await world.queue()];
     await amqp.send(queue, 1, 2);
     await broker.alarm(kind, true);

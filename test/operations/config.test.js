@@ -63,6 +63,11 @@ describe('a bad config file', () => {
       'keys:\n  - name: a\n    key: hunter2!\n    scopes: [admin, "read:queues/a"]',
       'line 4: keys[0].scopes item 1 must be admin',
     ],
+    ['keys:\n  - {name: a, key: $SHOP_KEY, scopes: [admin]}', 'line 2: keys[0].key looks like a variable'],
+    ['keys:\n  - name: a\n    key: ${SHOP_KEY:-x}', 'line 3: only ${NAME} is filled in'],
+    ...['!', '*', '|'].map((mark) => [`keys:\n  - name: a\n    key: ${mark}hunter2`, 'line 3: ']),
+    ['keys:\n  - {name: a, key:hunter2}', 'keys[0].key:… is unknown'],
+    ['keys:\n  - name: a\n    scopes: read:queue/a,read:queue/b', 'holds several scopes'],
     ['keys:\n  - {name: a, scopes: [admin]}', 'line 2: keys[0].key or sha256 must be set'],
     [
       'keys:\n  - {name: a, key: hunter2!, scopes: [admin]}\n  - {name: a, key: hunter2?, scopes: [admin]}',

@@ -39,7 +39,7 @@ describe('a message that is wrong', () => {
     ],
     ['headers has the key', { body: 1, headers: { a: { ['k'.repeat(256)]: 1 } } }],
     ['headers holds a number too large to keep exactly', '{"body":1,"headers":{"id":9007199254740993}}'],
-    ...['CC', 'BCC', 'x-death', 'X-Hopgate-Attempt'].map((name) => [
+    ...['CC', 'BCC', 'x-death', 'X-Hopgate-Attempt', 'x-basic-type'].map((name) => [
       `headers must not hold "${name}"`,
       { body: 1, headers: { [name]: ['a'] } },
     ]),

@@ -112,9 +112,11 @@ it("works for a broker user who may not have the gateway's own queues, and says 
     write: '^amq.default$',
   });
   const gateway = await world.start({ AMQP_URL: world.broker.url(world.vhost, { login: 'narrow:narrow' }) });
-  const queue = await world.queue();
+  // This user cannot ask whether a queue is auto-delete, and a pull must not delete one all the same.
+  const queue = await world.queue({}, { autoDelete: true });
   await gateway.publish(queue, { body: 1 });
   expect(statuses(await gateway.settle('ack', queue, await gateway.pull(queue)))).toEqual([200]);
+  expect(await world.listed('queues')).toContain(queue);
   expect(verdict(await gateway.publish(queue, { body: 1, delayMs: 5 }))).toBe('403 forbidden no');
   expect(gateway.run.output).toContain('needs every permission on ^hopgate');
 });

@@ -73,6 +73,18 @@ it('cuts off a slow client with closed, while the others get everything', async 
   expect([quick.ended, quick.bodies.map(({ n }) => n)]).toEqual([false, range(30)]);
 });
 
+it('does not take one large message for slowness', async () => {
+  const exchange = await world.exchange();
+  const [slow, quick] = [await subscribe(exchange), await subscribe(exchange)];
+  slow.response.pause();
+  for (const [n, body] of ['x'.repeat(15_000_000), 'next'].entries()) {
+    await world.amqp.publish({ exchange }, body);
+    await quick.received(n + 1);
+  }
+  slow.response.resume();
+  expect((await slow.received(2))[1].body).toBe('next');
+});
+
 it('closes when another replica deletes the exchange, even if it is declared again at once', async () => {
   const other = await world.start();
   const exchange = await world.exchange();

@@ -132,6 +132,25 @@ it('closes when the stream is deleted, and says gap to an id from the old one', 
   expect([after.names, after.bodies]).toEqual([['ready', 'gap', 'message'], ['new']]);
 });
 
+it('catches up after an outage, and does not serve a stream that was replaced during one', async () => {
+  const gateway = await world.startBehindProxy();
+  const [kept, replaced] = [await streamOf(5), await streamOf(5)];
+  const [steady, stale] = [await read(kept, '', { gateway }), await read(replaced, '', { gateway })];
+  gateway.proxy.refusing = true;
+  gateway.proxy.cut();
+  for (const n of [5, 6, 7]) await world.amqp.publish({ routingKey: kept, headers: { 'x-stream-offset': 0 } }, n);
+  await world.amqp.deleteQueue(replaced);
+  await world.amqp.send(await world.amqp.queue(replaced, STREAM), 'new');
+  gateway.proxy.refusing = false;
+  await steady.received(3);
+  expect([steady.names, steady.bodies]).toEqual([
+    ['ready', 'ready', 'message', 'message', 'message'],
+    [5, 6, 7],
+  ]);
+  expect((await stale.closedWith()).detail).toContain('shorter than it was');
+  expect(await (await read(replaced, 'from=first', { gateway })).received(1)).toMatchObject([{ body: 'new' }]);
+});
+
 it('refuses what is not a stream, and a bad position', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);

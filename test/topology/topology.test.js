@@ -89,7 +89,8 @@ describe('a queue', () => {
 
   it('can be counted, purged and deleted', async () => {
     const { gateway, amqp } = world;
-    const name = await declare('queues');
+    // So long that the broker's reasons are cut off before their end.
+    const name = await amqp.queue('n'.repeat(250));
     const path = `/v1/queues/${name}`;
     await amqp.send(name, 1, 2);
     expect((await gateway.get(path)).body).toEqual({ name, ready: 2, consumers: 0 });
@@ -141,6 +142,21 @@ it('names the argument of a conflict, and the cause of every other refusal', asy
     ],
     [await gateway.put('/v1/queues/new', { deadLetterExchange: 'hopgate.peers' }), '403 forbidden', 'hopgate.'],
     [await gateway.delete(`/v1/queues/${quorum}?ifEmpty`), '409 wrong-queue-type', 'quorum'],
+    [
+      await gateway.put('/v1/queues/new', { type: 'stream', arguments: { 'x-max-age': 'abc' } }),
+      '400 invalid-request',
+      'arg',
+    ],
+    [
+      await gateway.put('/v1/exchanges/new', { alternateExchange: 'amq.default' }),
+      '400 invalid-request',
+      'alternateExchange',
+    ],
+    [
+      await gateway.put('/v1/queues/new', { bindings: [{ source: 'amq.default' }] }),
+      '403 forbidden',
+      'takes no bindings',
+    ],
     [await gateway.post(`/v1/queues/${stream}/purge`), '409 wrong-queue-type', 'stream'],
   ];
   for (const [response, expected, cause] of cases)

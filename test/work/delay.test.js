@@ -102,6 +102,14 @@ it('refuses a missing target now, and keeps a message whose target is deleted wh
   await expect.poll(() => world.amqp.bodies(UNDELIVERABLE)).toEqual(['orphan']);
 });
 
+it('gives the healthy queues of an exchange one copy, though another is full', async () => {
+  const { exchange, queue } = await world.route('fanout');
+  await world.amqp.bind(await world.queue({ 'x-max-length': 0, 'x-overflow': 'reject-publish' }), exchange);
+  await world.gateway.post(`/v1/exchanges/${exchange}/publish`, { body: 'once', delayMs: 1 });
+  await expect.poll(() => world.amqp.bodies(UNDELIVERABLE)).toEqual(['once']);
+  expect(await world.amqp.bodies(queue)).toEqual(['once']);
+});
+
 it('tries a full target again later, without holding up others', async () => {
   const [full, other] = [await world.queue({ 'x-max-length': 1, 'x-overflow': 'reject-publish' }), await world.queue()];
   await world.amqp.send(full, 'blocker');

@@ -86,6 +86,20 @@ it('keeps the original, and its lease, if the copy is not confirmed', async () =
   expect(bodiesOf(await world.gateway.pull(queue))).toEqual([1]);
 });
 
+it('reports a retry as done even if its channel closes before the rest of the batch is', async () => {
+  const queue = await world.queue();
+  await world.amqp.send(queue, 1);
+  await world.gateway.settle('retry', queue, await world.gateway.pull(queue), { delayMs: 0 });
+  const [second] = await world.gateway.pull(queue);
+  const events = await world.gateway.subscribe(`/v1/queues/${queue}/events`);
+  await world.amqp.send(queue, 2);
+  const [first] = await events.received(1);
+  events.close();
+  await expect.poll(() => world.amqp.consumers(queue)).toBe(0);
+  const results = await world.gateway.settle('retry', queue, [second, first], { delayMs: 0, maxAttempts: 2 });
+  expect(results.map(({ outcome }) => outcome)).toEqual(['dead', 'retried']);
+});
+
 it('makes one copy of a receipt that is given twice', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);

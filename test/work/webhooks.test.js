@@ -16,13 +16,14 @@ const HOOKS = {
   failing: { maxAttempts: 2, timeoutMs: 1000 },
   refused: { maxAttempts: 1 },
   overloaded: { maxAttempts: 2, concurrency: 2 },
+  odd: { maxAttempts: 1, concurrency: 1 },
   unborn: {},
 };
 const ports = {};
 let gateway;
 
 beforeAll(async () => {
-  const free = await freePorts(5);
+  const free = await freePorts(Object.keys(HOOKS).length);
   const webhooks = Object.entries(HOOKS).map(([name, more], n) => ({
     name,
     queue: name,
@@ -120,6 +121,17 @@ it('pauses and probes while the target answers 503, so that nothing dies', async
   status = 200;
   await until(() => new Set(calls.filter((call) => call.status === 200).map(({ body }) => body)).size === 50);
   expect(await world.listed('queues')).not.toContain('overloaded.dead');
+});
+
+it('gets past a target that switches protocols, and a message whose headers are too large to copy', async () => {
+  await target('odd', (_, response) => response.writeHead(101, { connection: 'upgrade', upgrade: 'other' }).end());
+  await world.amqp.publish({ routingKey: 'odd', headers: { big: 'x'.repeat(70_000) } }, 'heavy');
+  await world.amqp.send('odd', 'light');
+  await expect.poll(() => gateway.metric('hopgate_settled_total{queue="odd",action="dead"}')).toBe(2);
+  expect((await gateway.pull('odd.dead', { max: 2 })).map(({ dead }) => dead.reason)).toEqual([
+    'Connection closed with no answer. Its headers were too large to copy.',
+    'Connection closed with no answer',
+  ]);
 });
 
 it('waits for a queue that does not exist yet', async () => {

@@ -1,4 +1,4 @@
-/** The most that one pull returns, or one queue stream holds unsettled. A single larger message still goes through. */
+/** The most that one pull returns, or one long-lived consumer holds unsettled. A single larger message still goes through. */
 export const CLIENT_BYTES = 16 * 1024 * 1024;
 
 const WINDOW_MS = 30_000;
