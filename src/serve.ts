@@ -6,6 +6,8 @@ import { LocalBroker } from './local-broker/local-broker.js';
 import { Log } from './logging/log.js';
 
 const BROKER_FOLDER = '.hopgate/broker';
+// The console's charts come from these figures, which the broker samples only every 5 s by default.
+const QUICK_STATISTICS = 'collect_statistics_interval = 1000';
 // npm passes on the Ctrl-C that the terminal has already sent, so one press arrives twice.
 const SAME_SIGNAL_MS = 1000;
 
@@ -40,7 +42,7 @@ export async function serve(localBroker: boolean): Promise<void> {
   const log = new Log(settings.LOG_LEVEL);
   const broker =
     localBroker && !environment.AMQP_URL
-      ? await LocalBroker.create({ folder: resolve(BROKER_FOLDER) }, true)
+      ? await LocalBroker.create({ folder: resolve(BROKER_FOLDER), config: [QUICK_STATISTICS] }, true)
       : undefined;
   if (broker) Object.assign(settings, { AMQP_URL: broker.amqpUrl, MANAGEMENT_URL: broker.managementUrl });
   const gateway = await Gateway.create(settings, environment, log);

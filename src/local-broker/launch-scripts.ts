@@ -86,7 +86,6 @@ export function installedLaunch(server: string, options: NodeOptions, ports: Bro
       `listeners.tcp.1 = 127.0.0.1:${ports.amqp}`,
       'management.tcp.ip = 127.0.0.1',
       `management.tcp.port = ${ports.management}`,
-      'collect_statistics_interval = 1000',
       ...config,
     ),
     // Idle Erlang schedulers spin by default, which starves the gateway on a small machine.

@@ -6,7 +6,7 @@ import { ownScratch } from './scratch.js';
 export default async function setUp(project) {
   installPrograms();
   const removeScratch = ownScratch();
-  const broker = await TestBroker.start();
+  const broker = await TestBroker.start({ config: ['collect_statistics_interval = 1000'] });
   project.provide('broker', { amqpPort: broker.amqpPort, managementUrl: broker.managementUrl });
   return async () => {
     await broker.kill();

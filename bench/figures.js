@@ -1,0 +1,62 @@
+import { readFileSync } from 'node:fs';
+
+export function percentile(values, share) {
+  const sorted = Float64Array.from(values).sort();
+  return sorted[Math.min(sorted.length - 1, Math.floor(sorted.length * share))];
+}
+
+export const median = (values) => percentile(values, 0.5);
+export const latencies = (ms) => ({ p50: percentile(ms, 0.5), p99: percentile(ms, 0.99) });
+
+/** User and system time of all a process's threads. Linux counts it in hundredths of a second. */
+export function cpuMicroseconds(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
+  return (Number(fields[11]) + Number(fields[12])) * 10_000;
+}
+
+export const residentBytes = (pid) =>
+  Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024;
+
+/** Adds the rate and the server's CPU for each message to the result of a run, which has `count` and `seconds`. */
+export async function measured(pid, run) {
+  const before = pid && cpuMicroseconds(pid);
+  const result = await run();
+  return { ...result, rate: result.count / result.seconds, cpu: pid && (cpuMicroseconds(pid) - before) / result.count };
+}
+
+/** Runs the contenders in turn, after a round to warm up, and swaps their order each round. Returns each one's results. */
+export async function interleave(rounds, contenders) {
+  const results = contenders.map(() => []);
+  for (let round = 0; round <= rounds; round++) {
+    const order = [...contenders.entries()];
+    for (const [index, run] of round % 2 ? order.reverse() : order) {
+      const result = await run();
+      if (round > 0) results[index].push(result);
+    }
+  }
+  return results;
+}
+
+export const figure = (value) =>
+  value === undefined || Number.isNaN(value) ? '' : Number(value.toPrecision(3)).toLocaleString('en');
+export const medianOf = (runs, field) =>
+  runs[0][field] === undefined ? undefined : median(runs.map((run) => run[field]));
+
+/** The median, with the least and the most. */
+export const spread = (values) =>
+  `${figure(median(values))} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`;
+
+/** Starts a Markdown table, and returns the function that prints a row. */
+export function table(title, ...headings) {
+  const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+  console.log(`\n${title}\n`);
+  row(...headings);
+  row(...headings.map(() => '---'));
+  return row;
+}
+
+/** Marks the run as failed if a target is missed. */
+export function against(target, met) {
+  if (!met) process.exitCode = 1;
+  return `${target}${met ? '' : ' MISSED'}`;
+}

@@ -1,0 +1,40 @@
+// npm run bench -- [report...] [--rounds 5] [--seconds 4] [--minutes 10] [--work PATTERN] [--profile FOLDER]
+import { cpus, totalmem } from 'node:os';
+import { resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { ownScratch } from '../test/support/scratch.js';
+import { prices, scaling } from './reports/costs.js';
+import { latency, lateness } from './reports/latency.js';
+import { idleClients, soak } from './reports/memory.js';
+import { quorum, ratios } from './reports/ratios.js';
+import { Stage } from './stage.js';
+
+const REPORTS = { ratios, latency, lateness, quorum, scaling, prices, clients: idleClients, soak };
+
+const text = (fallback) => ({ type: 'string', default: fallback });
+const options = { rounds: text('5'), seconds: text('4'), minutes: text('10'), work: text(''), profile: text('') };
+const { values, positionals } = parseArgs({ options, allowPositionals: true });
+const chosen = positionals.length === 0 ? ['ratios'] : positionals.includes('all') ? Object.keys(REPORTS) : positionals;
+const unknown = chosen.find((name) => !Object.hasOwn(REPORTS, name));
+if (unknown) throw new Error(`There is no report "${unknown}". Choose from all, ${Object.keys(REPORTS).join(', ')}.`);
+
+const settings = { work: new RegExp(values.work), profile: values.profile && resolve(values.profile) };
+for (const name of ['rounds', 'seconds', 'minutes']) {
+  if (!/^[1-9]\d?$/.test(values[name])) throw new Error(`--${name} must be a whole number from 1 to 99`);
+  settings[name] = Number(values[name]);
+}
+
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}, ${settings.rounds} rounds`,
+);
+const removeScratch = ownScratch();
+for (const name of chosen) {
+  const stage = Object.assign(new Stage(), settings);
+  try {
+    await stage.open();
+    await REPORTS[name](stage);
+  } finally {
+    await stage.close();
+  }
+}
+removeScratch();
