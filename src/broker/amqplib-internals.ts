@@ -3,7 +3,10 @@
  */
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { Channel, ChannelModel } from 'amqplib';
+import type { Channel, ChannelModel, ConfirmChannel } from 'amqplib';
+import type { Outgoing, Properties } from '../message/amqp-message.js';
+
+const PUBLISHES_PER_WRITE = 24;
 
 interface Internals {
   stream: Socket;
@@ -23,14 +26,43 @@ export function negotiatedLimits(model: ChannelModel): { frameMax: number; chann
   return { frameMax, channelMax };
 }
 
-/** amqplib makes one system call for each frame. This makes one for all the frames of a turn of the event loop. */
-export function joinWrites(model: ChannelModel): void {
+interface Sending {
+  sendMessage(fields: object, properties: Properties, content: Buffer): void;
+  pushConfirmCallback(callback: (error: Error | null) => void): void;
+}
+
+/**
+ * `publish` without its copying of options, which costs more than encoding them. Every message is mandatory, since a
+ * return is the only sign that one reached no queue.
+ */
+export function publishMandatory(
+  channel: ConfirmChannel,
+  message: Outgoing,
+  onConfirm: (error: Error | null) => void,
+): void {
+  const { exchange, routingKey, properties, content } = message;
+  const sending = channel as unknown as Sending;
+  sending.sendMessage({ ticket: 0, exchange, routingKey, mandatory: true, immediate: false }, properties, content);
+  sending.pushConfirmCallback(onConfirm);
+}
+
+/**
+ * amqplib makes one system call for each frame. This makes one for all the frames of a turn of the event loop.
+ * Returns a function to call for each publish: in a long turn it writes a few at a time, so that the broker works on
+ * them while the gateway reads the rest.
+ */
+export function joinWrites(model: ChannelModel): () => void {
   const { muxer, stream } = internalsOf(model);
   const writeFrames = muxer._readIncoming.bind(muxer);
-  muxer._readIncoming = (): void => {
+  let unwritten = 0;
+  const write = (muxer._readIncoming = (): void => {
+    unwritten = 0;
     stream.cork();
     writeFrames();
     stream.uncork();
+  });
+  return () => {
+    if (++unwritten === PUBLISHES_PER_WRITE) process.nextTick(write);
   };
 }
 

@@ -33,6 +33,7 @@ export class Link {
   /** Why the broker last closed the whole connection, if it said. */
   refusal?: BrokerRefusal;
   frameMax = 0;
+  notePublish = (): void => undefined;
   /** Channels that are open or being opened. */
   channels = 0;
   channelLimit = 1900;
@@ -118,7 +119,7 @@ export class Link {
 
   private onConnect(model: ChannelModel): void {
     const { frameMax, channelMax } = negotiatedLimits(model);
-    joinWrites(model);
+    this.notePublish = joinWrites(model);
     model.on('error', (error: Error) => (this.refusal = new BrokerRefusal(error)));
     model.on('blocked', (reason: string) => this.setBlocked(reason));
     model.on('unblocked', () => this.setBlocked(undefined));

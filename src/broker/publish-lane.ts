@@ -1,6 +1,7 @@
 import type { ConfirmChannel, Message } from 'amqplib';
 import type { Incoming, Outgoing } from '../message/amqp-message.js';
 import { messageOf, Problem } from '../problem/problem.js';
+import { publishMandatory } from './amqplib-internals.js';
 import { brokerUnavailable } from './broker-errors.js';
 import { type Channel, isIllegalOperation } from './channel.js';
 import type { Link } from './link.js';
@@ -127,18 +128,15 @@ export class PublishLane {
   }
 
   private send(channel: Channel<ConfirmChannel>, publication: Publication): boolean {
-    const { exchange, routingKey, content, properties } = publication.message;
     try {
-      // Always mandatory, since a return is the only sign that a message reached no queue.
-      channel.raw.publish(exchange, routingKey, content, { ...properties, mandatory: true }, (error: Error | null) =>
-        this.onConfirm(publication, error),
-      );
+      publishMandatory(channel.raw, publication.message, (error) => this.onConfirm(publication, error));
     } catch (error) {
       const unfit = new Problem('invalid-request', `The message cannot be written as AMQP: ${messageOf(error)}.`);
       this.refuse([publication], isIllegalOperation(error) ? brokerUnavailable() : unfit);
       return false;
     }
     this.sent.add(publication);
+    this.link.notePublish();
     return true;
   }
 

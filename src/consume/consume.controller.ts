@@ -4,26 +4,16 @@ import type { FastifyReply } from 'fastify';
 import { Requires } from '../auth/access.decorator.js';
 import { Operation } from '../http/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../http/request-parts.js';
-import { itemResults } from '../http/send-json.js';
+import { sendResults } from '../http/send-json.js';
 import type { ProblemCode } from '../problem/problem.js';
 import { listenerOf, Settles, StreamsEvents } from './consume.decorators.js';
-import {
-  EncodingOption,
-  ExtendRequest,
-  Pulled,
-  PullRequest,
-  QueueEventsQuery,
-  Receipts,
-  SettleResults,
-} from './consume.dto.js';
+import { EncodingOption, ExtendRequest, Pulled, PullRequest, QueueEventsQuery, Receipts } from './consume.dto.js';
 import { Leases } from './leases.js';
 import { PullService } from './pull.service.js';
 import { QueueEvents } from './queue-events.js';
 import { Settler } from './settler.js';
 
 export const QUEUE_PROBLEMS: ProblemCode[] = ['queue-not-found', 'queue-locked', 'wrong-queue-type'];
-
-const Reply = (): ParameterDecorator => Res({ passthrough: true });
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
@@ -72,9 +62,9 @@ export class ConsumeController {
   async ack(
     @PathName() queue: string,
     @JsonBody(Receipts) { receipts }: Receipts,
-    @Reply() reply: FastifyReply,
-  ): Promise<SettleResults> {
-    return itemResults(reply, await this.settler.settle(queue, receipts, { action: 'ack' }));
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'ack' }));
   }
 
   @Post('nack')
@@ -82,9 +72,9 @@ export class ConsumeController {
   async nack(
     @PathName() queue: string,
     @JsonBody(Receipts) { receipts }: Receipts,
-    @Reply() reply: FastifyReply,
-  ): Promise<SettleResults> {
-    return itemResults(reply, await this.settler.settle(queue, receipts, { action: 'nack' }));
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'nack' }));
   }
 
   @Post('reject')
@@ -92,9 +82,9 @@ export class ConsumeController {
   async reject(
     @PathName() queue: string,
     @JsonBody(Receipts) { receipts }: Receipts,
-    @Reply() reply: FastifyReply,
-  ): Promise<SettleResults> {
-    return itemResults(reply, await this.settler.settle(queue, receipts, { action: 'reject' }));
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'reject' }));
   }
 
   @Post('extend')
@@ -102,9 +92,9 @@ export class ConsumeController {
   async extend(
     @PathName() queue: string,
     @JsonBody(ExtendRequest) request: ExtendRequest,
-    @Reply() reply: FastifyReply,
-  ): Promise<SettleResults> {
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
     const order = { action: 'extend', leaseMs: this.leases.checkedDuration(request.leaseMs) };
-    return itemResults(reply, await this.settler.settle(queue, request.receipts, order));
+    sendResults(reply, await this.settler.settle(queue, request.receipts, order));
   }
 }

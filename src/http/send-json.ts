@@ -26,10 +26,6 @@ export function sendAndReport(reply: FastifyReply, body: Buffer, stallMs: number
 }
 
 /** Answers 200 if every item succeeded, and otherwise 207. */
-export function itemResults<Item extends { status: number }>(
-  reply: FastifyReply,
-  results: Item[],
-): { results: Item[] } {
-  if (results.some(({ status }) => status !== 200)) reply.code(207);
-  return { results };
+export function sendResults(reply: FastifyReply, results: { status: number }[]): void {
+  void reply.code(results.every(({ status }) => status === 200) ? 200 : 207).send({ results });
 }

@@ -1,11 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
 import { Broker } from '../broker/broker.js';
 import { HeldBytes } from '../broker/delivery.js';
 import { Publisher } from '../broker/publisher.js';
 import { Clients, STREAM_KINDS } from '../http/clients.js';
-
-export const LATENCY_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
+import { LatencyHistogram } from './latency-histogram.js';
 
 /** The state of this replica: its process, its connection and its clients. */
 @Injectable()
@@ -54,12 +53,8 @@ export class ReplicaMetrics {
       registers,
       collect: () => STREAM_KINDS.forEach((kind) => streams.set({ kind }, clients.counts[kind])),
     });
-    const confirms = new Histogram({
-      name: 'hopgate_publish_confirm_seconds',
-      help: 'Time from sending a message to its confirm.',
-      buckets: LATENCY_BUCKETS,
-      registers,
-    });
+    const help = 'Time from sending a message to its confirm.';
+    const confirms = new LatencyHistogram(registry, 'hopgate_publish_confirm_seconds', help).series();
     publisher.onConfirmed = (seconds): void => confirms.observe(seconds);
   }
 }

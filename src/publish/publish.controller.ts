@@ -5,7 +5,7 @@ import { Requires } from '../auth/access.decorator.js';
 import { Operation, type OperationSpec } from '../http/operation.decorator.js';
 import { pathName } from '../http/request-parts.js';
 import { Configure } from '../http/route-config.js';
-import { itemResults } from '../http/send-json.js';
+import { sendResults } from '../http/send-json.js';
 import type { TargetKind } from '../message/names.js';
 import { Problem, type ProblemCode } from '../problem/problem.js';
 import type { Result } from './dispatcher.js';
@@ -34,7 +34,10 @@ export function onlyResult([result]: Result[]): Published {
   return result as Published;
 }
 
-/** Exchanges and queues have the same three routes. */
+/**
+ * Exchanges and queues have the same three routes. Busy routes send their own replies: for one that Nest sends, it
+ * puts the request in a WeakMap, which carries it into the old generation and triples the cost of garbage collection.
+ */
 export function publishController(kind: TargetKind): Type {
   const suffix = kind === 'queue' ? 'ToQueue' : 'ToExchange';
   const Publishes = (spec: Omit<OperationSpec, 'problems'>): MethodDecorator =>
@@ -62,8 +65,8 @@ export function publishController(kind: TargetKind): Type {
       example: exampleMessage(kind),
       returns: Published,
     })
-    single(@Res({ passthrough: true }) reply: FastifyReply): Promise<Published> {
-      return this.publish(readSingle, reply).then(onlyResult);
+    async single(@Res() reply: FastifyReply): Promise<void> {
+      void reply.send(onlyResult(await this.publish(readSingle, reply)));
     }
 
     @Post('batch')
@@ -76,9 +79,9 @@ export function publishController(kind: TargetKind): Type {
       returns: BatchResults,
       partial: true,
     })
-    async batch(@Res({ passthrough: true }) reply: FastifyReply): Promise<BatchResults> {
+    async batch(@Res() reply: FastifyReply): Promise<void> {
       const results = await this.publish(readBatch, reply);
-      return itemResults(
+      sendResults(
         reply,
         results.map((result) => (result instanceof Problem ? result : { status: 200, ...result })),
       );
@@ -97,8 +100,8 @@ export function publishController(kind: TargetKind): Type {
     })
     @ApiConsumes('text/plain', 'application/octet-stream', '*/*')
     @ApiBody({ required: false, schema: { type: 'string', example: 'Any bytes' } })
-    raw(@Res({ passthrough: true }) reply: FastifyReply): Promise<Published> {
-      return this.publish(readRaw, reply).then(onlyResult);
+    async raw(@Res() reply: FastifyReply): Promise<void> {
+      void reply.send(onlyResult(await this.publish(readRaw, reply)));
     }
 
     private publish(read: typeof readSingle, reply: FastifyReply): Promise<Result[]> {

@@ -4,12 +4,12 @@ import type { FastifyReply } from 'fastify';
 import { Requires } from '../auth/access.decorator.js';
 import { QUEUE_PROBLEMS } from '../consume/consume.controller.js';
 import { Settles } from '../consume/consume.decorators.js';
-import { Receipts, SettleResults } from '../consume/consume.dto.js';
+import { Receipts } from '../consume/consume.dto.js';
 import { Settler } from '../consume/settler.js';
 import { MAX_DELAY_MS } from '../delay/ladder.js';
 import { Operation } from '../http/operation.decorator.js';
 import { JsonBody, PathName } from '../http/request-parts.js';
-import { itemResults } from '../http/send-json.js';
+import { sendResults } from '../http/send-json.js';
 import { Int, Text } from '../input/fields.js';
 import { PUBLISH_PROBLEMS } from '../publish/publish.controller.js';
 import { deadQueueOf } from './copy.js';
@@ -49,11 +49,11 @@ export class RetryController {
   async retry(
     @PathName() queue: string,
     @JsonBody(RetryRequest) { receipts, ...policy }: RetryRequest,
-    @Res({ passthrough: true }) reply: FastifyReply,
-  ): Promise<SettleResults> {
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
     // Refused on the first attempt, not on the last.
     deadQueueOf(queue);
-    return itemResults(reply, await this.settler.settle(queue, receipts, { action: 'retry', ...policy }));
+    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'retry', ...policy }));
   }
 
   @Post('redrive')
