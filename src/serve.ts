@@ -2,12 +2,10 @@ import { resolve } from 'node:path';
 import { readEnvironment } from './config/environment.js';
 import { loadSettings } from './config/load-settings.js';
 import { Gateway } from './gateway.js';
-import { LocalBroker } from './local-broker/local-broker.js';
+import { LocalBroker, QUICK_STATISTICS } from './local-broker/local-broker.js';
 import { Log } from './logging/log.js';
 
 const BROKER_FOLDER = '.hopgate/broker';
-// The console's charts come from these figures, which the broker samples only every 5 s by default.
-const QUICK_STATISTICS = 'collect_statistics_interval = 1000';
 // npm passes on the Ctrl-C that the terminal has already sent, so one press arrives twice.
 const SAME_SIGNAL_MS = 1000;
 
@@ -42,7 +40,7 @@ export async function serve(localBroker: boolean): Promise<void> {
   const log = new Log(settings.LOG_LEVEL);
   const broker =
     localBroker && !environment.AMQP_URL
-      ? await LocalBroker.create({ folder: resolve(BROKER_FOLDER), config: [QUICK_STATISTICS] }, true)
+      ? await LocalBroker.create({ folder: resolve(BROKER_FOLDER), config: QUICK_STATISTICS }, true)
       : undefined;
   if (broker) Object.assign(settings, { AMQP_URL: broker.amqpUrl, MANAGEMENT_URL: broker.managementUrl });
   const gateway = await Gateway.create(settings, environment, log);

@@ -11,6 +11,12 @@ import { type BrokerPorts, dockerLaunch, installedLaunch, type NodeOptions } fro
 // Long enough for Docker to pull the image first.
 const START_TIMEOUT_MS = 300_000;
 
+/** The console's charts come from the broker's statistics, which by default move only every 5 s. */
+export const QUICK_STATISTICS = [
+  'collect_statistics_interval = 1000',
+  ...['global.minute', 'basic.minute', 'detailed.10'].map((span) => `management.sample_retention_policies.${span} = 1`),
+];
+
 /** A private RabbitMQ on loopback, which lives no longer than this process. */
 export class LocalBroker {
   private child?: ChildProcess;

@@ -1,3 +1,4 @@
+import { QUICK_STATISTICS } from '../../dist/local-broker/local-broker.js';
 import { TestBroker } from './broker.js';
 import { installPrograms } from './programs.js';
 import { ownScratch } from './scratch.js';
@@ -6,7 +7,7 @@ import { ownScratch } from './scratch.js';
 export default async function setUp(project) {
   installPrograms();
   const removeScratch = ownScratch();
-  const broker = await TestBroker.start({ config: ['collect_statistics_interval = 1000'] });
+  const broker = await TestBroker.start({ config: QUICK_STATISTICS });
   project.provide('broker', { amqpPort: broker.amqpPort, managementUrl: broker.managementUrl });
   return async () => {
     await broker.kill();

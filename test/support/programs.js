@@ -13,6 +13,7 @@ const PACKAGES = {
   promtool: 'prometheus',
   openssl: 'openssl',
   curl: 'curl',
+  ps: 'procps',
   kubectl: 'kubernetes-client',
 };
 

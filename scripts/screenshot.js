@@ -1,0 +1,62 @@
+// Takes docs/console.png from a real gateway with some traffic on it. Run `npm test` once first, for Chromium.
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { QUICK_STATISTICS } from '../dist/local-broker/local-broker.js';
+import { TestBroker } from '../test/support/broker.js';
+import { launchBrowser } from '../test/support/browser.js';
+import { Gateway } from '../test/support/gateway.js';
+import { ownScratch, ROOT, scratchFile } from '../test/support/scratch.js';
+import { range } from '../test/support/until.js';
+
+const removeScratch = ownScratch();
+const broker = await TestBroker.start({ config: QUICK_STATISTICS });
+const config =
+  'schedules: [{name: nightly, cron: "0 3 * * *", timezone: Europe/Berlin, queue: billing, message: {body: {}}}]';
+const gateway = await Gateway.start({
+  AMQP_URL: broker.url(),
+  MANAGEMENT_URL: broker.managementUrl,
+  CONFIG_FILE: scratchFile('config.yaml', config),
+});
+await gateway.put('/v1/exchanges/orders');
+for (const queue of ['billing', 'emails', 'shipping'])
+  await gateway.put(`/v1/queues/${queue}`, { bindings: [{ source: 'orders', routingKey: 'order.*' }] });
+
+const browser = await launchBrowser();
+const page = await browser.newPage({ viewport: { width: 1280, height: 800 } });
+const panel = (name) => page.getByRole('region', { name, exact: true });
+const press = (name, label) => panel(name).getByRole('button', { name: label }).click();
+await page.goto(gateway.url);
+await panel('Live tail').getByLabel('Name').fill('orders');
+await press('Live tail', 'Start');
+
+let id = 1000;
+for (const step of range(160)) {
+  const messages = range(Math.round(24 + 18 * Math.sin(step / 12))).map(() => ({
+    routingKey: 'order.created',
+    body: { id: ++id, total: (id % 90) + 9.5 },
+  }));
+  await gateway.post('/v1/exchanges/orders/publish/batch', { messages });
+  for (const [queue, max] of Object.entries({ billing: 26, emails: 34, shipping: 16 }))
+    await gateway.pull(queue, { max, waitMs: 0, autoAck: true });
+  if (step === 0)
+    await gateway.settle(
+      'retry',
+      'emails',
+      await gateway.publish('emails', { body: { to: 'nobody@example.com' } }).then(() => gateway.pull('emails')),
+      { maxAttempts: 1, reason: 'No such mailbox' },
+    );
+  await sleep(250);
+}
+
+await panel('Publish').getByLabel('To').selectOption('Exchange');
+for (const [label, value] of Object.entries({ Name: 'orders', 'Routing key': 'order.paid', Body: '{"id": 7}' }))
+  await panel('Publish').getByLabel(label).fill(value);
+await press('Publish', 'Publish');
+await panel('Pull').getByLabel('Queue').fill('shipping');
+await press('Pull', 'Pull');
+await press('Dead letters', 'Show');
+await page.getByText('No such mailbox').waitFor();
+await page.screenshot({ path: join(ROOT, 'docs/console.png'), fullPage: true, caret: 'initial' });
+
+await Promise.all([browser.close(), gateway.kill(), broker.kill()]);
+removeScratch();
