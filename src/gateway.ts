@@ -76,7 +76,11 @@ export class Gateway {
 
   async stop(): Promise<void> {
     this.log.info('Shutting down', { graceMs: this.settings.SHUTDOWN_GRACE_MS });
-    const unfinished = await this.app.get(Drain).run(this.settings.SHUTDOWN_GRACE_MS);
+    const unfinished = await this.app
+      .get(Drain)
+      .run(this.settings.SHUTDOWN_GRACE_MS, (work) =>
+        this.log.info('Waiting for work in hand. Signal again to quit now', work),
+      );
     if (Object.keys(unfinished).length > 0)
       this.log.warn('SHUTDOWN_GRACE_MS is over. The broker takes back what is unsettled', { unfinished });
     await this.app.close();

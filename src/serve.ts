@@ -15,9 +15,10 @@ function greeting(url: string, broker: LocalBroker, isOpen: boolean): string {
 Hopgate is ready.
   Console   ${url}/
   API docs  ${url}/docs
-  RabbitMQ  port ${broker.ports.amqp}, management at ${broker.managementUrl} (RabbitMQ's default login), data in ${BROKER_FOLDER}
+  RabbitMQ  AMQP_URL=amqp://127.0.0.1:${broker.ports.amqp} (RabbitMQ's default login, data in ${BROKER_FOLDER})
+  Its UI    ${broker.managementUrl}
 
-Publish a message:
+Publish a message${isOpen ? '' : ', with your key in $API_KEY'}:
   ${curl} -X PUT ${url}/v1/queues/hello && ${curl} ${url}/v1/queues/hello/publish -d '{"body":"Hello"}'
 `;
 }
@@ -35,9 +36,11 @@ function stopOnSignal(stop: () => Promise<void>): void {
 
 /** Runs a gateway until a signal stops it. With `localBroker` and no `AMQP_URL`, it brings its own RabbitMQ. */
 export async function serve(localBroker: boolean): Promise<void> {
-  const environment = readEnvironment();
+  const doubts: Record<string, string>[] = [];
+  const environment = readEnvironment((variable, setting) => doubts.push({ variable, setting }));
   const settings = loadSettings(environment);
   const log = new Log(settings.LOG_LEVEL);
+  for (const doubt of doubts) log.warn('.env has a variable that is not a setting, but is spelled like one', doubt);
   const broker =
     localBroker && !environment.AMQP_URL
       ? await LocalBroker.create({ folder: resolve(BROKER_FOLDER), config: QUICK_STATISTICS }, true)
@@ -48,6 +51,7 @@ export async function serve(localBroker: boolean): Promise<void> {
   await broker?.start();
   stopOnSignal(async () => {
     await gateway.stop();
+    if (broker) log.info('Stopping the private RabbitMQ');
     await broker?.stop();
   });
   const url = await gateway.listen().catch(async (error: unknown) => {

@@ -31,7 +31,7 @@ export const Requires = (verb: Verb, kind: TargetKind): MethodDecorator =>
 
 export const RequiresInspect = (kind: TargetKind): MethodDecorator =>
   Access((caller, name) => {
-    if (!caller.canInspect(kind, name)) throw lacks(`configure:${kind}/${name}`);
+    if (!caller.canInspect(kind, name)) throw lacks(`${kind === 'queue' ? 'read' : 'configure'}:${kind}/${name}`);
   });
 
 export const RequiresMonitor = (): MethodDecorator =>

@@ -12,7 +12,7 @@ export function keyCommand([name = 'admin', ...given]: string[]): string {
   const bad = scopes.find((scope) => checkScope(scope));
   if (bad !== undefined) throw new StartError(`The scope ${quote(bad)} ${checkScope(bad)}.`);
   const { key, sha256 } = newApiKey();
-  return `The key, shown only this once:
+  return `The key, shown only this once${scopes.includes('admin') ? '. It has the admin scope, which allows everything' : ''}:
 
 ${key}
 

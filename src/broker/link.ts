@@ -23,6 +23,7 @@ function explain(error: unknown): string {
   if (cause.includes('ACCESS-REFUSED')) return 'The broker refused the user name or password in AMQP_URL';
   if (cause.includes('Expected ConnectionOpenOk'))
     return 'The vhost in AMQP_URL does not exist, or the user may not use it';
+  if (cause === 'connect ETIMEDOUT') return 'Nothing answered as an AMQP broker at the host and port in AMQP_URL';
   return cause.replace(/\/\/\S*@/g, '//');
 }
 

@@ -33,6 +33,8 @@ export class ConfigFile {
     // Pretty errors quote the source, which may hold a key.
     this.document = parseDocument(text, { lineCounter: this.lines, prettyErrors: false, merge: true });
     const [fault] = [...this.document.errors, ...this.document.warnings];
+    const hiddenSpace = fault ? text.search(/[:-]\u00a0/) : -1;
+    if (hiddenSpace >= 0) throw this.faultAt(hiddenSpace, 'a no-break space stands where a plain space belongs');
     if (fault) throw this.faultAt(fault.pos[0], describe(fault));
     this.content = this.resolve(this.document);
   }

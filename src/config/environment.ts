@@ -8,10 +8,13 @@ import { Settings } from './settings.js';
 
 export type Environment = Record<string, string | undefined>;
 
+/** Told of a variable that is no setting, but is spelled much like one. */
+type OnDoubt = (variable: string, setting: string) => void;
+
 const ENV_FILE = '.env';
 
 /** dotenv skips a line that it cannot read, which would leave a setting at its default with no word said. */
-function checkLines(text: string, values: Record<string, string>): void {
+function checkLines(text: string, values: Record<string, string>, onDoubt: OnDoubt): void {
   const settings = fieldsOf(Settings);
   const spanning = Object.values(values).filter((value) => value.includes('\n'));
   text.split(/\r\n?|\n/).forEach((line, index) => {
@@ -25,19 +28,24 @@ function checkLines(text: string, values: Record<string, string>): void {
     if (/^[^\s"'`#]+#/.test(value))
       throw Problem.invalid(where, `has a # that would cut ${name} short: quote the value`);
     const meant = settings.has(name) ? undefined : nearMiss(name, settings.keys());
-    if (meant) throw Problem.invalid(where, `sets ${name}, which is not a setting: did you mean ${meant}?`);
+    if (meant === name.toUpperCase())
+      throw Problem.invalid(where, `sets ${name}, which is not a setting: did you mean ${meant}?`);
+    // It may be a slip, or a variable for CONFIG_FILE or for another program.
+    if (meant) onDoubt(name, meant);
   });
 }
 
-function parseEnvFile(text: string): Record<string, string> {
+function parseEnvFile(text: string, onDoubt: OnDoubt): Record<string, string> {
   const values = parse(text);
-  checkLines(text, values);
+  checkLines(text, values, onDoubt);
   return values;
 }
 
 /** The process's environment over `.env` in the working directory. An empty value counts as unset. */
-export function readEnvironment(): Environment {
-  const fromFile = existsSync(ENV_FILE) ? readSettingFile(ENV_FILE, ENV_FILE, parseEnvFile) : {};
+export function readEnvironment(onDoubt: OnDoubt): Environment {
+  const fromFile = existsSync(ENV_FILE)
+    ? readSettingFile(ENV_FILE, ENV_FILE, (text) => parseEnvFile(text, onDoubt))
+    : {};
   const entries = [...Object.entries(fromFile), ...Object.entries(process.env)];
   return Object.fromEntries(entries.filter(([, value]) => value?.trim()));
 }

@@ -65,7 +65,7 @@ export function Operation(spec: OperationSpec): MethodDecorator {
   const { id, summary, description, query = NoFields, body, example, returns } = spec;
   const decorators = [
     HttpCode(200),
-    Configure({ query, noBody: body === undefined }),
+    Configure({ query, bodyFields: body === 'custom' ? undefined : [...fieldsOf(body ?? NoFields).keys()] }),
     ApiOperation({ operationId: id, summary, description }),
     successResponse(spec),
     ApiProblems(...COMMON_PROBLEMS, ...spec.problems),

@@ -4,15 +4,20 @@ import { Log } from '../logging/log.js';
 import { Problem, quote } from '../problem/problem.js';
 import { sendProblem } from './send-problem.js';
 
+const METHODS = ['GET', 'POST', 'PUT', 'DELETE'];
+
 function toProblem(error: unknown, request: FastifyRequest): Problem {
   if (error instanceof Problem) return error;
   const status =
     error instanceof HttpException ? error.getStatus() : (error as { statusCode?: number } | null)?.statusCode;
   if (status === undefined || status >= 500) return Problem.from(error);
   // The query is left out, as it may hold a token.
-  const route = `${request.method} ${quote(request.url.split('?')[0] ?? '')}`;
-  if (status === 404) return new Problem('route-not-found', `There is no route ${route}. See /docs for the routes.`);
-  return new Problem('invalid-request', `${route} cannot be served as it was sent.`);
+  const [url = ''] = request.url.split('?');
+  const route = `${request.method} ${quote(url)}`;
+  if (status !== 404) return new Problem('invalid-request', `${route} cannot be served as it was sent.`);
+  const others = METHODS.filter((method) => method !== request.method && request.server.findRoute({ method, url }));
+  const advice = others.length > 0 ? `That path takes ${others.join(', ')}.` : 'See /docs for the routes.';
+  return new Problem('route-not-found', `There is no route ${route}. ${advice}`);
 }
 
 /** Turns every failure, from any layer, into problem details. */

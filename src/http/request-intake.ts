@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyContextConfig, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { Dto } from '../input/fields.js';
+import { type Dto, fieldsOf } from '../input/fields.js';
 import { parseTextDto } from '../input/parse-dto.js';
 import { Drain } from '../lifecycle/drain.js';
 import { checkHeaders } from '../message/field-table.js';
@@ -23,6 +23,8 @@ function checkPath(params: Record<string, string>): void {
 function checkQuery(raw: RawQuery, dto: Dto, config: FastifyContextConfig): object {
   refuseUndecodable(raw);
   const headers = config.headerParameters ? takeHeaderParameters(raw) : undefined;
+  const misplaced = config.bodyFields?.find((name) => name in raw && !fieldsOf(dto).has(name));
+  if (misplaced) throw Problem.invalid(misplaced, 'belongs in the JSON body, not in the query');
   const query = parseTextDto(dto, raw);
   if (!headers) return query;
   const fault = checkHeaders(headers);
@@ -70,7 +72,7 @@ export class RequestIntake {
       });
       this.bodies.read(request.raw, config, (problem, body) => {
         request.body = body;
-        done(problem ?? (body && config.noBody ? this.faultOfUnwantedBody(request) : undefined));
+        done(problem ?? (body && config.bodyFields?.length === 0 ? this.faultOfUnwantedBody(request) : undefined));
       });
     });
   }

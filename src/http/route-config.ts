@@ -13,8 +13,8 @@ declare module 'fastify' {
     publishes?: boolean;
     /** The body is taken as it came, with no decompression. */
     rawBody?: boolean;
-    /** The route has no use for a body, so any field in one is a mistake. */
-    noBody?: boolean;
+    /** The fields of the route's JSON body. If there are none, any field in a body is a mistake. */
+    bodyFields?: string[];
   }
 }
 

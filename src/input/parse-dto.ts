@@ -77,7 +77,11 @@ function build<T extends object>(dto: Dto<T>, input: unknown, path: string, text
   const values = result as Record<string, unknown>;
   if (errors.length >= MAX_ERRORS) return result;
   if (!isRecord(input)) {
-    errors.push({ field: path || 'the top level', message: 'must be an object' });
+    const needed = plan.expected.filter(([, spec]) => spec.required).map(([name]) => `"${name}"`);
+    errors.push({
+      field: path || 'the top level',
+      message: `must be an object${needed.length > 0 ? `, with ${needed.join(' and ')}` : ''}`,
+    });
     return result;
   }
   for (const name in input) {

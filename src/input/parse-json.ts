@@ -6,12 +6,20 @@ export function lineAt(text: string, position: number): number {
   return line;
 }
 
+/** For an unexpected token V8 gives no position, but an excerpt that starts ten characters earlier, or at the start. */
+function positionOfExcerpt(text: string, message: string): number {
+  const [, token, cut, excerpt] =
+    /^Unexpected token '(.+?)', (\.\.\.)?"(.*)"(?:\.\.\.)? is not valid JSON$/s.exec(message) ?? [];
+  if (token === undefined || excerpt === undefined) return -1;
+  return cut ? text.indexOf(excerpt) + 10 : text.indexOf(token);
+}
+
 function explain(text: string, error: unknown): string {
   // Some of V8's messages quote the text around the fault, which in a file may be a password hash.
   const cause = messageOf(error).replace(/, (\.\.\.)?".*/s, '');
-  const [, what, digits] = /^(.*?)(?: in JSON)? at position (\d+)/.exec(cause) ?? [];
-  if (digits === undefined) return cause;
-  const position = Number(digits);
+  const [, what = cause, digits] = /^(.*?)(?: in JSON)? at position (\d+)/.exec(cause) ?? [];
+  const position = digits === undefined ? positionOfExcerpt(text, messageOf(error)) : Number(digits);
+  if (position < 0) return cause;
   const column = position - text.slice(0, position).lastIndexOf('\n');
   return `${what} at ${text.includes('\n') ? `line ${lineAt(text, position)}, ` : ''}column ${column}`;
 }

@@ -4,6 +4,7 @@ import { Problem } from '../problem/problem.js';
 import { pause } from './waiting.js';
 
 const CHECK_EVERY_MS = 20;
+const CHECKS_BEFORE_TELLING = 50;
 
 export function shuttingDown(): Problem {
   return new Problem('shutting-down', 'This replica is shutting down. Send the request again to reach another.');
@@ -31,14 +32,15 @@ export class Drain {
   }
 
   /** Returns what was still unfinished when the grace period ended. */
-  async run(graceMs: number): Promise<Record<string, number>> {
+  async run(graceMs: number, onWaiting: (unfinished: Record<string, number>) => void): Promise<Record<string, number>> {
     this.started = true;
     this.controller.abort();
     const deadline = performance.now() + graceMs;
-    for (;;) {
+    for (let checks = 1; ; checks++) {
       await pause(CHECK_EVERY_MS);
       const left = [...this.work].map(([name, count]) => [name, count()] as const).filter(([, count]) => count > 0);
       if (left.length === 0 || performance.now() >= deadline) return Object.fromEntries(left);
+      if (checks === CHECKS_BEFORE_TELLING) onWaiting(Object.fromEntries(left));
     }
   }
 }

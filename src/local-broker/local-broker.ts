@@ -101,7 +101,7 @@ export class LocalBroker {
     }
     throw new StartError(
       `A private RabbitMQ (process ${pid}) already uses ${this.options.folder}. Stop the gateway that started it, ` +
-        `or set AMQP_URL to share it. If that process is something else, delete ${this.pidFile}.`,
+        `or share it with the AMQP_URL that that gateway printed. If that process is something else, delete ${this.pidFile}.`,
     );
   }
 

@@ -73,7 +73,7 @@ export class Problem extends Error {
 
   static ofFields(errors: FieldError[]): Problem {
     const detail = errors.map(({ field, message }) => `${field} ${message}`).join('; ');
-    return new Problem('invalid-request', `${detail}.`, { errors });
+    return new Problem('invalid-request', detail.endsWith('?') ? detail : `${detail}.`, { errors });
   }
 
   /** Anything unforeseen becomes a 500 that tells the caller nothing of its cause. */

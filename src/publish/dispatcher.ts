@@ -20,7 +20,7 @@ function resultOf(target: Target, { message, mandatory }: Draft, verdict: Verdic
   if (!mandatory) return { messageId, routed: false };
   const detail =
     `No queue is bound to ${quote(target.name)} for the routing key ${quote(message.routingKey)} and these headers. ` +
-    'Bind one, or set "mandatory": false to let such messages go.';
+    'Bind one, or check the key.';
   return new Problem('unroutable', detail, { published: 'no' });
 }
 

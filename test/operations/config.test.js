@@ -53,6 +53,7 @@ describe('a bad config file', () => {
   const hook = 'name: a, queue: q, url: "http://localhost:1/"';
   it.each([
     ['keys:\n  - name: a\n\tkey: hunter2!', 'line 3: Tabs are not allowed'],
+    ['keys:\n  - name:\u00a0a\n    key: hunter2!', 'line 2: a no-break space'],
     ['# Keys\nkey: []', 'line 2: "key" is unknown: did you mean keys?'],
     ['keys:\n  - name: a\n    key: ${NOT_SET}', 'line 3: the environment variable NOT_SET is not set'],
     [
@@ -102,11 +103,12 @@ describe('.env', () => {
 
   it('is read as Windows saves it, and yields to the environment', async () => {
     const content = Buffer.from(
-      '\ufeffexport API_KEY = "from-the-file" # mine\r\nMAX_BODY_BYTES=5\r\nWATCH_QUEUES=\r\n',
+      '\ufeffexport API_KEY = "from-the-file" # mine\r\nMAX_BODY_BYTES=5\r\nAPP_KEY=x\r\nWATCH_QUEUES=\r\n',
       'utf16le',
     );
     const gateway = await world.start({ MAX_BODY_BYTES: 7 }, folderWith(content));
     expect((await gateway.as('from-the-file').publish('a', { body: 1 })).body.detail).toContain('(7 bytes)');
+    expect(gateway.logs[0]).toMatchObject({ level: 'warn', variable: 'APP_KEY', setting: 'API_KEY' });
   });
 
   it.each([

@@ -44,6 +44,10 @@ describe('a message that is wrong', () => {
       { body: 1, headers: { [name]: ['a'] } },
     ]),
     ['the top level must be an object', '[]'],
+    [
+      "Unexpected token 'N' at line 3, column 9",
+      '{\n"routingKey": "Nnnnnnnnnnnnnnn",\n"body": NaN, "type": "a long enough tail"}',
+    ],
     ['is not valid JSON: Expected double-quoted property name at line 2, column 1', '{"body":1,\n}'],
     ['is not valid UTF-8 (line 1)', Buffer.from('{"body":"é"}', 'latin1')],
   ])('is a 400 that says: %s', async (cause, message) => {
@@ -61,7 +65,9 @@ describe('a request that is wrong', () => {
     ['/v1/queues/%FF/publish', 400, 'the path is not percent-encoded UTF-8'],
     ['/v1/queues/hopgate.x/publish', 403, 'names that begin "hopgate."'],
     ['/v1/queues/amq.rabbitmq.reply-to.a.b/publish', 403, 'Direct reply-to'],
-    ['/v1/queues/a/publish?mandatory=false', 400, 'mandatory is unknown'],
+    ['/v1/queues/a/publish?mandatory=false', 400, 'mandatory belongs in the JSON body'],
+    ['/v1/queues/a/publish?colour=red', 400, 'colour is unknown'],
+    ['/v1/queues/a', 404, 'That path takes GET, PUT, DELETE.'],
     ['/v1/queues/a/publish/raw?routingKey=a', 400, 'routingKey has no use when the target is a queue'],
     ['/v1/queues/a/publish/raw?priority=1&priority=2', 400, 'priority must be one value'],
     ['/v1/queues/a/publish/raw?type=%E9', 400, 'type is not percent-encoded UTF-8'],

@@ -73,7 +73,7 @@ it.concurrent.for(['tarball', 'git URL'])(
       /^2\./,
     );
     if (local) {
-      const brokerPort = Number(/RabbitMQ {2}port (\d+)/.exec(gateway.run.output)[1]);
+      const brokerPort = Number(/AMQP_URL=amqp:.*:(\d+)/.exec(gateway.run.output)[1]);
       expect([await gateway.stop(), await accepts(brokerPort)]).toEqual([0, false]);
     } else {
       const versions = async () =>
