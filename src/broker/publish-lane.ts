@@ -8,6 +8,9 @@ import type { Link } from './link.js';
 import { findReturned } from './match-return.js';
 import type { Proofs } from './proofs.js';
 
+// A full queue nacks all the time, and must not cost a new channel for each message.
+const RENEW_AFTER_NACK_MS = 500;
+
 /** What became of a message. A problem always has `published`. */
 export type Verdict = 'routed' | 'unroutable' | Problem;
 
@@ -41,6 +44,7 @@ export class PublishLane {
   /** Sent and unconfirmed, oldest first. */
   private readonly sent = new Set<Publication>();
   private alone?: Publication;
+  private firstNackAt = Infinity;
 
   constructor(
     private readonly link: Link,
@@ -83,10 +87,13 @@ export class PublishLane {
     if (maybe) this.channel?.close();
   }
 
-  /** Whether a confirm is overdue. Such a lane should take no more messages. */
+  /**
+   * Whether a new channel might do better, in which case this lane should take no more messages. One sign is an overdue
+   * confirm. The other is a nack: a channel that first meets a quorum queue during an election can nack for good.
+   */
   stuck(now: number): boolean {
     const [oldest] = this.sent;
-    return oldest !== undefined && oldest.deadline <= now;
+    return (oldest?.deadline ?? Infinity) <= now || now - this.firstNackAt > RENEW_AFTER_NACK_MS;
   }
 
   close(): void {
@@ -154,6 +161,7 @@ export class PublishLane {
       this.alone = undefined;
       this.proofs.accept(publication.message);
     }
+    if (error) this.firstNackAt = Math.min(this.firstNackAt, performance.now());
     publication.answer(error ? rejected() : publication.returned ? 'unroutable' : 'routed');
     if (this.sent.size === 0) this.pump();
   }

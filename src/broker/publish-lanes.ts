@@ -18,7 +18,7 @@ interface Road {
 /** Chooses the channel for a publish, so that a mistake on one exchange cannot reach another. */
 export class PublishLanes {
   private readonly roads = new Map<string, Road>();
-  /** Lanes with an overdue confirm, which take no new messages and go once they are empty. */
+  /** Lanes that were stuck, which take no new messages and go once they are empty. */
   private readonly retired = new Set<PublishLane>();
   private size = new SizeProof();
 

@@ -93,9 +93,9 @@ export class DueRelay {
     if (verdict === undefined || verdict === 'routed') return verdict && 'delivered';
     if (verdict === 'unroutable' && !parcel.mandatory) return 'dropped';
     // A target that is full or has no leader goes round again, so that it does not hold up other targets.
-    // Not so an exchange with one full queue: its other queues would get a copy at every try.
-    const partlyTaken = hasCode(verdict, 'broker-rejected') && parcel.message.exchange !== '';
-    const postpone = verdict instanceof Problem && verdict.passing && !partlyTaken && parcel.refusals < MAX_REFUSALS;
+    // An exchange's other queues may get a copy at every try, so it gets just the one that an election needs.
+    const maxRefusals = parcel.message.exchange === '' ? MAX_REFUSALS : 1;
+    const postpone = verdict instanceof Problem && verdict.passing && parcel.refusals < maxRefusals;
     const reason = verdict instanceof Problem ? verdict.code : verdict;
     const copy = postpone
       ? packForLadder({ ...parcel, refusals: parcel.refusals + 1 }, 1000 * 2 ** parcel.refusals)

@@ -102,16 +102,18 @@ it('refuses a missing target now, and keeps a message whose target is deleted wh
   await expect.poll(() => world.amqp.bodies(UNDELIVERABLE)).toEqual(['orphan']);
 });
 
-it('gives the healthy queues of an exchange one copy, though another is full', async () => {
+it('tries an exchange with one full queue only twice, since its healthy queues get a copy each time', async () => {
   const { exchange, queue } = await world.route('fanout');
   await world.amqp.bind(await world.queue({ 'x-max-length': 0, 'x-overflow': 'reject-publish' }), exchange);
-  await world.gateway.post(`/v1/exchanges/${exchange}/publish`, { body: 'once', delayMs: 1 });
-  await expect.poll(() => world.amqp.bodies(UNDELIVERABLE)).toEqual(['once']);
-  expect(await world.amqp.bodies(queue)).toEqual(['once']);
+  await world.gateway.post(`/v1/exchanges/${exchange}/publish`, { body: 'due', delayMs: 1 });
+  await expect.poll(() => world.amqp.bodies(UNDELIVERABLE)).toEqual(['due']);
+  expect(await world.amqp.bodies(queue)).toEqual(['due', 'due']);
 });
 
 it('tries a full target again later, without holding up others', async () => {
   const [full, other] = [await world.queue({ 'x-max-length': 1, 'x-overflow': 'reject-publish' }), await world.queue()];
+  const postponed = () => world.gateway.metric('hopgate_delayed_due_total{outcome="postponed"}');
+  const before = await postponed();
   await world.amqp.send(full, 'blocker');
   expect(
     statuses([
@@ -120,7 +122,7 @@ it('tries a full target again later, without holding up others', async () => {
     ]),
   ).toEqual([200, 200]);
   expect(await world.gateway.pull(other)).toHaveLength(1);
-  await expect.poll(() => world.gateway.metric('hopgate_delayed_due_total{outcome="postponed"}')).toBeGreaterThan(0);
+  await expect.poll(postponed).toBeGreaterThan(before + 1);
   await world.amqp.drain(full);
   expect(bodiesOf(await world.gateway.pull(full, { waitMs: 60_000 }))).toEqual(['patient']);
 });
