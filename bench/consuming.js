@@ -30,7 +30,8 @@ export function consumeNatively(stage, options = {}) {
         if (--count === 0) resolve();
       });
     });
-    await channel.close();
+    // Not at once: a channel that closes drops the acks that it is holding back from a quorum queue.
+    setTimeout(() => channel.close(), 1000);
   });
 }
 

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'amqplib';
 import { freePorts } from '../dist/local-broker/free-port.js';
 import { TestBroker } from '../test/support/broker.js';
@@ -63,6 +64,8 @@ export class Stage {
     const queues = Array.from({ length: count }, () => `bench${++this.names}`);
     for (const queue of queues) await this.channel.assertQueue(queue, { arguments: { 'x-queue-type': type } });
     const result = await use(queues);
+    // Deleting a quorum queue that still has publishes coming can cost the publisher its connection.
+    if (type === 'quorum') await sleep(500);
     for (const queue of queues) await this.channel.deleteQueue(queue);
     return result;
   }

@@ -67,9 +67,9 @@ export function joinWrites(model: ChannelModel): () => void {
 }
 
 /** amqplib only half-closes, so a socket whose peer is silent or blocked would stay open with all it has buffered. */
-export function destroySocket(model: ChannelModel): void {
+export function destroySocket(model: ChannelModel, cause?: Error): void {
   const { stream } = internalsOf(model);
-  setImmediate(() => stream.destroy());
+  setImmediate(() => stream.destroy(cause));
 }
 
 /**

@@ -8,6 +8,9 @@ import { Delivery, type Outcome } from './delivery.js';
 /** Streams refuse a consumer priority. Without one a stream accepts the consumer, and a nack then closes the connection. */
 const NOT_A_STREAM = { 'x-priority': 0 };
 
+// A busy channel holds acks back from a quorum queue for a moment, and drops them if it closes first.
+const LINGER_MS = 1000;
+
 export function isAStream(queue: string): Problem {
   return new Problem('wrong-queue-type', `${quote(queue)} is a stream. Read it with GET /v1/streams/{stream}/events.`);
 }
@@ -117,7 +120,7 @@ export class ConsumerChannel {
       const last = this.retiring && this.unsettled.size === 0;
       if (!last) this.nextSync = undefined;
       await this.channel.call((raw) => raw.prefetch(this.prefetch));
-      if (last) this.channel.close();
+      if (last) setTimeout(() => this.channel.close(), LINGER_MS).unref();
     });
     this.lastSync = next.catch(() => undefined);
     return (this.nextSync = next);

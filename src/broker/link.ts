@@ -96,6 +96,11 @@ export class Link {
     return this.open((model) => model.createConfirmChannel());
   }
 
+  /** Breaks the connection, so that a new one is made. */
+  drop(cause: string): void {
+    if (this.model) destroySocket(this.model, new Error(cause));
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     // A polite close never ends on a connection that is blocked or silent.

@@ -8,6 +8,7 @@ import { brokerBlocked, brokerUnavailable } from './broker-errors.js';
 import { Broker } from './broker.js';
 import type { Publication, Verdict } from './publish-lane.js';
 import { PublishLanes } from './publish-lanes.js';
+import { WedgeWatch } from './wedge-watch.js';
 
 export type { Verdict };
 
@@ -27,6 +28,7 @@ export class Publisher {
   private inFlightBytes = 0;
   private unanswered = 0;
   private readonly lanes: PublishLanes;
+  private readonly watch: WedgeWatch;
 
   constructor(
     private readonly broker: Broker,
@@ -47,7 +49,13 @@ export class Publisher {
         `The broker did not confirm within CONFIRM_TIMEOUT_MS (${settings.CONFIRM_TIMEOUT_MS} ms). ` +
           'Check "published" before you send the message again.',
       );
-    setInterval(() => this.lanes.sweep(performance.now(), timeout), SWEEP_EVERY_MS).unref();
+    this.watch = new WedgeWatch(link, broker.control);
+    const sweep = (): void => {
+      const now = performance.now();
+      this.lanes.sweep(now, timeout);
+      void this.watch.check(now, this.inFlight > 0);
+    };
+    setInterval(sweep, SWEEP_EVERY_MS).unref();
     drain.waitFor('confirms', () => this.unanswered);
   }
 
@@ -99,13 +107,19 @@ export class Publisher {
             if (verdicts[index] !== undefined) return;
             verdicts[index] = verdict;
             this.unanswered--;
-            if (typeof verdict === 'string') this.onConfirmed?.((performance.now() - started) / 1000);
+            if (typeof verdict === 'string') this.noteConfirm(started);
             if (--left === 0) resolve(verdicts);
           },
         };
       };
       lane.push(messages.map(publicationOf));
     });
+  }
+
+  private noteConfirm(sentAt: number): void {
+    const now = performance.now();
+    this.watch.progressed(now);
+    this.onConfirmed?.((now - sentAt) / 1000);
   }
 
   /** Admits and sends one message, and never throws. */

@@ -77,10 +77,14 @@ export class Take {
 
   private async consume(): Promise<void> {
     const { view, want, taken } = this;
-    while (!this.finished) {
+    // Messages are counted once. Chasing those that arrive meanwhile would keep the first ones waiting.
+    for (let counted = false; !this.finished;) {
       const missing = want.max - taken.length;
       const waitsForOne = want.max === 1 && this.timeLeft > 0;
-      if (!waitsForOne && view.likelyReady < 2 * missing) view.likelyReady = await this.channel.countReady();
+      if (!waitsForOne && !counted && view.likelyReady < 2 * missing) {
+        view.likelyReady = await this.channel.countReady();
+        counted = true;
+      }
       if (this.finished) break;
       if (!waitsForOne && view.likelyReady > 0) {
         const fitting = view.sizes.known ? view.sizes.fit(CLIENT_BYTES - this.bytes) : 1;
@@ -88,6 +92,7 @@ export class Take {
       }
       if (taken.length > 0 || this.timeLeft <= 0) break;
       await this.round(1, true);
+      counted = false;
     }
     if (this.overflowed) this.failIfEmpty();
   }

@@ -104,6 +104,21 @@ it('tells the truth about an exchange deleted under load, while its neighbour go
   expect(await live.closedWith()).toMatchObject({ code: 'exchange-not-found' });
 });
 
+it('goes on publishing after a quorum queue is deleted while it holds a publisher back', async () => {
+  const gateway = await world.start();
+  const neighbour = await world.queue();
+  const batch = { messages: Array(1000).fill({ body: 1 }) };
+  for (const round of range(2)) {
+    const doomed = await world.queue(QUORUM);
+    const flood = keepPublishing(gateway, `/v1/queues/${doomed}/publish/batch`, batch);
+    await until(() => flood.verdicts.length > 2);
+    await world.amqp.deleteQueue(doomed);
+    await flood.stop();
+    const publish = async () => (await gateway.fast(`/v1/queues/${neighbour}/publish/batch`, batch)).status;
+    await expect.poll(publish, { message: `round ${round}` }).toBe(200);
+  }
+});
+
 it("works for a broker user who may not have the gateway's own queues, and says what is missing", async () => {
   await world.broker.api('PUT', 'users/narrow', { password: 'narrow', tags: '' });
   await world.broker.api('PUT', `permissions/${world.vhost}/narrow`, {
