@@ -40,21 +40,23 @@ export async function latency(stage) {
     const response = await listen(`${gateway.url}/v1/queues/${queue}/events?autoAck=true`, ({ body }) => arrived(body));
     return () => response.destroy();
   };
-  const polling = (queue, arrived) => {
+  const polling = (workers) => (queue, arrived) => {
     let stopped = false;
-    const worker = (async () => {
-      while (!stopped)
-        for (const { body } of (
-          await gateway.fast(`/v1/queues/${queue}/pull`, { max: 100, waitMs: 500, autoAck: true })
-        ).body.messages)
-          arrived(body);
-    })();
-    return () => ((stopped = true), worker);
+    const work = async () => {
+      while (!stopped) {
+        const { messages } = (await gateway.fast(`/v1/queues/${queue}/pull`, { max: 100, waitMs: 500, autoAck: true }))
+          .body;
+        for (const { body } of messages) arrived(body);
+      }
+    };
+    const working = Promise.all(range(workers).map(work));
+    return () => ((stopped = true), working);
   };
   const ways = {
     'AMQP to AMQP': [byAmqp, native],
     'HTTP to SSE': [byHttp, sse],
-    'HTTP to a waiting poll': [byHttp, polling],
+    'HTTP to polls, 4 workers': [byHttp, polling(4)],
+    'HTTP to polls, 1 worker': [byHttp, polling(1)],
   };
   const results = await interleave(
     stage.rounds,

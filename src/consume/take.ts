@@ -91,7 +91,8 @@ export class Take {
         if (await this.round(Math.min(view.likelyReady, missing, fitting), false)) continue;
       }
       if (taken.length > 0 || this.timeLeft <= 0) break;
-      await this.round(1, true);
+      // The queue was empty, so the first message to come is all that is ready, and it goes out at once.
+      if (await this.round(1, true)) break;
       counted = false;
     }
     if (this.overflowed) this.failIfEmpty();
