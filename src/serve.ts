@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { readEnvironment } from './config/environment.js';
 import { loadSettings } from './config/load-settings.js';
 import { Gateway } from './gateway.js';
@@ -36,6 +37,8 @@ function stopOnSignal(stop: () => Promise<void>): void {
 
 /** Runs a gateway until a signal stops it. With `localBroker` and no `AMQP_URL`, it brings its own RabbitMQ. */
 export async function serve(localBroker: boolean): Promise<void> {
+  // On a machine with much memory V8 lets the heap grow to four times its live size before it collects.
+  setFlagsFromString('--heap-growing-percent=50');
   const doubts: Record<string, string>[] = [];
   const environment = readEnvironment((variable, setting) => doubts.push({ variable, setting }));
   const settings = loadSettings(environment);
