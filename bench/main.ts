@@ -11,6 +11,7 @@ import { largeBodies } from './reports/large-bodies.js';
 import { latency, lateness } from './reports/latency.js';
 import { idleClients, soak } from './reports/memory.js';
 import { quorum, ratios } from './reports/ratios.js';
+import { released } from './reports/released.js';
 import { schedules } from './reports/schedules.js';
 import { selection } from './reports/selection.js';
 import { takeover } from './reports/takeover.js';
@@ -31,6 +32,7 @@ const REPORTS = {
   clients: idleClients,
   bodies: largeBodies,
   soak,
+  released,
 };
 
 const text = (fallback) => ({ type: 'string', default: fallback });

@@ -77,9 +77,9 @@ export class Stage {
     return until(gone, "subscribers' queues to go", 300_000);
   }
 
-  async startGateway(settings = {}) {
+  async startGateway(settings = {}, main = new URL('../dist/main.js', import.meta.url).pathname) {
     const profiling = this.profile ? ['--cpu-prof', `--cpu-prof-dir=${this.profile}`] : [];
-    const command = [process.execPath, ...profiling, new URL('../dist/main.js', import.meta.url).pathname];
+    const command = [process.execPath, ...profiling, main];
     const gateway = await Gateway.start({ AMQP_URL: this.broker.url(), ...settings }, { command });
     this.stops.push(() => gateway.stop());
     return gateway;

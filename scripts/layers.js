@@ -21,7 +21,7 @@ const ROWS = [
   ['auth'],
   ['stores/redis', 'stores/database'],
   ['broker', 'http'],
-  ...['config', 'message', 'lifecycle', 'logging', 'input', 'problem'].map((name) => [`core/${name}`]),
+  ...['limits', 'config', 'message', 'lifecycle', 'logging', 'input', 'problem'].map((name) => [`core/${name}`]),
 ];
 
 /** The only imports within a row. */

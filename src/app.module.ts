@@ -8,6 +8,8 @@ import { ConsumeModule } from './messaging/consume/consume.module.js';
 import { HealthModule } from './operations/health/health.module.js';
 import { HttpModule } from './http/http.module.js';
 import { Drain } from './core/lifecycle/drain.js';
+import { Accounts } from './core/limits/accounts.js';
+import { HeldBytes } from './core/limits/held-bytes.js';
 import { Log } from './core/logging/log.js';
 import { MetricsModule } from './metrics/metrics.module.js';
 import { PublishModule } from './messaging/publish/publish.module.js';
@@ -50,6 +52,8 @@ export class AppModule {
       { provide: LiveConfig, useValue: config },
       { provide: Log, useValue: log },
       Drain,
+      Accounts,
+      HeldBytes,
     ];
     return { module: AppModule, global: true, providers, exports: providers };
   }

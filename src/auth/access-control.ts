@@ -63,7 +63,8 @@ export class AccessControl {
   }
 
   private authorize(request: FastifyRequest, caller: Caller, access: AccessRule): void {
-    access(caller, pathName(request));
+    // First, so that a refusal is counted for this caller.
     request.caller = caller;
+    access(caller, pathName(request));
   }
 }

@@ -4,8 +4,10 @@ import { checkEntryName } from '../core/config/config-file.js';
 import { LiveConfig } from '../core/config/live-config.js';
 import { isApiKey } from '../core/config/setting-checks.js';
 import { Settings } from '../core/config/settings.js';
-import { Int, Text, TextList } from '../core/input/fields.js';
+import { Text, TextList, TextOrList } from '../core/input/fields.js';
+import { Accounts } from '../core/limits/accounts.js';
 import { Problem } from '../core/problem/problem.js';
+import { CallerLimits } from './caller-limits.js';
 import { Caller, type Identity } from './caller.js';
 import { Revocation } from './revocation.js';
 import { checkScope } from './scope.js';
@@ -13,15 +15,22 @@ import { checkScope } from './scope.js';
 const checkDigest = (text: string): string | undefined =>
   /^[\da-f]{64}$/i.test(text) ? undefined : 'must be 64 hex digits';
 
-class KeyEntry {
+const MOST_SECRETS = 10;
+
+class KeyEntry extends CallerLimits {
   @Text(checkEntryName, { required: true }) name!: string;
-  @Text(isApiKey) key?: string;
-  @Text(checkDigest) sha256?: string;
+  @TextOrList(isApiKey, MOST_SECRETS) key?: string | string[];
+  @TextOrList(checkDigest, MOST_SECRETS) sha256?: string | string[];
   @TextList(checkScope, 1, 1000, { required: true }) scopes!: string[];
-  @Int(1, 10_000_000) ratePerSecond?: number;
 }
 
 const digestOf = (key: string): Buffer => hash('sha256', key, 'buffer');
+
+function digestsOf({ key, sha256 }: KeyEntry): Buffer[] {
+  if (key !== undefined && sha256 === undefined) return [key].flat().map(digestOf);
+  if (key === undefined && sha256 !== undefined) return [sha256].flat().map((hex) => Buffer.from(hex, 'hex'));
+  throw Problem.invalid('key', 'or sha256 must be set, and not both');
+}
 
 export function newApiKey(): { key: string; sha256: string } {
   const key = `hg_${randomBytes(32).toString('base64url')}`;
@@ -29,7 +38,8 @@ export function newApiKey(): { key: string; sha256: string } {
 }
 
 interface Key {
-  digest: Buffer;
+  /** One for each secret. */
+  digests: Buffer[];
   scopes: string[];
   caller: Caller;
   revocation: Revocation;
@@ -40,18 +50,21 @@ interface Key {
 export class ApiKeys {
   private keys: Key[] = [];
 
-  constructor({ API_KEY }: Settings, config: LiveConfig) {
+  constructor({ API_KEY }: Settings, config: LiveConfig, accounts: Accounts) {
     config.follow((file) => {
-      const keys = API_KEY ? [this.keyFor(digestOf(API_KEY), { id: 'API_KEY', scopes: ['admin'] })] : [];
-      file.entries('keys', KeyEntry, ({ name, key, sha256, scopes, ratePerSecond }) => {
-        if ((key === undefined) === (sha256 === undefined))
-          throw Problem.invalid('key', 'or sha256 must be set, and not both');
-        const digest = key === undefined ? Buffer.from(sha256 ?? '', 'hex') : digestOf(key);
-        if (keys.some((other) => other.digest.equals(digest)))
+      const keys = API_KEY ? [this.keyFor([digestOf(API_KEY)], { id: 'API_KEY', scopes: ['admin'] })] : [];
+      file.entries('keys', KeyEntry, (entry) => {
+        const { name, scopes, ratePerSecond, maxClients, maxLeases } = entry;
+        const digests = digestsOf(entry);
+        if (keys.some((other) => other.digests.some((digest) => digests.some((own) => own.equals(digest)))))
           throw Problem.invalid('key', 'is the same as an earlier key');
-        keys.push(this.keyFor(digest, { id: `key:${name}`, scopes, ratePerSecond }));
+        const id = `key:${name}`;
+        keys.push(this.keyFor(digests, { id, account: { id, maxClients, maxLeases }, scopes, ratePerSecond }));
       });
-      return () => this.replaceWith(keys);
+      return () => {
+        this.replaceWith(keys);
+        for (const { caller } of keys) accounts.register(caller.id);
+      };
     });
   }
 
@@ -63,17 +76,22 @@ export class ApiKeys {
   find(presented: string): Caller | undefined {
     const digest = digestOf(presented);
     let found: Caller | undefined;
-    for (const key of this.keys) if (timingSafeEqual(key.digest, digest)) found = key.caller;
+    for (const { digests, caller } of this.keys)
+      for (const own of digests) if (timingSafeEqual(own, digest)) found = caller;
     return found;
   }
 
+  named(id: string): Caller | undefined {
+    return this.keys.find(({ caller }) => caller.id === id)?.caller;
+  }
+
   /** A key that keeps its name and its scopes keeps its open streams, even if its secret is a new one. */
-  private keyFor(digest: Buffer, identity: Identity): Key {
+  private keyFor(digests: Buffer[], identity: Identity): Key {
     const trial = new Caller(identity);
     const old = this.keys.find(({ caller }) => caller.id === identity.id);
     const revocation = old?.scopes.every((scope) => trial.holds(scope)) ? old.revocation : new Revocation();
     const caller = new Caller({ ...identity, revoked: revocation.signal });
-    return { digest, scopes: identity.scopes, caller, revocation };
+    return { digests, scopes: identity.scopes, caller, revocation };
   }
 
   private replaceWith(keys: Key[]): void {

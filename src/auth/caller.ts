@@ -1,3 +1,4 @@
+import type { Account } from '../core/limits/accounts.js';
 import { DEFAULT_EXCHANGE, publicExchange, refuseReserved, type TargetKind } from '../core/message/names.js';
 import { asLiteral, isBindable, topicCovers, topicMatches } from '../core/message/topic-pattern.js';
 import { Problem, quote } from '../core/problem/problem.js';
@@ -14,6 +15,8 @@ const ALL_KEYS: readonly string[] = ['#'];
 export interface Identity {
   /** Whose quota and idempotency keys these are. A token has the id of the caller that minted it. */
   id: string;
+  /** Whose share of the budgets it uses. By default, one of its own with no limits. */
+  account?: Account;
   scopes: string[];
   /** In ms since the epoch. */
   expiresAt?: number;
@@ -29,14 +32,16 @@ export function lacks(scope: string): Problem {
 /** Who is asking, and what they may do. */
 export class Caller {
   readonly id: string;
+  readonly account: Account;
   readonly expiresAt?: number;
   readonly ratePerSecond?: number;
   readonly revoked?: AbortSignal;
   private readonly scopes: Scope[];
   private readonly admin: boolean;
 
-  constructor({ id, scopes, expiresAt, ratePerSecond, revoked }: Identity) {
+  constructor({ id, account = { id }, scopes, expiresAt, ratePerSecond, revoked }: Identity) {
     this.id = id;
+    this.account = account;
     this.expiresAt = expiresAt;
     this.ratePerSecond = ratePerSecond;
     this.revoked = revoked;

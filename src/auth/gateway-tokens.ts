@@ -1,20 +1,49 @@
+import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { jwtVerify, SignJWT } from 'jose';
 import { Settings } from '../core/config/settings.js';
+import type { Account, TokenLimit } from '../core/limits/accounts.js';
 import { Problem } from '../core/problem/problem.js';
 import { Caller, lacks } from './caller.js';
+import { Callers } from './callers.js';
 
 export const TOKEN_ISSUER = 'hopgate';
 // A token travels in a URL or a header, and proxies refuse those past about 8 KiB.
 const MAX_SCOPE_BYTES = 5000;
 const MAX_SCOPE_DOTS = 300;
+const MAX_TOKEN_LIMITS = 8;
+
+export interface TokenTerms {
+  scopes: string[];
+  ttlMs: number;
+  maxClients?: number;
+}
+
+interface Claims {
+  scope: string;
+  rate?: number;
+  /** Absent if it is the subject. */
+  account?: string;
+  clients?: readonly TokenLimit[];
+}
+
+/** A new token is also bound by the limits of the token that mints it, which could otherwise escape them. */
+function limitsFor({ tokenLimits }: Account, maxClients: number | undefined): readonly TokenLimit[] | undefined {
+  if (maxClients === undefined) return tokenLimits;
+  if (tokenLimits?.length === MAX_TOKEN_LIMITS)
+    throw Problem.invalid('maxClients', `cannot be set more than ${MAX_TOKEN_LIMITS} times in a chain of tokens`);
+  return [...(tokenLimits ?? []), [randomBytes(9).toString('base64url'), maxClients]];
+}
 
 /** Short-lived JWTs signed with `TOKEN_SECRET`, so that any replica with the same secret accepts them. */
 @Injectable()
 export class GatewayTokens {
   private readonly secret?: Buffer;
 
-  constructor({ TOKEN_SECRET }: Settings) {
+  constructor(
+    { TOKEN_SECRET }: Settings,
+    private readonly callers: Callers,
+  ) {
     this.secret = TOKEN_SECRET === undefined ? undefined : Buffer.from(TOKEN_SECRET);
   }
 
@@ -22,7 +51,7 @@ export class GatewayTokens {
     return this.secret !== undefined;
   }
 
-  async mint(caller: Caller, scopes: string[], ttlMs: number): Promise<{ token: string; expiresAt: string }> {
+  async mint(caller: Caller, { scopes, ttlMs, maxClients }: TokenTerms): Promise<{ token: string; expiresAt: string }> {
     if (!this.secret)
       throw new Problem('not-configured', 'Set TOKEN_SECRET, the same on every replica, to mint tokens.');
     const beyond = scopes.find((scope) => !caller.holds(scope));
@@ -35,7 +64,14 @@ export class GatewayTokens {
       throw Problem.invalid('scopes', `must hold fewer than ${MAX_SCOPE_DOTS} dots in all`);
     // A JWT counts in whole seconds.
     const expiry = Math.min(Math.ceil((Date.now() + ttlMs) / 1000), Math.floor((caller.expiresAt ?? Infinity) / 1000));
-    const token = await new SignJWT({ scope, rate: caller.ratePerSecond })
+    const { account } = caller;
+    const claims: Claims = {
+      scope,
+      rate: caller.ratePerSecond,
+      account: account.id === caller.id ? undefined : account.id,
+      clients: limitsFor(account, maxClients),
+    };
+    const token = await new SignJWT({ ...claims })
       .setProtectedHeader({ alg: 'HS256', typ: 'JWT' })
       .setIssuer(TOKEN_ISSUER)
       .setSubject(caller.id)
@@ -47,8 +83,15 @@ export class GatewayTokens {
   async verify(token: string): Promise<Caller | undefined> {
     if (!this.secret) return undefined;
     const options = { algorithms: ['HS256'], issuer: TOKEN_ISSUER, requiredClaims: ['exp', 'sub', 'scope'] };
-    const { payload } = await jwtVerify<{ scope: string; rate?: number }>(token, this.secret, options);
-    const { sub = '', scope, exp = 0, rate } = payload;
-    return new Caller({ id: sub, scopes: String(scope).split(' '), expiresAt: exp * 1000, ratePerSecond: rate });
+    const { payload } = await jwtVerify<Claims>(token, this.secret, options);
+    const { sub = '', scope, exp = 0, rate, clients } = payload;
+    const account = { ...this.callers.accountOf(payload.account ?? sub), tokenLimits: clients };
+    return new Caller({
+      id: sub,
+      account,
+      scopes: String(scope).split(' '),
+      expiresAt: exp * 1000,
+      ratePerSecond: rate,
+    });
   }
 }

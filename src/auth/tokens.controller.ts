@@ -4,6 +4,7 @@ import { Operation } from '../http/operation.decorator.js';
 import { JsonBody } from '../http/request-parts.js';
 import { Int, TextList } from '../core/input/fields.js';
 import { AnyCaller, CurrentCaller } from './access.decorator.js';
+import { MaxClients } from './caller-limits.js';
 import { Caller } from './caller.js';
 import { GatewayTokens } from './gateway-tokens.js';
 import { checkScope } from './scope.js';
@@ -14,6 +15,9 @@ class TokenRequest {
 
   @Int(1, 86_400_000, { default: 900_000, description: 'Rounded up to a second. Your own token’s expiry caps it.' })
   ttlMs!: number;
+
+  @MaxClients('The most open streams and waiting requests that this token may have on one replica.')
+  maxClients?: number;
 }
 
 class Token {
@@ -37,7 +41,7 @@ export class TokensController {
     returns: Token,
     problems: ['not-configured'],
   })
-  mint(@CurrentCaller() caller: Caller, @JsonBody(TokenRequest) { scopes, ttlMs }: TokenRequest): Promise<Token> {
-    return this.tokens.mint(caller, scopes, ttlMs);
+  mint(@CurrentCaller() caller: Caller, @JsonBody(TokenRequest) request: TokenRequest): Promise<Token> {
+    return this.tokens.mint(caller, request);
   }
 }

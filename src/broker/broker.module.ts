@@ -3,7 +3,6 @@ import { Broker } from './broker.js';
 import { BindingChannels } from './consuming/binding-channels.js';
 import { Consumers } from './consuming/consumers.js';
 import { Control } from './control.js';
-import { HeldBytes } from './consuming/delivery.js';
 import { EmptyBindings } from './dialect/empty-bindings.js';
 import { Probes } from './dialect/probes.js';
 import { KeepAlive } from './consuming/keep-alive.js';
@@ -20,7 +19,6 @@ const shared = [
   Consumers,
   Control,
   EmptyBindings,
-  HeldBytes,
   ManagementApi,
   Peers,
   Probes,

@@ -38,6 +38,7 @@ const BATCHED: Pool[] = ['consume', 'get', 'live'];
 /** This replica's connections to the broker, and whether they are ready for work. */
 @Injectable()
 export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
+  /** The one that all targets share. Busy targets get more from `addPublishing`. */
   readonly publishing: ManagedConnection;
   /** For calls that can at worst close their own channel. */
   readonly control: ManagedConnection;
@@ -50,6 +51,9 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   private readonly essential: ManagedConnection[];
   private readonly pools = new Map<Pool, ConnectionPool>();
   private readonly groups = new Map<string, ConnectionPool>();
+  private readonly dedicated = new Set<ManagedConnection>();
+  private readonly blockedListeners: ((reason: string) => void)[] = [];
+  private readonly turnedAwayListeners: (() => void)[] = [];
   private readonly preparations: (() => Promise<void>)[] = [];
   private readonly changed = new Notifier();
   private connected = false;
@@ -66,12 +70,19 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     const admit = (): Promise<void> => this.quota.admit(1);
     this.publishing = this.watched(new ManagedConnection('publish', this.options, log, admit));
     this.control = this.watched(new ManagedConnection('control', this.options, log, admit));
+    this.watchForAlarm(this.publishing);
     this.essential = [this.publishing, this.control];
     setInterval(() => this.closeIdle(), SWEEP_EVERY_MS).unref();
   }
 
   get dialect(): Dialect {
     return this.control.dialect;
+  }
+
+  /** The broker's reason, while an alarm blocks publishing. It tells a connection only once that has published. */
+  get blocked(): string | undefined {
+    for (const { blocked } of this.dedicated) if (blocked !== undefined) return blocked;
+    return this.publishing.blocked;
   }
 
   /** The broker closes the connection that passes a limit, so what looks like an outage now is likely none. */
@@ -87,7 +98,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   async onApplicationShutdown(): Promise<void> {
     this.closed = true;
     this.ready = false;
-    await Promise.all([...this.essential, ...this.pools.values(), ...this.groups.values()].map((each) => each.close()));
+    const all = [...this.essential, ...this.dedicated, ...this.pools.values(), ...this.groups.values()];
+    await Promise.all(all.map((each) => each.close()));
   }
 
   /** Runs a task after every connect, before the replica counts as ready. If it throws, all tasks run again. */
@@ -100,6 +112,28 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     this.ready = false;
     this.generation++;
     this.changed.notify();
+  }
+
+  onBlocked(listener: (reason: string) => void): void {
+    this.blockedListeners.push(listener);
+  }
+
+  /** Calls back when the broker refuses a pool a connection, as it does at `max-connections`. */
+  onTurnedAway(listener: () => void): void {
+    this.turnedAwayListeners.push(listener);
+  }
+
+  /** Starts a further connection to publish on. `removePublishing` must follow. */
+  addPublishing(): ManagedConnection {
+    const connection = this.newConnection('dedicated', 'dedicated');
+    this.watchForAlarm(connection);
+    this.dedicated.add(connection);
+    return connection.start();
+  }
+
+  removePublishing(connection: ManagedConnection): void {
+    this.dedicated.delete(connection);
+    void connection.close();
   }
 
   requireConnected(): void {
@@ -150,7 +184,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   }
 
   /** It starts with the node that is known to answer. */
-  private newConnection(pool: Pool, name: string): ManagedConnection {
+  private newConnection(pool: Pool | 'dedicated', name: string): ManagedConnection {
     const { endpoints, heartbeatSeconds } = this.options;
     const first = this.control.endpoint;
     const options = {
@@ -158,6 +192,9 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
       endpoints: [...endpoints.slice(first), ...endpoints.slice(0, first)],
       heartbeatSeconds: pool === 'schedule' ? 1 : heartbeatSeconds,
       quiet: pool === 'probe',
+      onTurnedAway: (): void => {
+        if (pool !== 'dedicated') for (const listener of this.turnedAwayListeners) listener();
+      },
     };
     return this.watched(new ManagedConnection(name, options, this.log));
   }
@@ -167,6 +204,13 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
       if (connection.refusal?.limit !== undefined) this.limitMetAt = performance.now();
     });
     return connection;
+  }
+
+  private watchForAlarm(connection: ManagedConnection): void {
+    connection.onChange(() => {
+      const { blocked } = connection;
+      if (blocked !== undefined) for (const listener of this.blockedListeners) listener(blocked);
+    });
   }
 
   private closeIdle(): void {

@@ -63,7 +63,7 @@ export class QueueInspector {
   async exists(queue: string): Promise<boolean> {
     if ((await this.management.hasQueue(queue)) === false) return false;
     try {
-      await this.control.safely((declarations) => declarations.inspectQueue(queue));
+      await this.control.inspectQueue(queue);
       return true;
     } catch (error) {
       if (hasCode(error, 'queue-not-found')) return false;

@@ -2,8 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import type { Transform } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Injectable } from '@nestjs/common';
-import type { FastifyContextConfig } from 'fastify';
+import type { FastifyContextConfig, FastifyRequest } from 'fastify';
 import { Settings } from '../core/config/settings.js';
+import { Accounts } from '../core/limits/accounts.js';
+import { Budget, type Sharing } from '../core/limits/budget.js';
 import { Problem, quote } from '../core/problem/problem.js';
 import { REQUEST_BODY } from './request-parts.js';
 
@@ -14,50 +16,61 @@ const SMALL_BODY_BYTES = 16_384;
 // Room for 1,000 receipts, or 100 bindings with their arguments.
 const MAX_BODY_WITHOUT_MESSAGE = 512 * 1024;
 
-interface Budget {
-  readonly limit: number;
+/** The budget that one body counts against. */
+interface Pool {
+  readonly budget: Budget;
   readonly name: string;
-  used: number;
   /** If set, room is made by ending the oldest of these uploads, so that stalled ones cannot keep others out. */
   readonly unfinished?: Set<() => void>;
+}
+
+interface Charge {
+  readonly pool: Pool;
+  readonly account: string;
+  bytes: number;
 }
 
 /** Reads request bodies within two bounds: one for each body, and one for all that are in memory at once. */
 @Injectable()
 export class BodyReader {
-  private readonly charges = new Map<IncomingMessage, { budget: Budget; bytes: number }>();
-  private readonly ofCallers: Budget;
+  private readonly charges = new Map<IncomingMessage, Charge>();
+  private readonly ofCallers: Pool;
   /** Anyone can send these, so they must not be able to use up the other. */
-  private readonly ofStrangers: Budget;
+  private readonly ofStrangers: Pool;
 
-  constructor(private readonly settings: Settings) {
-    const least = 2 * settings.MAX_BODY_BYTES;
-    this.ofCallers = { limit: Math.max(settings.MAX_IN_FLIGHT_BYTES, least), name: 'MAX_IN_FLIGHT_BYTES', used: 0 };
+  constructor(
+    private readonly settings: Settings,
+    accounts: Accounts,
+  ) {
+    const budgetOf = (limit: number, sharing: Sharing): Budget =>
+      new Budget(Math.max(limit, 2 * settings.MAX_BODY_BYTES), sharing);
+    this.ofCallers = { budget: budgetOf(settings.MAX_IN_FLIGHT_BYTES, accounts), name: 'MAX_IN_FLIGHT_BYTES' };
     this.ofStrangers = {
-      limit: Math.max(settings.MAX_IN_FLIGHT_BYTES / 2, least),
+      budget: budgetOf(settings.MAX_IN_FLIGHT_BYTES / 2, { shared: false }),
       name: 'the limit for webhooks',
       unfinished: new Set(),
-      used: 0,
     };
   }
 
   /** The body counts against the budget until `release`. */
-  read(request: IncomingMessage, { rawBody, publishes, readsOwnBody }: FastifyContextConfig, done: Done): void {
-    const budget = readsOwnBody ? this.ofStrangers : this.ofCallers;
+  read(from: FastifyRequest, { rawBody, publishes, readsOwnBody }: FastifyContextConfig, done: Done): void {
+    const request = from.raw;
+    const pool = readsOwnBody ? this.ofStrangers : this.ofCallers;
+    const charge = { pool, account: readsOwnBody ? '' : from.caller.account.id, bytes: 0 };
     const { 'content-length': length, 'content-encoding': coding, 'transfer-encoding': chunked } = request.headers;
     const limit = Math.min(this.settings.MAX_BODY_BYTES, publishes ? Infinity : MAX_BODY_WITHOUT_MESSAGE);
     if (chunked === undefined && (length === undefined || length === '0')) return done(undefined);
     if (Number(length) > limit) return done(this.tooLarge(limit));
     if (rawBody || coding === undefined || /^(identity)?$/i.test(coding))
-      return this.collect(request, undefined, limit, budget, done);
-    if (/^(x-)?gzip$/i.test(coding)) return this.collect(request, request.pipe(createGunzip()), limit, budget, done);
+      return this.collect(request, undefined, limit, charge, done);
+    if (/^(x-)?gzip$/i.test(coding)) return this.collect(request, request.pipe(createGunzip()), limit, charge, done);
     done(Problem.invalid('Content-Encoding', `must be gzip or identity, not ${quote(coding)}`));
   }
 
   release(request: IncomingMessage): void {
     if (this.charges.size === 0) return;
     const charge = this.charges.get(request);
-    if (charge) charge.budget.used -= charge.bytes;
+    charge?.pool.budget.add(charge.account, -charge.bytes);
     this.charges.delete(request);
   }
 
@@ -65,9 +78,10 @@ export class BodyReader {
     request: IncomingMessage,
     gunzip: Transform | undefined,
     limit: number,
-    budget: Budget,
+    charge: Charge,
     done: Done,
   ): void {
+    const { pool, account } = charge;
     const source = gunzip ?? request;
     let chunks: Buffer[] | undefined = [];
     let size = 0;
@@ -75,14 +89,14 @@ export class BodyReader {
       const whole = chunks;
       if (!whole) return;
       chunks = undefined;
-      budget.unfinished?.delete(makeRoom);
+      pool.unfinished?.delete(makeRoom);
       if (!problem) return done(undefined, whole.length === 1 ? whole[0] : Buffer.concat(whole, size));
       this.release(request);
       // The rest is read and dropped, since a client that is still sending would otherwise never see the answer.
       if (gunzip) request.unpipe(gunzip.destroy()).resume();
       done(problem);
     };
-    const makeRoom = (): void => finish(this.overloaded(budget));
+    const makeRoom = (): void => finish(this.overloaded(pool));
     const cutShort = (): void => finish(Problem.invalid(REQUEST_BODY, 'was cut short'));
     source.on('data', (chunk: Buffer) => {
       if (!chunks) return;
@@ -94,12 +108,14 @@ export class BodyReader {
       if (size <= SMALL_BODY_BYTES) return;
       // Inflating can outlast the connection, after which nobody would release the charge.
       if (request.socket.destroyed) return cutShort();
-      budget.used += size - (this.charges.get(request)?.bytes ?? 0);
-      this.charges.set(request, { budget, bytes: size });
-      for (const end of budget.unfinished?.add(makeRoom) ?? [makeRoom]) {
-        if (budget.used <= budget.limit) break;
+      for (const end of pool.unfinished?.add(makeRoom) ?? [makeRoom]) {
+        if (pool.budget.admits(account, size, charge.bytes)) break;
         end();
+        if (end === makeRoom) return;
       }
+      pool.budget.add(account, size - charge.bytes);
+      charge.bytes = size;
+      this.charges.set(request, charge);
     });
     source.on('end', finish);
     request.on('error', cutShort);
@@ -113,7 +129,8 @@ export class BodyReader {
     return new Problem('too-large', `The body is over ${name} (${limit} bytes). Send less.`);
   }
 
-  private overloaded({ name, limit }: Budget): Problem {
-    return new Problem('overloaded', `Request bodies in memory have reached ${name} (${limit}). Try again.`);
+  private overloaded({ name, budget: { limit, reserveNote } }: Pool): Problem {
+    const detail = `Request bodies in memory have reached ${name} (${limit}).${reserveNote} Try again.`;
+    return new Problem('overloaded', detail);
   }
 }

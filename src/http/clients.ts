@@ -2,6 +2,8 @@ import { Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '../core/config/settings.js';
 import { Drain, shuttingDown } from '../core/lifecycle/drain.js';
+import { type Account, Accounts } from '../core/limits/accounts.js';
+import { Budget } from '../core/limits/budget.js';
 import { Problem } from '../core/problem/problem.js';
 
 export const STREAM_KINDS = ['queue', 'exchange', 'stream'] as const;
@@ -18,16 +20,21 @@ interface Client {
 // One shared reason, since making the default one costs a stack trace.
 const LEFT = new Error('The client left');
 
-/** Counts open streams and waiting requests against `MAX_CLIENTS`. */
+/** Counts open streams and waiting requests against `MAX_CLIENTS`, and against each caller's `maxClients`. */
 @Injectable()
 export class Clients {
   readonly counts: Record<ClientKind, number> = { queue: 0, exchange: 0, stream: 0, poll: 0, request: 0 };
   private readonly open = new Map<AbortController, ClientKind>();
+  readonly budget: Budget;
+  /** The clients of each token that has a limit. */
+  private readonly ofTokens = new Budget(Infinity, { shared: false });
 
   constructor(
-    private readonly settings: Settings,
+    settings: Settings,
+    accounts: Accounts,
     private readonly drain: Drain,
   ) {
+    this.budget = new Budget(settings.MAX_CLIENTS, accounts);
     drain.signal.addEventListener('abort', () => {
       const reason = shuttingDown();
       // A request that has been published still gets its reply.
@@ -46,14 +53,9 @@ export class Clients {
   }
 
   private admit(kind: ClientKind, reply: FastifyReply): Client {
-    const { MAX_CLIENTS } = this.settings;
+    const { account } = reply.request.caller;
     this.drain.refuseIfStarted();
-    if (this.open.size >= MAX_CLIENTS) {
-      throw new Problem(
-        'overloaded',
-        `Open streams and waiting polls have reached MAX_CLIENTS (${MAX_CLIENTS}). Try again.`,
-      );
-    }
+    this.refuseIfFull(account);
     const controller = new AbortController();
     const leave = (): void => controller.abort(LEFT);
     // The socket, not the response: a pipelined request's response hears nothing until its turn comes.
@@ -61,11 +63,27 @@ export class Clients {
     if (socket.destroyed) leave();
     socket.once('close', leave);
     this.open.set(controller, kind);
-    this.counts[kind]++;
+    this.count(kind, account, 1);
     const release = (): void => {
       socket.off('close', leave);
-      if (this.open.delete(controller)) this.counts[kind]--;
+      if (this.open.delete(controller)) this.count(kind, account, -1);
     };
     return { signal: controller.signal, release };
+  }
+
+  private refuseIfFull({ id, maxClients = Infinity, tokenLimits }: Account): void {
+    const { budget } = this;
+    const full = (limit: string, note = ''): Problem =>
+      new Problem('overloaded', `Open streams and waiting polls have reached ${limit}.${note} Try again.`);
+    const ofToken = tokenLimits?.find(([token, most]) => this.ofTokens.usedBy(token) >= most);
+    if (ofToken) throw full(`this token's maxClients (${ofToken[1]})`);
+    if (budget.usedBy(id) >= maxClients) throw full(`this caller's maxClients (${maxClients})`);
+    if (budget.roomFor(id) <= 0) throw full(`MAX_CLIENTS (${budget.limit})`, budget.reserveNote);
+  }
+
+  private count(kind: ClientKind, { id, tokenLimits = [] }: Account, change: 1 | -1): void {
+    this.counts[kind] += change;
+    this.budget.add(id, change);
+    for (const [token] of tokenLimits) this.ofTokens.add(token, change);
   }
 }

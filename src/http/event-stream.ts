@@ -1,10 +1,12 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { Writable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
+import type { CallerTotals } from '../core/limits/accounts.js';
 import { escapeLineBreaks } from '../core/message/body-json.js';
 import { joinText, lengthOf, type Text } from '../core/message/text.js';
 import { Problem } from '../core/problem/problem.js';
 import { asChunk } from './chunks.js';
+import type { SlowClient, UnsentEvents } from './unsent-events.js';
 import { writePieces } from './write-pieces.js';
 
 export const EVENT_STREAM_HEADERS = {
@@ -15,6 +17,7 @@ export const EVENT_STREAM_HEADERS = {
   connection: 'close',
 };
 
+const NOTHING = Buffer.alloc(0);
 const ENDED = new Error('The stream ended');
 
 const oneLine = (value: object): string => escapeLineBreaks(JSON.stringify(value));
@@ -38,8 +41,17 @@ export function tooSlow(): Problem {
   return new Problem('overloaded', 'This client fell too far behind and was cut off. Read faster, and connect again.');
 }
 
+export interface StreamParts {
+  stallMs: number;
+  /** Of the stream's caller. */
+  totals: CallerTotals;
+  /** Absent if whoever sends the events counts those that are not yet taken. */
+  unsent?: UnsentEvents;
+  onClosed(problem: Problem): void;
+}
+
 /** One response of server-sent events. Until something is sent, the request can still be answered with a status. */
-export class EventStream {
+export class EventStream implements SlowClient {
   ended = false;
   private readonly controller = new AbortController();
   private out?: Writable;
@@ -48,7 +60,7 @@ export class EventStream {
 
   constructor(
     private readonly reply: FastifyReply,
-    private readonly stallMs: number,
+    private readonly parts: StreamParts,
   ) {}
 
   /** Aborts when the stream ends, for whatever reason. */
@@ -80,6 +92,28 @@ export class EventStream {
     const done = onWritten && ((error?: Error | null): void => onWritten(!error && !out.destroyed));
     if (typeof text === 'string') out.write(text, done);
     else writePieces(out, text, done);
+    // Most writes go straight to the operating system, and need no counting.
+    const onTaken = out.writableLength > 0 && !out.destroyed && this.parts.unsent?.add(this, text, length);
+    if (onTaken && !this.ended) out.write(NOTHING, onTaken);
+  }
+
+  /** As `send`, for text that holds `count` messages. */
+  deliver(events: Text, count: number, onWritten?: (written: boolean) => void): void {
+    if (!this.ended) this.parts.totals.delivered += count;
+    this.send(events, onWritten);
+  }
+
+  /** Returns once the socket has taken the events, or the stream has ended. */
+  deliverAndWait(events: Text, count: number): Promise<void> {
+    const { signal } = this;
+    return new Promise<void>((resolve) => {
+      const finish = (): void => {
+        signal.removeEventListener('abort', finish);
+        resolve();
+      };
+      signal.addEventListener('abort', finish);
+      this.deliver(events, count, finish);
+    });
   }
 
   /** @param position where a stream client resumes if it reconnects before its first message */
@@ -95,7 +129,14 @@ export class EventStream {
     if (this.ended) return;
     this.send(joinText([retryField(), 'event: closed\n', messageEvent(oneLine(problem))]));
     this.reply.raw.end();
+    this.parts.onClosed(problem);
     this.abandon();
+  }
+
+  cutOff(): void {
+    if (!this.ended) this.parts.onClosed(tooSlow());
+    this.abandon();
+    this.reply.request.socket.destroy();
   }
 
   /** Marks the stream as over without a word to the client. */
@@ -114,7 +155,8 @@ export class EventStream {
     // Now, since newer releases of Node hold back a chunked response's first write, which ours would overtake.
     raw.flushHeaders();
     // Node counts progress on a pending write as activity, so this fires only for a quiet stream or a stalled reader.
-    raw.setTimeout(this.stallMs, () => this.backlog > 0 && raw.destroy());
+    raw.setTimeout(this.parts.stallMs, () => this.backlog > 0 && raw.destroy());
+    this.reply.request.socket.once('close', () => this.parts.unsent?.remove(this));
     // A pipelined response has no socket yet, and frames its own writes. HTTP/1.0 has no chunks.
     this.out = socket ?? raw;
     this.framesChunks = socket !== null && raw.chunkedEncoding;

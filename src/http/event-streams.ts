@@ -1,10 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '../core/config/settings.js';
+import { Accounts } from '../core/limits/accounts.js';
 import { Log } from '../core/logging/log.js';
 import { Problem } from '../core/problem/problem.js';
 import { Clients, type StreamKind } from './clients.js';
 import { EVENT_STREAM_HEADERS, EventStream } from './event-stream.js';
+import { Refusals } from './refusals.js';
+import { UnsentEvents } from './unsent-events.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -23,6 +26,9 @@ export class EventStreams {
 
   constructor(
     private readonly clients: Clients,
+    private readonly unsent: UnsentEvents,
+    private readonly accounts: Accounts,
+    private readonly refusals: Refusals,
     private readonly settings: Settings,
     private readonly log: Log,
   ) {
@@ -40,7 +46,13 @@ export class EventStreams {
       void reply.headers(EVENT_STREAM_HEADERS).send();
       return;
     }
-    const stream = new EventStream(reply, this.settings.CLIENT_TIMEOUT_MS);
+    const stream = new EventStream(reply, {
+      stallMs: this.settings.CLIENT_TIMEOUT_MS,
+      totals: this.accounts.totalsOf(reply.request.caller.account.id),
+      // A queue's events count with its deliveries.
+      unsent: kind === 'queue' ? undefined : this.unsent,
+      onClosed: (problem) => problem.status === 429 && this.refusals.note(reply.request, problem),
+    });
     const expire = (): void =>
       stream.close(new Problem('unauthenticated', 'The token has expired. Connect with a new one.'));
     const expiry = expiresAt && setTimeout(expire, Math.min(expiresAt - Date.now(), LONGEST_TIMER_MS));

@@ -2,6 +2,7 @@ import { type ArgumentsHost, Catch, type ExceptionFilter, HttpException } from '
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Log } from '../core/logging/log.js';
 import { Problem, quote } from '../core/problem/problem.js';
+import { Refusals } from './refusals.js';
 import { sendProblem } from './send-problem.js';
 
 const METHODS = ['GET', 'POST', 'PUT', 'DELETE'];
@@ -26,7 +27,10 @@ function toProblem(error: unknown, reply: FastifyReply): Problem {
 /** Turns every failure, from any layer, into problem details. */
 @Catch()
 export class ProblemFilter implements ExceptionFilter {
-  constructor(private readonly log: Log) {}
+  constructor(
+    private readonly refusals: Refusals,
+    private readonly log: Log,
+  ) {}
 
   catch(error: unknown, host: ArgumentsHost): void {
     const [request, reply] = host.getArgs<[FastifyRequest, FastifyReply]>();
@@ -36,6 +40,7 @@ export class ProblemFilter implements ExceptionFilter {
       this.log.error('A request failed', problem.cause, { route: request.routeOptions.url, requestId: request.id });
     if (request.routeOptions.config.publishes && !problem.published)
       problem = problem.withPublished(unforeseen ? 'maybe' : 'no');
+    this.refusals.note(request, problem);
     if (reply.sent) reply.raw.destroy();
     else (request.routeOptions.config.sendProblem ?? sendProblem)(reply, problem);
   }

@@ -82,7 +82,7 @@ export class RequestIntake {
         this.bodies.release(request.raw);
       });
       if (config.readsOwnBody) return done();
-      this.bodies.read(request.raw, config, (problem, body) => {
+      this.bodies.read(request, config, (problem, body) => {
         request.body = body;
         done(problem ?? (body && config.bodyFields?.length === 0 ? this.faultOfUnwantedBody(request) : undefined));
       });

@@ -29,5 +29,6 @@ export function sendAndReport(reply: FastifyReply, body: Buffer[], stallMs: numb
 
 /** Answers 200 if every item succeeded, and otherwise 207. */
 export function sendResults(reply: FastifyReply, results: { status: number }[]): void {
+  if (results.some(({ status }) => status === 429)) reply.header('retry-after', '1');
   void reply.code(results.every(({ status }) => status === 200) ? 200 : 207).send({ results });
 }

@@ -1,7 +1,9 @@
 import { Global, Module } from '@nestjs/common';
 import { Registry } from 'prom-client';
+import { CallerMetrics } from './caller-metrics.js';
 import { DeclaredQueues } from './declared-queues.js';
 import { ListedQueues } from './listed-queues.js';
+import { PublishMetrics } from './publish-metrics.js';
 import { QueueMetrics } from './queue-metrics.js';
 import { HttpMetrics } from './http-metrics.js';
 import { MetricsServer } from './metrics-server.js';
@@ -15,15 +17,17 @@ import { Traffic } from './traffic.js';
   controllers: [MetricsController],
   providers: [
     { provide: Registry, useFactory: () => new Registry() },
+    CallerMetrics,
     DeclaredQueues,
     HttpMetrics,
     ListedQueues,
     MetricsServer,
+    PublishMetrics,
     QueueDepths,
     QueueMetrics,
     ReplicaMetrics,
     Traffic,
   ],
-  exports: [DeclaredQueues, ListedQueues, Registry, Traffic],
+  exports: [CallerMetrics, DeclaredQueues, ListedQueues, Registry, Traffic],
 })
 export class MetricsModule {}

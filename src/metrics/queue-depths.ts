@@ -62,7 +62,7 @@ export class QueueDepths {
   private async ask(queue: string): Promise<void> {
     const askedAt = performance.now();
     try {
-      const state = await this.control.safely((declarations) => declarations.inspectQueue(queue));
+      const state = await this.control.inspectQueue(queue);
       this.states.set(queue, { ...state, askedAt });
     } catch (error) {
       this.states.delete(queue);

@@ -1,11 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
 import { Broker } from '../broker/broker.js';
-import { HeldBytes } from '../broker/consuming/delivery.js';
 import { Publisher } from '../broker/publishing/publisher.js';
 import { LiveConfig } from '../core/config/live-config.js';
+import { HeldBytes } from '../core/limits/held-bytes.js';
 import { Clients, STREAM_KINDS } from '../http/clients.js';
-import { LatencyHistogram } from './latency-histogram.js';
 
 /** The state of this replica: its process, its connection and its clients. */
 @Injectable()
@@ -27,11 +26,7 @@ export class ReplicaMetrics {
       const metric: Gauge = new Gauge({ name, help, registers, collect: () => metric.set(Number(read())) });
     };
     gauge('hopgate_broker_connected', '1 while connected to the broker.', () => broker.ready);
-    gauge(
-      'hopgate_broker_blocked',
-      '1 while a broker alarm blocks publishing.',
-      () => broker.publishing.blocked !== undefined,
-    );
+    gauge('hopgate_broker_blocked', '1 while a broker alarm blocks publishing.', () => broker.blocked !== undefined);
     gauge(
       'hopgate_publishes_in_flight',
       'Messages sent to the broker and not yet confirmed.',
@@ -39,8 +34,8 @@ export class ReplicaMetrics {
     );
     gauge(
       'hopgate_held_bytes',
-      'Size of the messages taken from queues and not yet settled.',
-      () => held.bytes + held.aside.bytes,
+      'Size of the messages taken from the broker and not yet settled or written.',
+      () => held.total,
     );
     gauge(
       'hopgate_config_refused',
@@ -66,8 +61,5 @@ export class ReplicaMetrics {
       registers,
       collect: () => STREAM_KINDS.forEach((kind) => streams.set({ kind }, clients.counts[kind])),
     });
-    const help = 'Time from sending a message to its confirm.';
-    const confirms = new LatencyHistogram(registry, 'hopgate_publish_confirm_seconds', help).series();
-    publisher.onConfirmed = (seconds): void => confirms.observe(seconds);
   }
 }

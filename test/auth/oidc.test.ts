@@ -6,6 +6,7 @@ import { OidcTokens } from '../../dist/auth/oidc/oidc-tokens.js';
 import { ProviderKeys } from '../../dist/auth/oidc/provider-keys.js';
 import { LiveConfig } from '../../dist/core/config/live-config.js';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
+import { Accounts } from '../../dist/core/limits/accounts.js';
 import { scratchFile } from '../support/scratch.js';
 import { serve } from '../support/serve.js';
 import { range } from '../support/until.js';
@@ -46,7 +47,7 @@ function verifier(env = {}) {
   const warnings = [];
   const log = { warn: (_, { cause }) => warnings.push(cause) };
   const identities = new Identities(new LiveConfig(scratchFile('config.yaml', IDENTITIES), {}, log), settings);
-  const tokens = new OidcTokens(settings, new ProviderKeys(settings, log), identities);
+  const tokens = new OidcTokens(settings, new ProviderKeys(settings, log), identities, new Accounts());
   const outcome = async (...token) =>
     tokens.verify(await sign(...token)).then(
       (caller) => ['admin', 'monitor', 'read:queue/jobs'].find((scope) => caller.holds(scope)) ?? 'nothing',

@@ -82,6 +82,28 @@ export class TestBroker extends Management {
     return (await promisify(execFile)(program, ['-q', '-n', `${this.node.name}@localhost`, ...words], { env })).stdout;
   }
 
+  /** Suspends the processes of these queues, which must run on this node. Returns the function that resumes them. */
+  async stall(vhost, ...queues) {
+    const names = queues.map((queue) => `<<"${queue}">>`).join();
+    const forEach = (action) =>
+      this.ctl(
+        'eval',
+        `[case rabbit_amqqueue:lookup(rabbit_misc:r(<<"${vhost}">>, queue, Name)) of
+            {ok, Queue} -> sys:${action}(amqqueue:get_pid(Queue)); _ -> gone end || Name <- [${names}]].`,
+      );
+    await forEach('suspend');
+    let resumed;
+    return () => (resumed ??= forEach('resume'));
+  }
+
+  /** Stops the node's process with SIGSTOP. Returns the function that lets it go on. */
+  async freeze() {
+    const pid = Number((await this.ctl('eval', 'list_to_integer(os:getpid()).')).trim());
+    process.kill(pid, 'SIGSTOP');
+    let thawed;
+    return () => (thawed ??= process.kill(pid, 'SIGCONT'));
+  }
+
   /**
    * Returns once the alarm is on, or off.
    * @param {'memory' | 'disk'} kind

@@ -41,7 +41,7 @@ export class Proxy {
     client.pipe(broker).pipe(link.back).pipe(client);
     client.on('data', (bytes) => {
       link.name ??= /hopgate \w+/.exec(bytes.toString('latin1', 0, 1000))?.[0];
-      this.onSent(bytes);
+      this.onSent(bytes, link);
     });
     broker.on('data', ({ length }) => (this.received += length));
     client.on('data', ({ length }) => (this.cutAfter -= length) < 0 && this.cut());

@@ -3,21 +3,28 @@ import { LRUCache } from 'lru-cache';
 import { checkEntryName } from '../../core/config/config-file.js';
 import { LiveConfig } from '../../core/config/live-config.js';
 import { Settings } from '../../core/config/settings.js';
-import { Int, Text, TextList } from '../../core/input/fields.js';
+import { Text, TextList } from '../../core/input/fields.js';
+import type { Account } from '../../core/limits/accounts.js';
 import { Problem } from '../../core/problem/problem.js';
+import { CallerLimits } from '../caller-limits.js';
 import type { Identity } from '../caller.js';
 import { Revocation } from '../revocation.js';
 import { checkScope, globMatches } from '../scope.js';
 
 const checkFilled = (text: string): string | undefined => (text === '' ? 'must not be empty' : undefined);
 
-class IdentityEntry {
+class IdentityEntry extends CallerLimits {
   @Text(checkEntryName, { required: true }) name!: string;
   @Text(checkFilled) subject?: string;
   @Text(checkFilled) role?: string;
   @TextList(checkScope, 1, 1000, { required: true }) scopes!: string[];
-  @Int(1, 10_000_000) ratePerSecond?: number;
 }
+
+const accountFor = ({ name, maxClients, maxLeases }: IdentityEntry): Account => ({
+  id: `identity:${name}`,
+  maxClients,
+  maxLeases,
+});
 
 /** The config file's scopes for subjects and roles, for a provider that cannot put ours in its tokens. */
 @Injectable()
@@ -41,7 +48,14 @@ export class Identities {
     });
   }
 
-  /** All the scopes of the entries that match, and the lowest of their rates. */
+  accountOf(id: string): Account | undefined {
+    return this.entries.map(accountFor).find((account) => account.id === id);
+  }
+
+  /**
+   * All the scopes of the entries that match, and the lowest of their rates. The account is that of the first entry with
+   * `maxClients` or `maxLeases`, or else that of the first.
+   */
   grantsTo(tokenSubject: string | undefined, roles: string[]): Omit<Identity, 'id'> {
     const matching = this.entries.filter(
       ({ subject, role }) =>
@@ -49,7 +63,10 @@ export class Identities {
         (role === undefined || roles.includes(role)),
     );
     const rates = matching.flatMap(({ ratePerSecond }) => ratePerSecond ?? []);
+    const counted =
+      matching.find(({ maxClients, maxLeases }) => (maxClients ?? maxLeases) !== undefined) ?? matching[0];
     return {
+      account: counted && accountFor(counted),
       scopes: matching.flatMap(({ scopes }) => scopes),
       ratePerSecond: rates.length > 0 ? Math.min(...rates) : undefined,
       revoked: matching.length > 0 ? this.revocationOf(matching).signal : undefined,

@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { errors, type JWTPayload, jwtVerify } from 'jose';
 import { splitList } from '../../core/config/setting-checks.js';
 import { Settings } from '../../core/config/settings.js';
+import { Accounts } from '../../core/limits/accounts.js';
 import { Caller } from '../caller.js';
 import { textsIn } from './claims.js';
 import { Identities } from './identities.js';
@@ -21,7 +22,10 @@ export class OidcTokens {
     private readonly settings: Settings,
     private readonly keys: ProviderKeys,
     private readonly identities: Identities,
-  ) {}
+    accounts: Accounts,
+  ) {
+    if (this.configured) accounts.expectSeveral();
+  }
 
   get configured(): boolean {
     return this.settings.JWT_ISSUER !== undefined;
@@ -35,12 +39,13 @@ export class OidcTokens {
     this.checkAudience(payload);
     const { sub, exp = 0 } = payload;
     const subject = typeof sub === 'string' ? sub : undefined;
-    const { scopes, ratePerSecond, revoked } = this.identities.grantsTo(
+    const { account, scopes, ratePerSecond, revoked } = this.identities.grantsTo(
       subject,
       textsIn(payload, splitList(JWT_ROLES_CLAIM)),
     );
     return new Caller({
       id: `oidc:${sub ?? hash('sha256', token)}`,
+      account,
       scopes: [...scopes, ...this.scopesIn(payload)],
       // Streams and minted tokens get the allowance only if the token needs it.
       expiresAt: 1000 * (exp * 1000 > Date.now() ? exp : exp + CLOCK_SKEW_SECONDS),

@@ -14,6 +14,8 @@ export interface ConnectionOptions {
   heartbeatSeconds: number;
   /** For a connection that carries no work, whose troubles are not worth a line in the log. */
   quiet?: boolean;
+  /** Called when the broker answers, but refuses the connection. */
+  onTurnedAway?: () => void;
 }
 
 export function connectionOptions(settings: Settings): ConnectionOptions {

@@ -184,6 +184,7 @@ export class ManagedConnection {
       this.log.warn('Cannot connect to the broker', { link: this.name, cause });
     this.lastFailure = cause;
     this.turnedAway = whyTurnedAway(error);
+    if (this.turnedAway !== undefined) this.options.onTurnedAway?.();
     this.changed.notify();
   }
 

@@ -1,4 +1,5 @@
 import { endOfTurn, pause } from '../../core/lifecycle/waiting.js';
+import type { Budget } from '../../core/limits/budget.js';
 import type { Incoming, Table } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
 import { NO_TIMEOUT, NOT_A_STREAM } from '../dialect/arguments.js';
@@ -42,7 +43,7 @@ export class ConsumerChannel implements DeliveryChannel {
   constructor(
     protected readonly channel: Channel,
     readonly queue: string,
-    private readonly held: { bytes: number },
+    readonly budget: Budget,
     private readonly rules?: QueueRules,
   ) {
     const exposed = rules?.info.type === 'quorum' && !rules.info.handlesFailures;
@@ -187,9 +188,9 @@ export class ConsumerChannel implements DeliveryChannel {
     else setImmediate(() => this.flush());
   }
 
-  countBytes(change: number): void {
+  countBytes(change: number, account: string): void {
     this.bytes += change;
-    this.held.bytes += change;
+    this.budget.add(account, change);
   }
 
   protected get done(): boolean {

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { Drain } from '../../core/lifecycle/drain.js';
+import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { Log } from '../../core/logging/log.js';
 import { RESERVED_PREFIX } from '../../core/message/names.js';
 import type { Problem } from '../../core/problem/problem.js';
@@ -8,7 +9,7 @@ import { BoundedConsumer } from './bounded-consumer.js';
 import { Broker, type Pool } from '../broker.js';
 import { isAStream } from './consumer-calls.js';
 import { ConsumerChannel } from './consumer-channel.js';
-import { type Delivery, HeldBytes } from './delivery.js';
+import type { Delivery } from './delivery.js';
 import { KeepAlive } from './keep-alive.js';
 import { OrderedChannel } from './ordered-channel.js';
 import { Quarantine } from './quarantine.js';
@@ -51,7 +52,7 @@ export class Consumers {
   }
 
   /** For a user's queue. */
-  async open(queue: string, pool: Pool = 'consume', held: { bytes: number } = this.held): Promise<ConsumerChannel> {
+  async open(queue: string, pool: Pool = 'consume', budget = this.held.deliveries): Promise<ConsumerChannel> {
     const info = await this.inspector.ofQueue(queue);
     if (info.type === 'stream') {
       this.inspector.forget(queue);
@@ -69,14 +70,14 @@ export class Consumers {
       else if (channel.refusal) this.inspector.forget(queue);
     });
     const Kind = info.singleActiveConsumer && pool !== 'get' ? OrderedChannel : ConsumerChannel;
-    const opened = new Kind(channel, queue, held, { info, rescue: (delivery) => this.rescue(delivery, info) });
+    const opened = new Kind(channel, queue, budget, { info, rescue: (delivery) => this.rescue(delivery, info) });
     if (info.type === 'classic') this.keepAlive.watch(opened, info.expiresMs);
     return opened;
   }
 
   /** For streams and the gateway's own queues, whose messages must not use up the budget that clients share. */
   async openAside(queue: string, pool: Pool): Promise<ConsumerChannel> {
-    return new ConsumerChannel(await this.quarantine.openChannel(queue, pool), queue, this.held.aside);
+    return new ConsumerChannel(await this.quarantine.openChannel(queue, pool), queue, this.held.background);
   }
 
   /** Feeds a worker until shutdown, through outages and while its queue is missing. */
@@ -99,7 +100,7 @@ export class Consumers {
     await worker.prepare?.();
     const { queue, pool = 'consume', signal = this.drain.signal } = worker;
     const isOwn = queue.startsWith(RESERVED_PREFIX);
-    const channel = await (isOwn ? this.openAside(queue, pool) : this.open(queue, pool, this.held.aside));
+    const channel = await (isOwn ? this.openAside(queue, pool) : this.open(queue, pool, this.held.background));
     const consumer = new BoundedConsumer(
       channel,
       worker.prefetch,

@@ -1,8 +1,7 @@
-import { Injectable } from '@nestjs/common';
-import { Settings } from '../../core/config/settings.js';
+import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
+import type { Budget } from '../../core/limits/budget.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { tableMemory } from '../../core/message/field-table.js';
-import { Problem } from '../../core/problem/problem.js';
 
 const NOTHING = Buffer.alloc(0);
 const COPY_BELOW_BYTES = 16_384;
@@ -15,35 +14,18 @@ export interface DeliveryChannel {
   readonly queue: string;
   /** How long a delivery can be held before the broker takes it back. */
   readonly longestHoldMs: number;
+  /** What its deliveries count against. */
+  readonly budget: Budget;
   settle(delivery: Delivery, outcome: Outcome): void;
-  countBytes(change: number): void;
+  countBytes(change: number, account: string): void;
   sync(): Promise<void>;
-}
-
-/** The size of the messages that this replica has taken from queues for clients, and not yet settled or written. */
-@Injectable()
-export class HeldBytes {
-  bytes = 0;
-  /** What webhooks, the delay relay and stream readers hold, each within a bound of its own. */
-  readonly aside = { bytes: 0 };
-
-  constructor(private readonly settings: Settings) {}
-
-  get room(): number {
-    return this.settings.MAX_HELD_BYTES - this.bytes;
-  }
-
-  overloaded(): Problem {
-    return new Problem(
-      'overloaded',
-      `Unsettled messages have reached MAX_HELD_BYTES (${this.settings.MAX_HELD_BYTES}). Settle some, then try again.`,
-    );
-  }
 }
 
 /** A message that the broker has handed over, and takes back unless it is settled. */
 export class Delivery {
   bytes: number;
+  /** Whose share of the budgets it uses, and a copy of it too. */
+  account = GATEWAY_ACCOUNT;
   /** False once it is settled or its channel is gone. */
   pending = true;
   onLost?: () => void;
@@ -56,7 +38,17 @@ export class Delivery {
   ) {
     const { headers } = message.properties;
     this.bytes = message.content.length + (headers ? tableMemory(headers) : 0);
-    channel.countBytes(this.bytes);
+    channel.countBytes(this.bytes, this.account);
+  }
+
+  /** Counts it for a caller from now on. Returns whether that caller had room before. */
+  chargeTo(account: string): boolean {
+    const { channel, bytes } = this;
+    channel.budget.add(this.account, -bytes);
+    const hadRoom = channel.budget.roomFor(account) > 0;
+    channel.budget.add(account, bytes);
+    this.account = account;
+    return hadRoom;
   }
 
   settle(outcome: Outcome): void {
@@ -90,7 +82,7 @@ export class Delivery {
   }
 
   private uncount(): void {
-    this.channel.countBytes(-this.bytes);
+    this.channel.countBytes(-this.bytes, this.account);
     this.bytes = 0;
   }
 }

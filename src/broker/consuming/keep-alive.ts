@@ -42,7 +42,7 @@ export class KeepAlive {
   }
 
   private async use(queue: string): Promise<void> {
-    await this.control.safely((declarations) => declarations.inspectQueue(queue)).catch(() => undefined);
+    await this.control.inspectQueue(queue).catch(() => undefined);
     if (this.usedAt.has(queue)) this.usedAt.set(queue, performance.now());
   }
 }

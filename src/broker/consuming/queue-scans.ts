@@ -8,6 +8,7 @@ import { Broker } from '../broker.js';
 import { Control } from '../control.js';
 import type { QueueState } from '../declarations.js';
 import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
+import { slowTargetOf } from '../dialect/slow-target.js';
 import type { QueueInfo } from '../queue-inspector.js';
 import { Quarantine } from './quarantine.js';
 import { QueueScan } from './queue-scan.js';
@@ -44,6 +45,10 @@ export class QueueScans {
   /** Does the work while no scan holds any of the queue's messages. */
   async inTurn<T>(queue: string, work: () => Promise<T>): Promise<T> {
     this.broker.requireReady();
+    // A stalled queue must not get one of the few turns.
+    await this.control
+      .inspectQueue(queue)
+      .catch((error: unknown) => slowTargetOf(error) && Promise.reject(error as Error));
     const locked = await this.takeTurn(queue);
     try {
       return await work();
@@ -54,8 +59,7 @@ export class QueueScans {
   }
 
   private async end(queue: string, { type }: QueueInfo, scan: QueueScan): Promise<void> {
-    const inspect = (): Promise<QueueState | undefined> =>
-      this.control.safely((declarations) => declarations.inspectQueue(queue)).catch(() => undefined);
+    const inspect = (): Promise<QueueState | undefined> => this.control.inspectQueue(queue).catch(() => undefined);
     const before = scan.held > 0 ? await inspect() : undefined;
     await scan.end();
     if (!before) return;

@@ -1,4 +1,5 @@
 import { Problem } from '../../core/problem/problem.js';
+import { slowTargetOf } from './slow-target.js';
 
 export function brokerUnavailable(cause = 'The gateway has no connection to the broker'): Problem {
   return new Problem('broker-unavailable', `${cause}. Try again shortly.`);
@@ -138,5 +139,6 @@ export function hasCode(error: unknown, code: Problem['code']): boolean {
 
 /** Whether a publish failed for a reason that has nothing to do with its message or target. */
 export function stopsAllPublishing(error: unknown): boolean {
+  if (slowTargetOf(error)) return false;
   return (['broker-unavailable', 'broker-blocked', 'overloaded'] as const).some((code) => hasCode(error, code));
 }

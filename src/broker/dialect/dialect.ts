@@ -36,6 +36,14 @@ export class Dialect {
     return this.since(4, 0);
   }
 
+  /**
+   * Whether a channel that a quorum queue has blocked is released when that queue is deleted. Before, it stays blocked,
+   * and the broker stops reading its connection a few hundred messages later.
+   */
+  get unblocksAfterQueueDelete(): boolean {
+    return this.since(4, 0);
+  }
+
   /** Whether basic.nack leaves the delivery limit alone, and only basic.reject and lost channels count against it. */
   get nackIsFree(): boolean {
     return this.since(4, 3);

@@ -46,7 +46,7 @@ export class Probes {
     const told = asQueueType((await this.management.queue(queue))?.type);
     if (told) return told;
     try {
-      await this.control.safely((declarations) => declarations.consumeAsStream(queue));
+      await this.control.askQueue(queue, (declarations) => declarations.consumeAsStream(queue));
       return 'stream';
     } catch (error) {
       const text = refusalText(error);
@@ -56,7 +56,7 @@ export class Probes {
     }
     // The name hid the type. But each type compares another of these first, and a text begins with that argument.
     const table = { 'x-expires': -1, 'x-dead-letter-exchange': 0 };
-    const text = await this.refusalOf((to) => to.declareQueue(queue, { durable: true, arguments: table }));
+    const text = await this.refusalOf((to) => to.declareQueue(queue, { durable: true, arguments: table }), queue);
     return readMismatch(text)?.name === 'x-dead-letter-exchange' ? 'quorum' : 'classic';
   }
 
@@ -70,7 +70,7 @@ export class Probes {
     const corrected = new Set<string>();
     while (corrected.size < MOST_ARGUMENTS) {
       const declaration = { ...found, arguments: { ...found.arguments, ...IMPOSSIBLE } };
-      const text = await this.refusalOf((to) => to.declareQueue(queue, declaration));
+      const text = await this.refusalOf((to) => to.declareQueue(queue, declaration), queue);
       const mismatch = readMismatch(text);
       if (!mismatch) return text === '' ? found : undefined;
       const { name, current, absent } = mismatch;
@@ -116,9 +116,9 @@ export class Probes {
     return 'other';
   }
 
-  private async refusalOf(call: (declarations: Declarations) => Promise<unknown>): Promise<string> {
+  private async refusalOf(call: (declarations: Declarations) => Promise<unknown>, queue?: string): Promise<string> {
     try {
-      await this.control.safely(call);
+      await (queue === undefined ? this.control.safely(call) : this.control.askQueue(queue, call));
       return '';
     } catch (error) {
       if (hasCode(error, 'broker-unavailable') || hasCode(error, 'overloaded')) throw error;

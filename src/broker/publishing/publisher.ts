@@ -1,148 +1,165 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
+import { Accounts, GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
+import { Log } from '../../core/logging/log.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { breaksStreams } from '../../core/message/conversion.js';
 import { tableBytes } from '../../core/message/field-table.js';
 import { Problem } from '../../core/problem/problem.js';
-import { brokerBlocked, connectionLost, crashedBroker } from '../dialect/broker-errors.js';
 import { Broker } from '../broker.js';
-import type { Publication, Verdict } from './confirm-channel.js';
-import { ConfirmChannels } from './confirm-channels.js';
+import { brokerBlocked, connectionLost, crashedBroker } from '../dialect/broker-errors.js';
+import { type SlowTarget, slowTargetOf } from '../dialect/slow-target.js';
+import { InFlight } from './in-flight.js';
+import { STALL_MS } from './lane.js';
+import { Lanes, TICK_MS } from './lanes.js';
+import { Publication, type PublishCall, type Sender, type Verdict } from './publication.js';
 import { TrialPublisher } from './trial-publisher.js';
-import { StallDetector } from '../dialect/stall-detector.js';
 
-export type { Verdict };
+export type { Sender, Verdict };
 
-const SWEEP_EVERY_MS = 100;
+const GATEWAY: Sender = { account: GATEWAY_ACCOUNT };
 const MOST_PROPERTY_BYTES = 2400;
 
-function headerBytesOf({ properties: { headers } }: Outgoing): number {
-  return headers ? tableBytes(headers) : 0;
+export interface PublishObserver {
+  onConfirmed(seconds: number): void;
+  onThrottled(target: SlowTarget): void;
 }
 
-/** Publishes with confirms, within a budget. Nothing is kept for later: what cannot be sent now is refused now. */
+/**
+ * Publishes with confirms, within a budget. A message waits only for its own target, and nothing is kept for later: what
+ * is not sent in time is refused.
+ */
 @Injectable()
 export class Publisher {
-  /** Messages that the broker has not dealt with, including those whose callers have been told "maybe". */
-  inFlight = 0;
-  onConfirmed?: (seconds: number) => void;
-  private inFlightBytes = 0;
   private unanswered = 0;
-  private readonly channels: ConfirmChannels;
-  private readonly stalls: StallDetector;
+  private readonly lanes: Lanes;
+  private readonly budget: InFlight;
   private readonly trials: TrialPublisher;
+  private readonly observers: PublishObserver[] = [];
   /** The bodies of messages that were in flight when the broker crashed. */
   private readonly suspects = new WeakSet<Buffer>();
 
   constructor(
     private readonly broker: Broker,
     private readonly settings: Settings,
+    accounts: Accounts,
     drain: Drain,
+    log: Log,
   ) {
-    const connection = broker.publishing;
-    this.channels = new ConfirmChannels(connection);
-    connection.onChange(() => {
-      if (connection.blocked !== undefined) this.channels.fail(brokerBlocked(connection.blocked));
-      if (connection.up) return;
-      this.channels.fail(connectionLost());
-      this.channels.reset();
-    });
-    const timeout = (): Problem =>
-      new Problem(
-        'confirm-timeout',
-        `The broker did not confirm within CONFIRM_TIMEOUT_MS (${settings.CONFIRM_TIMEOUT_MS} ms). ` +
-          'Check "published" before you send the message again.',
-      );
+    this.lanes = new Lanes(broker, settings, log);
+    this.budget = new InFlight(settings, accounts, this.lanes.busy);
     this.trials = new TrialPublisher(broker, settings.CONFIRM_TIMEOUT_MS);
-    this.stalls = new StallDetector(connection, broker.control);
-    const sweep = (): void => {
-      const now = performance.now();
-      this.channels.sweep(now, timeout);
-      void this.stalls.check(now, this.inFlight > 0);
-    };
-    setInterval(sweep, SWEEP_EVERY_MS).unref();
+    broker.onBlocked((reason) => this.lanes.fail(brokerBlocked(reason)));
+    broker.publishing.onChange(() => {
+      if (broker.publishing.up) return;
+      this.lanes.fail(connectionLost());
+      this.lanes.reset();
+    });
+    setInterval(() => this.lanes.tick(), TICK_MS).unref();
     drain.waitFor('confirms', () => this.unanswered);
   }
 
-  /** Throws if these messages cannot all be sent now. */
-  admit(messages: readonly Outgoing[]): void {
-    const { MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES } = this.settings;
-    const { blocked, frameMax } = this.broker.publishing;
-    this.broker.requireReady();
-    if (blocked !== undefined) throw brokerBlocked(blocked);
-    let bytes = 0;
-    for (const message of messages) {
-      const headerBytes = headerBytesOf(message);
-      // A header frame that is too large costs the whole connection.
-      if (headerBytes + MOST_PROPERTY_BYTES > frameMax) {
-        throw Problem.invalid('headers', `must fit one AMQP frame, and this broker's frame_max is ${frameMax} bytes`);
-      }
-      bytes += message.content.length + headerBytes;
-    }
-    if (this.inFlight + messages.length <= MAX_IN_FLIGHT && this.inFlightBytes + bytes <= MAX_IN_FLIGHT_BYTES) return;
-    const limits = `MAX_IN_FLIGHT (${MAX_IN_FLIGHT}) or MAX_IN_FLIGHT_BYTES (${MAX_IN_FLIGHT_BYTES})`;
-    if (messages.length > MAX_IN_FLIGHT || bytes > MAX_IN_FLIGHT_BYTES) {
-      throw new Problem('too-large', `This request alone is over ${limits}. Send less at a time.`);
-    }
-    throw new Problem('overloaded', `Unconfirmed publishes have reached ${limits}. Slow down and try again.`);
+  /** Messages that are admitted and that the broker has not confirmed. */
+  get inFlight(): number {
+    return this.budget.messages.used;
   }
 
-  /** Sends admitted messages for one exchange, in order, and gives each its own verdict. */
-  send(messages: readonly Outgoing[]): Promise<Verdict[]> {
-    const started = performance.now();
-    const channel = this.channels.channelFor(messages[0]?.exchange ?? '', messages, started);
-    const deadline = started + this.settings.CONFIRM_TIMEOUT_MS;
+  observe(observer: PublishObserver): void {
+    this.observers.push(observer);
+  }
+
+  /** Throws if these messages could not be sent even with an empty budget. Returns the size of each. */
+  check(messages: readonly Outgoing[]): number[] {
+    const { blocked, publishing } = this.broker;
+    this.broker.requireReady();
+    if (blocked !== undefined) throw brokerBlocked(blocked);
+    let total = 0;
+    const sizes = messages.map(({ content, properties: { headers } }) => {
+      const headerBytes = headers ? tableBytes(headers) : 0;
+      // A header frame that is too large costs the whole connection.
+      if (headerBytes + MOST_PROPERTY_BYTES > publishing.frameMax) {
+        const limit = `this broker's frame_max is ${publishing.frameMax} bytes`;
+        throw Problem.invalid('headers', `must fit one AMQP frame, and ${limit}`);
+      }
+      total += content.length + headerBytes;
+      return content.length + headerBytes;
+    });
+    this.budget.refuseIfTooLarge(messages.length, total);
+    return sizes;
+  }
+
+  /** Sends messages for one exchange, in order, and gives each its own verdict. It rejects only if it sent none. */
+  send(messages: readonly Outgoing[], sender: Sender): Promise<Verdict[]> {
     return new Promise((resolve) => {
-      const verdicts = new Array<Verdict>(messages.length);
-      let left = messages.length;
-      const publicationOf = (message: Outgoing, index: number): Publication => {
-        const bytes = message.content.length + headerBytesOf(message);
-        this.inFlight++;
-        this.inFlightBytes += bytes;
-        this.unanswered++;
-        return {
-          message,
-          bytes,
-          deadline,
-          returned: false,
-          release: () => {
-            this.inFlight--;
-            this.inFlightBytes -= bytes;
-          },
-          answer: (verdict) => {
-            if (verdicts[index] !== undefined) return;
-            verdicts[index] = verdict;
-            this.unanswered--;
-            if (typeof verdict === 'string') this.noteConfirm(started);
-            if (--left === 0) resolve(verdicts);
-          },
-        };
+      const sizes = this.check(messages);
+      const lanes = this.lanes.of(messages[0]?.exchange ?? '');
+      const refusals = messages.map((message) => lanes.laneOf(message)?.refusal);
+      const publications: Publication[] = [];
+      const finish = (): void => {
+        let next = 0;
+        resolve(refusals.map((refusal) => refusal ?? (publications[next++]?.verdict as Verdict)));
       };
-      channel.push(messages.map(publicationOf));
+      const call = this.newCall(sender, publications, finish);
+      let bytes = 0;
+      for (const [index, message] of messages.entries()) {
+        const [refusal, size = 0] = [refusals[index], sizes[index]];
+        if (refusal) this.report(refusal);
+        else {
+          publications.push(new Publication(message, size, call));
+          bytes += size;
+        }
+      }
+      const [first] = publications;
+      if (!first) return finish();
+      if (!sender.pastBudget)
+        this.budget.admit(sender.account, publications.length, bytes, lanes.laneOf(first.message));
+      this.budget.add(sender.account, publications.length, bytes);
+      this.unanswered += publications.length;
+      lanes.send(publications);
     });
   }
 
-  private noteConfirm(sentAt: number): void {
-    const now = performance.now();
-    this.stalls.progressed(now);
-    this.onConfirmed?.((now - sentAt) / 1000);
-  }
-
   /**
-   * Admits and sends one message, and never throws. It may be a copy of one that no check of the gateway's has seen, so
-   * if it looks unsafe, or has been in a crash, it gets a connection to itself.
+   * Sends one message, and never throws. It may be a copy of one that no check of the gateway's has seen, so if it looks
+   * unsafe, or has been in a crash, it gets a connection to itself.
    */
-  async publish(message: Outgoing): Promise<Verdict> {
+  async publish(message: Outgoing, sender = GATEWAY): Promise<Verdict> {
     try {
-      this.admit([message]);
-      if (this.suspects.has(message.content) || breaksStreams(message.properties))
+      if (this.suspects.has(message.content) || breaksStreams(message.properties)) {
+        this.check([message]);
         return await this.trials.publish(message);
-      const [verdict] = await this.send([message]);
+      }
+      const [verdict] = await this.send([message], sender);
       if (crashedBroker(verdict)) this.suspects.add(message.content);
       return verdict as Verdict;
     } catch (error) {
       return Problem.from(error).withPublished('no');
     }
+  }
+
+  private newCall(sender: Sender, publications: Publication[], onAllAnswered: () => void): PublishCall {
+    const { CONFIRM_TIMEOUT_MS } = this.settings;
+    const started = performance.now();
+    const deadline = started + CONFIRM_TIMEOUT_MS;
+    let answered = 0;
+    return {
+      sender,
+      deadline,
+      // A message that was sent any later would most likely end as "maybe".
+      sendBy: deadline - Math.min(STALL_MS, CONFIRM_TIMEOUT_MS / 4),
+      onRelease: ({ bytes }) => this.budget.add(sender.account, -1, -bytes),
+      onAnswer: (verdict) => {
+        this.unanswered--;
+        if (verdict instanceof Problem) this.report(verdict);
+        else for (const observer of this.observers) observer.onConfirmed((performance.now() - started) / 1000);
+        if (++answered === publications.length) onAllAnswered();
+      },
+    };
+  }
+
+  private report(problem: Problem): void {
+    const target = slowTargetOf(problem);
+    if (target) for (const observer of this.observers) observer.onThrottled(target);
   }
 }

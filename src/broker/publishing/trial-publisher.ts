@@ -4,10 +4,11 @@ import type { Outgoing } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
 import { brokerUnavailable, crashedBroker } from '../dialect/broker-errors.js';
 import type { Broker } from '../broker.js';
-import { KnownLimits, KnownSizes } from './known-limits.js';
-import { ConfirmChannel, type Verdict } from './confirm-channel.js';
+import { ConfirmChannel } from './confirm-channel.js';
+import { Publication, type Verdict } from './publication.js';
 
 const MAX_WAITING = 1000;
+const ONE_MESSAGE = { messages: 1, bytes: Infinity, isShared: false };
 
 function brokeTheBroker(): Problem {
   return new Problem(
@@ -35,19 +36,19 @@ export class TrialPublisher {
 
   private async send(message: Outgoing): Promise<Verdict> {
     const connection = this.broker.pool('trial').connection();
-    const channel = new ConfirmChannel(connection, new KnownLimits(new KnownSizes(), false));
+    const channel = await ConfirmChannel.open(connection, ONE_MESSAGE);
     const answered = new AbortController();
-    let verdict: Verdict | undefined;
-    const answer = (given: Verdict): void => {
-      verdict ??= given;
-      answered.abort();
-    };
-    channel.push([
-      { message, bytes: message.content.length, deadline: Infinity, returned: false, answer, release: () => undefined },
-    ]);
+    const publication = new Publication(message, message.content.length, {
+      sender: { account: '' },
+      sendBy: Infinity,
+      deadline: Infinity,
+      onAnswer: () => answered.abort(),
+      onRelease: () => undefined,
+    });
+    channel.send(publication);
     await pause(this.timeoutMs, answered.signal);
     channel.close();
-    if (verdict !== undefined) return verdict;
+    if (publication.verdict !== undefined) return publication.verdict;
     connection.drop('The broker did not confirm a message');
     return brokerUnavailable('The broker did not confirm the message').withPublished('maybe');
   }

@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
+import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
 import { type Incoming, type Outgoing, textHeader } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -84,8 +85,11 @@ export class Peers {
     return verdict instanceof Problem ? verdict : undefined;
   }
 
-  /** Returns the replica's answer, or nothing if that replica is gone. */
-  async ask<Answer>(address: string, topic: string, payload: unknown): Promise<Answer | undefined> {
+  /**
+   * Returns the replica's answer, or nothing if that replica is gone.
+   * @param account whose share of the publish budget the question uses
+   */
+  async ask<Answer>(address: string, topic: string, payload: unknown, account: string): Promise<Answer | undefined> {
     if (this.inbox.refusal) throw this.inbox.refusal;
     const id = randomUUID();
     const question: Question = { notifier: new Notifier() };
@@ -97,7 +101,7 @@ export class Peers {
     this.questions.set(id, question);
     try {
       for (let next = letter; performance.now() < deadline; next = this.letter('', letter.routingKey, 'ping', null)) {
-        const verdict = await this.publisher.publish(next);
+        const verdict = await this.publisher.publish(next, { account });
         if (answered()) return question.answer as Answer;
         if (verdict === 'unroutable' && wasRefused(address)) throw unreachable();
         if (verdict === 'unroutable') return undefined;
@@ -134,7 +138,9 @@ export class Peers {
       const letter = this.letter('', replyTo, 'answer', answer);
       letter.properties.correlationId = correlationId;
       // Past the budget if need be: the work is done, and the asker's own budget bounds its questions.
-      await this.publisher.send([letter]);
+      const verdict = await this.publisher.publish(letter, { account: GATEWAY_ACCOUNT, pastBudget: true });
+      if (verdict instanceof Problem)
+        this.log.warnSparingly('Another replica could not be answered', { topic, cause: verdict.message });
     } catch (error) {
       this.log.error('A message from another replica failed', error, { topic });
     } finally {

@@ -55,6 +55,7 @@ export class Settings {
   @Int(1, 1_000_000, { default: 20_000 }) MAX_CLIENTS!: number;
   @Int(1, 10_000_000, { default: 100_000 }) MAX_LEASES!: number;
   @Int(1, 65_536 * MIB, { default: 256 * MIB }) MAX_HELD_BYTES!: number;
+  @Int(0, 64, { default: 6 }) PUBLISH_CONNECTIONS!: number;
 
   @Int(1, 600_000, { default: 10_000 }) CONFIRM_TIMEOUT_MS!: number;
   @Int(100, DAY_MS, { default: 1_500_000 }) MAX_LEASE_MS!: number;

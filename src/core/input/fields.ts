@@ -99,12 +99,26 @@ function listRules(min: number, max: number): PropertyDecorator[] {
   return [IsArray(rule), ArrayMinSize(min, rule), ArrayMaxSize(max, rule)];
 }
 
-export function TextList(check: TextCheck, min: number, max: number, options: FieldOptions = {}): PropertyDecorator {
-  const checkItems: Check = (items) => {
-    if (!Array.isArray(items)) return undefined;
-    const index = items.findIndex((item) => checkText(item, check) !== undefined);
-    return index < 0 ? undefined : `item ${index} ${checkText(items[index], check)}`;
+function checkTexts(items: unknown[], check: TextCheck): string | undefined {
+  const index = items.findIndex((item) => checkText(item, check) !== undefined);
+  return index < 0 ? undefined : `item ${index} ${checkText(items[index], check)}`;
+}
+
+/** One string, or a list of up to `max`. */
+export function TextOrList(check: TextCheck, max: number): PropertyDecorator {
+  const checkEither: Check = (value) => {
+    if (!Array.isArray(value)) return checkText(value, check);
+    return value.length >= 1 && value.length <= max ? checkTexts(value, check) : `must have 1 to ${max} items`;
   };
+  return Field(
+    {},
+    { oneOf: [{ type: 'string' }, { type: 'array', items: { type: 'string' } }] },
+    Satisfies(checkEither),
+  );
+}
+
+export function TextList(check: TextCheck, min: number, max: number, options: FieldOptions = {}): PropertyDecorator {
+  const checkItems: Check = (items) => (Array.isArray(items) ? checkTexts(items, check) : undefined);
   const schema = { type: 'array', items: { type: 'string' }, minItems: min, maxItems: max };
   return Field({ ...options, repeatable: true }, schema, ...listRules(min, max), Satisfies(checkItems));
 }

@@ -9,6 +9,11 @@ export class InOrder {
   idle: Promise<void> = Promise.resolve();
   private waiting?: Task[];
 
+  /** Whether a new task would have to wait. */
+  get busy(): boolean {
+    return this.waiting !== undefined;
+  }
+
   /** A task must not throw. */
   run(task: Task): void {
     if (this.waiting) {

@@ -4,12 +4,17 @@ import { output } from './output.js';
 
 type Facts = Record<string, unknown>;
 
+const QUIET_MS = 10_000;
+const MOST_SUBJECTS = 50;
+
 /**
  * JSON lines, or readable ones on a terminal. A message is fixed text; whatever a caller or the broker said goes in
  * `facts`, where it is escaped.
  */
 export class Log {
   private readonly logger: Logger;
+  /** For each message of `warnSparingly`: how many lines each recent subject has had skipped, by subject. */
+  private readonly skipped = new Map<string, Map<string, number>>();
 
   constructor(level: string) {
     const destination = process.stdout.isTTY
@@ -33,6 +38,25 @@ export class Log {
 
   warn(message: string, facts: Facts = {}): void {
     this.logger.warn(facts, message);
+  }
+
+  /**
+   * For a warning that a flood can repeat. It writes one line for each subject every ten seconds, and the lines that it
+   * skipped are then counted in one more. Past 50 subjects at once, the rest count as one.
+   */
+  warnSparingly(message: string, facts: Facts, subject = ''): void {
+    const subjects = this.skipped.get(message) ?? new Map<string, number>();
+    this.skipped.set(message, subjects);
+    const key = subjects.has(subject) || subjects.size < MOST_SUBJECTS ? subject : '';
+    const count = subjects.get(key);
+    subjects.set(key, count === undefined ? 0 : count + 1);
+    if (count !== undefined) return;
+    this.warn(message, facts);
+    setTimeout(() => {
+      const skipped = subjects.get(key);
+      subjects.delete(key);
+      if (skipped) this.warn('Similar lines were skipped', { like: message, subject: key, skipped });
+    }, QUIET_MS).unref();
   }
 
   /** Only the stack is logged: other properties of a library's error can hold a URL with its password. */

@@ -24,6 +24,8 @@ export interface Outgoing {
   routingKey: string;
   content: Buffer;
   properties: Properties;
+  /** The only queue that the exchange routes it to, if the sender knows that. */
+  queue?: string;
 }
 
 /** A message as the broker delivered it. */

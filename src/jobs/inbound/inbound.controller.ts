@@ -69,7 +69,7 @@ export class InboundController {
   private read(request: FastifyRequest): Promise<Call> {
     const header = (name: string): string | undefined => request.raw.headersDistinct[name]?.[0];
     return new Promise((resolve, reject) =>
-      this.bodies.read(request.raw, request.routeOptions.config, (problem, body) => {
+      this.bodies.read(request, request.routeOptions.config, (problem, body) => {
         request.body = body;
         if (problem) reject(problem);
         else resolve({ header, body: bodyBytes(request) });

@@ -2,6 +2,7 @@ import { Controller, Get, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { RequiresAdmin, RequiresMonitor } from '../../auth/access.decorator.js';
+import { MessageResponses } from '../../http/message-responses.js';
 import { Operation } from '../../http/operation.decorator.js';
 import { JsonBody } from '../../http/request-parts.js';
 import { PeekRequest } from '../../messaging/browse/browse.dto.js';
@@ -17,6 +18,7 @@ export class DelaysController {
   constructor(
     private readonly depths: DelayDepths,
     private readonly undeliverables: Undeliverables,
+    private readonly responses: MessageResponses,
   ) {}
 
   @Get()
@@ -37,7 +39,7 @@ export class DelaysController {
     problems: ['wrong-queue-type', 'shutting-down', 'broker-blocked'],
   })
   async peek(@JsonBody(PeekRequest) request: PeekRequest, @Res() reply: FastifyReply): Promise<void> {
-    await sendPeeked(reply, await this.undeliverables.peek(request.max), request);
+    await sendPeeked(this.responses, reply, await this.undeliverables.peek(request.max), request);
   }
 
   @Post('undeliverable/redrive')

@@ -36,7 +36,7 @@ export class DeliveryLimit {
     for (let failures = 0; delivery.pending; failures++) {
       try {
         if (dies) await this.retrier.retry(delivery, { maxAttempts: 1, reason: REASON });
-        else await this.retrier.send(standIn(queue, delivery.message));
+        else await this.retrier.send(standIn(queue, delivery.message), delivery.account);
         return delivery.settle('ack');
       } catch (error) {
         if (dies && hasCode(error, 'invalid-request') && (await this.retrier.buryBare(delivery, REASON))) return;

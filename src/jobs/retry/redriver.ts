@@ -43,6 +43,7 @@ export class Redriver {
 
   async redrive(caller: Caller, queue: string, request: RedriveRequest): Promise<Redriven> {
     const { max, from, messageIds, reason } = request;
+    const { id: account } = caller.account;
     if (from !== undefined) this.checkSource(caller, queue, from);
     this.drain.refuseIfStarted();
     await this.countReady(queue);
@@ -51,9 +52,10 @@ export class Redriver {
       from === undefined && hasCode(error, 'queue-not-found') ? 0 : Promise.reject(error as Error),
     );
     if (ready === 0 && from === undefined && queue.endsWith(DEAD_SUFFIX)) return namedDeadQueue(queue);
-    if (ready > 0 && (from ?? messageIds ?? reason) !== undefined) return this.moveChosen(source, queue, request);
+    if (ready > 0 && (from ?? messageIds ?? reason) !== undefined)
+      return this.moveChosen(account, source, queue, request);
     // Messages that die again during the redrive are left for the next one.
-    return this.moveFirst(source, queue, Math.min(max, ready));
+    return this.moveFirst(account, source, queue, Math.min(max, ready));
   }
 
   private checkSource(caller: Caller, queue: string, from: string): void {
@@ -62,7 +64,7 @@ export class Redriver {
     caller.require('read', 'queue', from);
   }
 
-  private async moveChosen(source: string, queue: string, request: RedriveRequest): Promise<Redriven> {
+  private async moveChosen(account: string, source: string, queue: string, request: RedriveRequest): Promise<Redriven> {
     const { max, from, reason = '' } = request;
     const isChosen = chosenBy(request);
     const byBroker = from !== undefined && from !== queue + DEAD_SUFFIX;
@@ -70,17 +72,23 @@ export class Redriver {
       max,
       picks: (message) =>
         isChosen(message) && reasonOf(message).includes(reason) && (!byBroker || diedIn(queue, message)),
-      handle: (message) => this.send(diedIn(queue, message) ? revived(message) : message, queue).then(() => true),
+      handle: (message) =>
+        this.send(diedIn(queue, message) ? revived(message) : message, queue, account).then(() => true),
     };
     return { moved: await this.browser.remove(source, sieve, 'moved') };
   }
 
-  private async moveFirst(dead: string, queue: string, goal: number): Promise<Redriven> {
+  private async moveFirst(account: string, dead: string, queue: string, goal: number): Promise<Redriven> {
     const { signal } = this.drain;
     let moved = 0;
     let misses = 0;
     while (moved < goal && !signal.aborted) {
-      const deliveries = await this.pullers.take(dead, { max: Math.min(STEP, goal - moved), deadline: 0, signal });
+      const deliveries = await this.pullers.take(dead, {
+        account,
+        max: Math.min(STEP, goal - moved),
+        deadline: 0,
+        signal,
+      });
       if (deliveries.length === 0) {
         // Someone may be looking at the rest.
         if (++misses === MOST_MISSES || (await this.countAll(dead)) === 0) break;
@@ -100,21 +108,21 @@ export class Redriver {
   }
 
   private async countReady(queue: string): Promise<number> {
-    return (await this.control.safely((declarations) => declarations.inspectQueue(queue))).ready;
+    return (await this.control.inspectQueue(queue)).ready;
   }
 
   private countAll(queue: string): Promise<number> {
     return this.browser.betweenLooks(queue, () => this.countReady(queue));
   }
 
-  private async send(message: Incoming, queue: string): Promise<void> {
-    await this.retrier.send(copyFor(queue, message, 1));
+  private async send(message: Incoming, queue: string, account: string): Promise<void> {
+    await this.retrier.send(copyFor(queue, message, 1), account);
     this.progress.tell(message, queue, 'retrying', 'Redriven');
   }
 
   private async move(delivery: Delivery, queue: string): Promise<Problem | undefined> {
     try {
-      await this.send(delivery.message, queue);
+      await this.send(delivery.message, queue, delivery.account);
       delivery.settle('ack');
       return undefined;
     } catch (error) {

@@ -61,8 +61,15 @@ export class Retrier {
     const dies = attempt >= maxAttempts;
     await this.traced(dies ? 'dead-letter' : 'retry', delivery, () =>
       dies
-        ? this.bury(queue, markDead(copyFor(deadQueueOf(queue), delivery.message, attempt), reason ?? NO_ATTEMPTS_LEFT))
-        : this.send(copyFor(queue, delivery.message, attempt + 1), delayMs ?? defaultDelayMs(attempt)),
+        ? this.bury(
+            delivery,
+            markDead(copyFor(deadQueueOf(queue), delivery.message, attempt), reason ?? NO_ATTEMPTS_LEFT),
+          )
+        : this.send(
+            copyFor(queue, delivery.message, attempt + 1),
+            delivery.account,
+            delayMs ?? defaultDelayMs(attempt),
+          ),
     );
     this.progress.replace(delivery, dies ? 'failed' : 'retrying', reason ?? (dies ? NO_ATTEMPTS_LEFT : undefined));
     delivery.settle('ack');
@@ -87,15 +94,17 @@ export class Retrier {
   /** Sends a delivery round again without spending an attempt. */
   async postpone(delivery: Delivery, delayMs: number, reason: string): Promise<void> {
     const { message, channel } = delivery;
-    await this.traced('retry', delivery, () => this.send(copyFor(channel.queue, message, attemptOf(message)), delayMs));
+    await this.traced('retry', delivery, () =>
+      this.send(copyFor(channel.queue, message, attemptOf(message)), delivery.account, delayMs),
+    );
     this.progress.replace(delivery, 'retrying', reason);
     delivery.settle('ack');
   }
 
   /** Sends a copy to its queue, and throws unless the broker has confirmed it. */
-  async send(message: Outgoing, delayMs = 0): Promise<void> {
-    if (delayMs > 0) return this.delays.delay({ message, mandatory: true, delayMs });
-    const verdict = await this.publisher.publish(message);
+  async send(message: Outgoing, account: string, delayMs = 0): Promise<void> {
+    if (delayMs > 0) return this.delays.delay({ message, mandatory: true, delayMs }, { account });
+    const verdict = await this.publisher.publish(message, { account });
     if (verdict instanceof Problem) throw verdict;
     if (verdict === 'unroutable') throw queueNotFound(message.routingKey).withPublished('no');
   }
@@ -105,16 +114,18 @@ export class Retrier {
   }
 
   /** The dead queue is declared only when it turns out to be missing, so one with other settings is left as it is. */
-  private async bury(queue: string, copy: Outgoing): Promise<void> {
+  private async bury({ channel: { queue }, account }: Delivery, copy: Outgoing): Promise<void> {
     const dead = copy.routingKey;
     try {
-      await this.send(copy);
+      await this.send(copy, account);
     } catch (error) {
       if (!hasCode(error, 'queue-not-found')) throw error;
       const { type } = await this.inspector.ofQueue(queue);
       const table = type === 'quorum' ? KEEPING_QUORUM_QUEUE : { 'x-queue-type': 'classic' };
-      await this.control.safely((declarations) => declarations.declareQueue(dead, { durable: true, arguments: table }));
-      await this.send(copy);
+      await this.control.askQueue(dead, (declarations) =>
+        declarations.declareQueue(dead, { durable: true, arguments: table }),
+      );
+      await this.send(copy, account);
     }
     this.traffic.queue(dead);
     this.declared.announce(dead);

@@ -32,7 +32,10 @@ export class RetryController {
   ): Promise<void> {
     // Refused on the first attempt, not on the last.
     deadQueueOf(queue);
-    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'retry', ...policy }));
+    sendResults(
+      reply,
+      await this.settler.settle(reply.request.caller, queue, receipts, { action: 'retry', ...policy }),
+    );
   }
 
   @Post('redrive')

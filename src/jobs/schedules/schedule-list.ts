@@ -72,7 +72,7 @@ export class ScheduleList {
 
   /** No try is made while none can work, so none has left its reason. */
   private whyLate({ detail, nextRunAt = '' }: AnyState): string | undefined {
-    const { blocked } = this.broker.publishing;
+    const { blocked } = this.broker;
     if (!(Date.parse(nextRunAt) < Date.now())) return detail;
     if (!this.broker.ready) return 'The broker cannot be reached.';
     return blocked === undefined ? detail : brokerBlocked(blocked).message;

@@ -5,10 +5,10 @@ import { Access, CurrentCaller, Requires } from '../../auth/access.decorator.js'
 import { Caller, lacks } from '../../auth/caller.js';
 import { memberSource } from '../../core/message/json-source.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
+import { MessageResponses } from '../../http/message-responses.js';
 import { Operation } from '../../http/operation.decorator.js';
 import { bodyText, FromRequest, parseBody, pathName, ValidQuery } from '../../http/request-parts.js';
 import { Configure } from '../../http/route-config.js';
-import { JSON_TYPE } from '../../http/send-json.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
 import { ScheduleList } from './schedule-list.js';
 import {
@@ -48,9 +48,9 @@ const ScheduleName = (): ParameterDecorator =>
   });
 
 /** The message is spliced in as text, which keeps its numbers' spelling. */
-function send(reply: FastifyReply, { state, message }: Shown): void {
+function jsonOf({ state, message }: Shown): string {
   const json = JSON.stringify(state);
-  void reply.type(JSON_TYPE).send(message === undefined ? json : `${json.slice(0, -1)},"message":${message}}`);
+  return message === undefined ? json : `${json.slice(0, -1)},"message":${message}}`;
 }
 
 @ApiTags('Schedules')
@@ -59,6 +59,7 @@ export class SchedulesController {
   constructor(
     private readonly schedules: SchedulesService,
     private readonly pages: ScheduleList,
+    private readonly responses: MessageResponses,
   ) {}
 
   @Get()
@@ -88,14 +89,16 @@ export class SchedulesController {
   async save(@ScheduleName() name: string, @Req() request: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
     const text = bodyText(request);
     const fields = parseBody(ScheduleRequest, text);
-    send(reply, await this.schedules.save(request.caller, name, fields, memberSource(text, 'message')));
+    const saved = await this.schedules.save(request.caller, name, fields, memberSource(text, 'message'));
+    await this.responses.write(reply, [Buffer.from(jsonOf(saved))]);
   }
 
   @Get(':name')
   @Looks()
   @Operation({ id: 'getSchedule', summary: 'Show a schedule', returns: ANY_STATE, problems: FIND_PROBLEMS })
   async show(@ScheduleName() name: string, @Res() reply: FastifyReply): Promise<void> {
-    send(reply, await this.schedules.show(name));
+    const json = jsonOf(await this.schedules.show(name));
+    await this.responses.send(reply, json.length, () => Promise.resolve(json));
   }
 
   @Delete(':name')

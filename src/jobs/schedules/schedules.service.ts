@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
+import { toStored } from '../../auth/callers.js';
 import { RateLimiter } from '../../auth/rate-limiter.js';
 import { Control } from '../../broker/control.js';
 import { pause } from '../../core/lifecycle/waiting.js';
@@ -86,7 +87,10 @@ export class SchedulesService {
     await this.publishing.checkSchema(job.draft(job.runAt(Date.now())).message);
     await this.control.inspect(job.target);
     const row = await afterPublish((evenIfFiring) =>
-      this.store.save({ ...times, name, message: source, paused: request.paused }, evenIfFiring),
+      this.store.save(
+        { ...times, name, message: source, savedBy: toStored(caller), paused: request.paused },
+        evenIfFiring,
+      ),
     );
     if (row.due_at) this.scheduler.expect(row.due_at.getTime());
     return { state: stateOf(row), message: source };

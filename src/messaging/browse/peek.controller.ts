@@ -2,6 +2,7 @@ import { Controller, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
+import { MessageResponses } from '../../http/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/operation.decorator.js';
 import { JsonBody, PathName } from '../../http/request-parts.js';
 import { Peeked, PeekRequest } from './browse.dto.js';
@@ -11,7 +12,10 @@ import { sendPeeked } from './send-peeked.http.js';
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
 export class PeekController {
-  constructor(private readonly browser: Browser) {}
+  constructor(
+    private readonly browser: Browser,
+    private readonly responses: MessageResponses,
+  ) {}
 
   @Post('peek')
   @Requires('read', 'queue')
@@ -31,6 +35,7 @@ export class PeekController {
   ): Promise<void> {
     const messages = await this.browser.peek(queue, request.max);
     await sendPeeked(
+      this.responses,
       reply,
       messages.map((message) => ({ message })),
       request,

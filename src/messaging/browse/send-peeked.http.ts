@@ -1,10 +1,11 @@
 import type { FastifyReply } from 'fastify';
 import { inSlices, type Steps } from '../../core/input/steps.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
-import { joinText, type Text, toBuffer } from '../../core/message/text.js';
+import { joinText, type Text } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
-import { JSON_TYPE } from '../../http/send-json.js';
+import type { MessageResponses } from '../../http/message-responses.js';
 import type { PeekRequest } from './browse.dto.js';
+import { sizeOf } from './sift.js';
 
 export interface Shown {
   message: Incoming;
@@ -21,7 +22,15 @@ function* render(shown: Shown[], exactBytes: boolean): Steps<Text[]> {
   return texts;
 }
 
-export async function sendPeeked(reply: FastifyReply, shown: Shown[], { encoding }: PeekRequest): Promise<void> {
-  const texts = await inSlices(render(shown, encoding === 'base64'));
-  void reply.type(JSON_TYPE).send(toBuffer(joinText(['{"messages":[', joinText(texts, ','), ']}'])));
+export function sendPeeked(
+  responses: MessageResponses,
+  reply: FastifyReply,
+  shown: Shown[],
+  { encoding }: PeekRequest,
+): Promise<void> {
+  const bytes = shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
+  return responses.send(reply, bytes, async () => {
+    const texts = await inSlices(render(shown.splice(0), encoding === 'base64'));
+    return joinText(['{"messages":[', joinText(texts, ','), ']}']);
+  });
 }

@@ -3,15 +3,16 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
 import { Clients } from '../../http/clients.js';
+import { MessageResponses } from '../../http/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../../http/request-parts.js';
 import { sendResults } from '../../http/send-json.js';
 import { listenerOf, Settles, StreamsEvents } from './consume.decorators.js';
 import { EncodingOption, ExtendRequest, Pulled, PullRequest, QueueEventsQuery, Receipts } from './consume.dto.js';
 import { Leases } from './leases.js';
-import { PullResponder } from './pull-responder.http.js';
 import { PullService } from './pull.service.js';
 import { QueueEvents } from './queue-events.js';
+import { sendPulled } from './send-pulled.http.js';
 import { Settler } from './settler.js';
 
 @ApiTags('Consume')
@@ -19,7 +20,7 @@ import { Settler } from './settler.js';
 export class ConsumeController {
   constructor(
     private readonly pulls: PullService,
-    private readonly responder: PullResponder,
+    private readonly responses: MessageResponses,
     private readonly clients: Clients,
     private readonly queueEvents: QueueEvents,
     private readonly settler: Settler,
@@ -44,7 +45,12 @@ export class ConsumeController {
   ): Promise<void> {
     const { caller, query } = reply.request;
     const pulled = await this.pulls.pull(caller, queue, request, (wait) => this.clients.attend('poll', reply, wait));
-    await this.responder.send(reply, pulled, (request.encoding ?? (query as EncodingOption).encoding) === 'base64');
+    await sendPulled(
+      this.responses,
+      reply,
+      pulled,
+      (request.encoding ?? (query as EncodingOption).encoding) === 'base64',
+    );
   }
 
   @Get('events')
@@ -56,7 +62,7 @@ export class ConsumeController {
     problems: QUEUE_PROBLEMS,
   })
   events(@PathName() queue: string, @ValidQuery() query: QueueEventsQuery, @Res() reply: FastifyReply): Promise<void> {
-    return this.queueEvents.serve(queue, query, listenerOf(reply));
+    return this.queueEvents.serve(reply.request.caller, queue, query, listenerOf(reply));
   }
 
   @Post('ack')
@@ -66,7 +72,7 @@ export class ConsumeController {
     @JsonBody(Receipts) { receipts }: Receipts,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'ack' }));
+    sendResults(reply, await this.settler.settle(reply.request.caller, queue, receipts, { action: 'ack' }));
   }
 
   @Post('nack')
@@ -76,7 +82,7 @@ export class ConsumeController {
     @JsonBody(Receipts) { receipts }: Receipts,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'nack' }));
+    sendResults(reply, await this.settler.settle(reply.request.caller, queue, receipts, { action: 'nack' }));
   }
 
   @Post('reject')
@@ -86,7 +92,7 @@ export class ConsumeController {
     @JsonBody(Receipts) { receipts }: Receipts,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    sendResults(reply, await this.settler.settle(queue, receipts, { action: 'reject' }));
+    sendResults(reply, await this.settler.settle(reply.request.caller, queue, receipts, { action: 'reject' }));
   }
 
   @Post('extend')
@@ -97,6 +103,6 @@ export class ConsumeController {
     @Res() reply: FastifyReply,
   ): Promise<void> {
     const order = { action: 'extend', leaseMs: this.leases.checkedDuration(request.leaseMs) };
-    sendResults(reply, await this.settler.settle(queue, request.receipts, order));
+    sendResults(reply, await this.settler.settle(reply.request.caller, queue, request.receipts, order));
   }
 }

@@ -1,11 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import { type Delivery, HeldBytes } from '../../broker/consuming/delivery.js';
+import type { Delivery } from '../../broker/consuming/delivery.js';
 import { Peers } from '../../broker/replicas/peers.js';
 import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { ExpiryWheel } from '../../core/lifecycle/expiry-wheel.js';
+import { type Account, Accounts } from '../../core/limits/accounts.js';
+import { Budget } from '../../core/limits/budget.js';
+import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { deadQueueOf } from '../../core/message/names.js';
 import type { LeaseFields } from '../../core/message/to-delivery.js';
+import { CallerMetrics } from '../../metrics/caller-metrics.js';
 import type { QueueTraffic } from '../../metrics/traffic.js';
 import { Problem } from '../../core/problem/problem.js';
 import { newReceipt } from './receipt.js';
@@ -43,30 +47,37 @@ export class Leases {
   failAttempt?: (delivery: Delivery, maxAttempts: number) => Promise<unknown>;
   private readonly leases = new Map<string, Lease>();
   private readonly wheel = new ExpiryWheel<Lease>((lease) => void this.expire(lease));
+  private readonly budget: Budget;
   private expiring = 0;
 
   constructor(
     private readonly settings: Settings,
     private readonly peers: Peers,
     private readonly held: HeldBytes,
+    accounts: Accounts,
+    metrics: CallerMetrics,
     drain: Drain,
   ) {
+    this.budget = new Budget(settings.MAX_LEASES, accounts);
+    metrics.showUse('leases', 'Deliveries that are leased to the caller.', this.budget);
     drain.waitFor('leases', () => this.leases.size + this.expiring);
   }
 
-  /** How many more leases may be granted. */
-  get room(): number {
-    return this.settings.MAX_LEASES - this.leases.size;
+  /** How many more leases the caller may be granted. */
+  roomFor({ id, maxLeases = Infinity }: Account): number {
+    return Math.max(0, Math.min(this.budget.roomFor(id), maxLeases - this.budget.usedBy(id)));
   }
 
-  /** The problem, if this replica may take no more messages for a client of this kind. */
-  overload(autoAck: boolean): Problem | undefined {
-    if (this.held.room <= 0) return this.held.overloaded();
-    if (autoAck || this.room > 0) return undefined;
-    return new Problem(
-      'overloaded',
-      `Leases have reached MAX_LEASES (${this.settings.MAX_LEASES}). Settle some, then try again.`,
-    );
+  /** The problem, if this replica may take no more messages for a client of this caller and kind. */
+  overload(account: Account, autoAck: boolean): Problem | undefined {
+    const { budget } = this;
+    if (!this.held.hasRoomFor(account.id)) return this.held.overloaded();
+    if (autoAck || this.roomFor(account) > 0) return undefined;
+    const limit =
+      budget.roomFor(account.id) > 0
+        ? `this caller's maxLeases (${account.maxLeases}).`
+        : `MAX_LEASES (${budget.limit}).${budget.reserveNote}`;
+    return new Problem('overloaded', `Leases have reached ${limit} Settle some, then try again.`);
   }
 
   checkedDuration(leaseMs: number | undefined): number {
@@ -82,7 +93,7 @@ export class Leases {
     return { leaseMs: this.checkedDuration(leaseMs), maxAttempts };
   }
 
-  /** For deliveries of one channel. No lease is longer than the broker is known to allow. */
+  /** For deliveries of one channel, which have been charged to their caller. No lease is longer than the broker is known to allow. */
   grant(deliveries: Delivery[], traffic: QueueTraffic, { leaseMs, maxAttempts }: LeaseTerms): LeaseFields[] {
     const now = Date.now();
     const latestEnd = now + Math.min(this.settings.MAX_LEASE_MS, deliveries[0]?.channel.longestHoldMs ?? Infinity);
@@ -119,6 +130,7 @@ export class Leases {
     if (!this.leases.delete(lease.receipt)) return false;
     this.wheel.delete(lease);
     lease.traffic.leases--;
+    this.budget.add(lease.delivery.account, -1);
     return true;
   }
 
@@ -157,5 +169,6 @@ export class Leases {
     this.leases.set(lease.receipt, lease);
     this.wheel.add(lease);
     lease.traffic.leases++;
+    this.budget.add(lease.delivery.account, 1);
   }
 }

@@ -12,9 +12,12 @@ export class PullGroup implements PullOptions {
   readonly deadline = 0;
   readonly signal = NEVER;
   readonly maxBytes: number;
+  /** The messages count for the first member until they are shared out. */
+  readonly account: string;
 
   constructor(private readonly members: PullOptions[]) {
     this.maxBytes = CLIENT_BYTES * members.length;
+    this.account = members[0]?.account ?? '';
   }
 
   get max(): number {
@@ -23,11 +26,12 @@ export class PullGroup implements PullOptions {
 
   /** Gives each member its messages, in the order of both, or nothing if none was left for it. */
   share(deliveries: Delivery[]): (Delivery[] | undefined)[] {
-    const shares = this.members.map(({ max, signal }) => {
+    const shares = this.members.map(({ max, signal, account }) => {
       let [count, bytes] = [0, 0];
       for (const delivery of signal.aborted ? [] : deliveries) {
         bytes += delivery.bytes;
         if (count === max || (count > 0 && bytes > CLIENT_BYTES)) break;
+        if (delivery.account !== account) delivery.chargeTo(account);
         count++;
       }
       return count > 0 ? deliveries.splice(0, count) : undefined;

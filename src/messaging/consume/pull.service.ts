@@ -3,6 +3,7 @@ import type { Caller } from '../../auth/caller.js';
 import { type Delivery, giveBack } from '../../broker/consuming/delivery.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
 import { Drain } from '../../core/lifecycle/drain.js';
+import { type Account, Accounts } from '../../core/limits/accounts.js';
 import { refuseReserved } from '../../core/message/names.js';
 import type { LeaseFields } from '../../core/message/to-delivery.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -39,6 +40,7 @@ export class PullService {
     private readonly inspector: QueueInspector,
     private readonly traffic: Traffic,
     private readonly progress: Progress,
+    private readonly accounts: Accounts,
     private readonly drain: Drain,
   ) {}
 
@@ -47,29 +49,38 @@ export class PullService {
     refuseReserved(queue);
     caller.require('read', 'queue', queue);
     const terms = this.leases.checkedTerms(queue, request);
-    const { ack } = request;
+    const { ack, autoAck } = request;
+    const { account } = caller;
     const heldHere = ack?.every((receipt) => this.leases.has(receipt));
-    const acking = ack && this.settler.settle(queue, ack, { action: 'ack' });
+    const acking = ack && this.settler.settle(caller, queue, ack, { action: 'ack' });
     try {
       // An ack that is written already can be answered while the next message comes. A forwarded one may take long.
       if (!heldHere) await acking;
       return await admit(async (signal) => {
-        const taken = await this.wait(queue, request, signal, acking);
+        const taken = await this.wait(account, queue, request, signal, acking);
         const acked = await acking;
-        return { ...this.handOver(queue, this.fitting(taken, request, signal), request.autoAck, terms), acked };
+        const deliveries = this.fitting(account, taken, autoAck, signal);
+        return { ...this.handOver(account, queue, deliveries, autoAck, terms), acked };
       });
     } catch (error) {
       throw acking ? Problem.from(error).withAcked(await acking) : error;
     }
   }
 
-  private handOver(queue: string, deliveries: Delivery[], autoAck: boolean, terms: LeaseTerms): PullResult {
+  private handOver(
+    account: Account,
+    queue: string,
+    deliveries: Delivery[],
+    autoAck: boolean,
+    terms: LeaseTerms,
+  ): PullResult {
     const traffic = this.traffic.queue(queue);
     for (const delivery of deliveries) this.progress.begin(delivery);
     const leases = autoAck ? undefined : this.leases.grant(deliveries, traffic, terms);
     const finish = (reachedClient: boolean): void => {
       if (!reachedClient) return leases ? this.leases.revoke(leases) : giveBack(deliveries);
       traffic.delivered.pull += deliveries.length;
+      this.accounts.totalsOf(account.id).delivered += deliveries.length;
       if (leases) return;
       for (const delivery of deliveries) delivery.settle('ack');
       traffic.settled.ack += deliveries.length;
@@ -78,6 +89,7 @@ export class PullService {
   }
 
   private async wait(
+    account: Account,
     queue: string,
     { max, waitMs, autoAck }: PullRequest,
     signal: AbortSignal,
@@ -85,7 +97,7 @@ export class PullService {
   ): Promise<Delivery[]> {
     const deadline = performance.now() + waitMs;
     this.drain.refuseIfStarted();
-    const overload = this.leases.overload(autoAck);
+    const overload = this.leases.overload(account, autoAck);
     if (overload) throw overload;
     const { singleActiveConsumer } = await this.inspector.ofQueue(queue);
     // The queue shows in the metrics while its first poll still waits.
@@ -93,18 +105,20 @@ export class PullService {
     // The ack ends a turn, without which the next cannot begin.
     if (singleActiveConsumer) await acking;
     return this.pullers.take(queue, {
-      max: autoAck ? max : Math.min(max, this.leases.room),
+      account: account.id,
+      max: autoAck ? max : Math.max(1, Math.min(max, this.leases.roomFor(account))),
       deadline,
       signal,
     });
   }
 
   /** Gives back what there is no longer a client or a lease for. */
-  private fitting(deliveries: Delivery[], { autoAck }: PullRequest, signal: AbortSignal): Delivery[] {
+  private fitting(account: Account, deliveries: Delivery[], autoAck: boolean, signal: AbortSignal): Delivery[] {
     if (signal.aborted && !(signal.reason instanceof Problem)) giveBack(deliveries.splice(0));
-    if (autoAck || deliveries.length <= this.leases.room) return deliveries;
-    giveBack(deliveries.splice(Math.max(0, this.leases.room)));
-    if (deliveries.length === 0) throw this.leases.overload(false) as Problem;
+    const room = autoAck ? Infinity : this.leases.roomFor(account);
+    if (deliveries.length <= room) return deliveries;
+    giveBack(deliveries.splice(room));
+    if (deliveries.length === 0) throw this.leases.overload(account, false) as Problem;
     return deliveries;
   }
 }

@@ -1,9 +1,10 @@
 import type { ConsumerChannel } from '../../broker/consuming/consumer-channel.js';
-import { type Delivery, giveBack, type HeldBytes } from '../../broker/consuming/delivery.js';
+import { type Delivery, giveBack } from '../../broker/consuming/delivery.js';
 import { OrderedChannel } from '../../broker/consuming/ordered-channel.js';
 import type { QueueInfo } from '../../broker/queue-inspector.js';
 import { backoffMs, Notifier } from '../../core/lifecycle/waiting.js';
 import { CLIENT_BYTES, type MessageSizes } from '../../broker/consuming/message-sizes.js';
+import type { HeldBytes } from '../../core/limits/held-bytes.js';
 
 // After this long with no delivery, the broker is asked whether any is left.
 const STALL_MS = 5;
@@ -15,6 +16,8 @@ const RESCUE_WAIT_MS = 2000;
 const USE_EVERY_MS = 200;
 
 export interface PullOptions {
+  /** Whose share of the budget the messages use. */
+  readonly account: string;
   readonly max: number;
   /** `CLIENT_BYTES` by default. */
   readonly maxBytes?: number;
@@ -31,6 +34,7 @@ export interface QueueView {
   likelyReady: number;
   /** When a pull last started a consumer. */
   consumedAt: number;
+  noteDelivery(bytes: number): void;
   /** Whether a pull that needs no count should make one all the same, so that others can go together. */
   claimCount(): boolean;
   /** Brackets a wait on a queue that has been seen empty. */
@@ -84,8 +88,9 @@ export class Pull {
 
   private async poll(): Promise<void> {
     for (let misses = 0; !this.finished;) {
-      if (this.view.held.room <= 0) return this.failIfEmpty();
+      if (!this.view.held.hasRoomFor(this.options.account)) return this.failIfEmpty();
       const delivery = await this.channel.get();
+      delivery?.chargeTo(this.options.account);
       if (delivery) this.keep(delivery);
       else if (this.taken.length > 0 || this.timeLeft <= 0) return;
       else {
@@ -197,18 +202,17 @@ export class Pull {
   }
 
   private accept(delivery: Delivery): boolean {
-    const { held, sizes } = this.view;
     const overClient = this.taken.length > 0 && this.bytes + delivery.bytes > this.maxBytes;
-    this.overflowed ||= overClient || held.room + delivery.bytes <= 0;
+    this.overflowed ||= overClient || !delivery.chargeTo(this.options.account);
     if (this.overflowed) {
-      sizes.note(delivery.bytes);
+      this.view.noteDelivery(delivery.bytes);
       delivery.discard();
     } else this.keep(delivery);
     return !this.overflowed;
   }
 
   private keep(delivery: Delivery): void {
-    this.view.sizes.note(delivery.bytes);
+    this.view.noteDelivery(delivery.bytes);
     this.taken.push(delivery);
     this.bytes += delivery.bytes;
   }

@@ -1,8 +1,9 @@
 import { Injectable } from '@nestjs/common';
 import { Broker } from '../../broker/broker.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
-import { type Delivery, HeldBytes } from '../../broker/consuming/delivery.js';
+import type { Delivery } from '../../broker/consuming/delivery.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
+import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { QueuePuller } from './queue-puller.js';
 import type { PullOptions } from './pull.js';
 

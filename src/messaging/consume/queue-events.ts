@@ -1,8 +1,9 @@
 import { Injectable } from '@nestjs/common';
+import type { Caller } from '../../auth/caller.js';
 import { Broker } from '../../broker/broker.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
-import { HeldBytes } from '../../broker/consuming/delivery.js';
 import { outlasts, supervise } from '../../broker/consuming/supervise.js';
+import { HeldBytes } from '../../core/limits/held-bytes.js';
 import type { EventStream } from '../../http/event-stream.js';
 import { EventStreams, type Listener } from '../../http/event-streams.js';
 import { Traffic } from '../../metrics/traffic.js';
@@ -24,10 +25,11 @@ export class QueueEvents {
     private readonly progress: Progress,
   ) {}
 
-  serve(queue: string, query: QueueEventsQuery, listener: Listener): Promise<void> {
+  serve({ account }: Caller, queue: string, query: QueueEventsQuery, listener: Listener): Promise<void> {
     const { prefetch, autoAck, encoding } = query;
     const options = {
-      prefetch: prefetch ?? (autoAck ? 500 : 10),
+      account,
+      prefetch: autoAck ? (prefetch ?? 500) : Math.min(prefetch ?? 10, account.maxLeases ?? Infinity),
       ...this.leases.checkedTerms(queue, query),
       autoAck,
       exactBytes: encoding === 'base64',
@@ -47,7 +49,7 @@ export class QueueEvents {
   private async feed(queue: string, options: FeedOptions, stream: EventStream): Promise<void> {
     const { leases, held, progress } = this;
     this.broker.requireReady();
-    const overload = leases.overload(options.autoAck);
+    const overload = leases.overload(options.account, options.autoAck);
     if (overload) throw overload;
     // This also shows that the queue exists, before its name becomes a metric label.
     const channel = await this.consumers.open(queue);

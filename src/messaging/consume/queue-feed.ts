@@ -1,6 +1,8 @@
 import { BoundedConsumer } from '../../broker/consuming/bounded-consumer.js';
 import type { ConsumerChannel } from '../../broker/consuming/consumer-channel.js';
-import { type Delivery, giveBack, type HeldBytes } from '../../broker/consuming/delivery.js';
+import { type Delivery, giveBack } from '../../broker/consuming/delivery.js';
+import type { Account } from '../../core/limits/accounts.js';
+import type { HeldBytes } from '../../core/limits/held-bytes.js';
 import { type EventStream, messageEvent } from '../../http/event-stream.js';
 import { joinText, type Text } from '../../core/message/text.js';
 import type { QueueTraffic } from '../../metrics/traffic.js';
@@ -10,6 +12,7 @@ import type { Progress } from './progress.js';
 import { render } from './render.js';
 
 export interface FeedOptions extends LeaseTerms {
+  account: Account;
   prefetch: number;
   autoAck: boolean;
   exactBytes: boolean;
@@ -57,8 +60,7 @@ export class QueueFeed {
   }
 
   private receive(delivery: Delivery): void {
-    const { held } = this.parts;
-    if (held.room + delivery.bytes <= 0) this.consumer.fail(held.overloaded());
+    if (!delivery.chargeTo(this.options.account.id)) this.consumer.fail(this.parts.held.overloaded());
     this.unsent.push(delivery);
     if (this.writing) return;
     this.writing = true;
@@ -68,34 +70,34 @@ export class QueueFeed {
 
   private write(): void {
     const { stream, leases, traffic, channel } = this.parts;
-    const { autoAck, exactBytes } = this.options;
+    const { account, autoAck, exactBytes } = this.options;
     this.writing = false;
     if (this.unsent.length === 0 || stream.ended || !channel.open) return;
-    const batch = this.unsent.splice(0, autoAck ? Infinity : Math.max(0, leases.room));
+    const batch = this.unsent.splice(0, autoAck ? Infinity : leases.roomFor(account));
     if (batch.length > 0) {
       this.writing = true;
       traffic.delivered.sse += batch.length;
       for (const delivery of batch) this.parts.progress.begin(delivery);
       const granted = autoAck ? undefined : leases.grant(batch, traffic, this.options);
-      const rendered = render(batch, exactBytes, granted, this.parts.held);
+      const rendered = render(batch, exactBytes, granted);
       if (Array.isArray(rendered)) this.send(batch, rendered);
       else void rendered.then((texts) => (granted && stream.ended ? leases.revoke(granted) : this.send(batch, texts)));
     }
-    if (this.unsent.length > 0) this.consumer.fail(leases.overload(false) as Problem);
+    if (this.unsent.length > 0) this.consumer.fail(leases.overload(account, false) as Problem);
   }
 
   private send(batch: Delivery[], texts: Text[]): void {
     const { stream, traffic, held } = this.parts;
-    const { autoAck } = this.options;
+    const { account, autoAck } = this.options;
     let unwritten = 0;
-    stream.send(joinText(texts.map((text) => messageEvent(text))), (written) => {
-      held.bytes -= unwritten;
+    stream.deliver(joinText(texts.map((text) => messageEvent(text))), batch.length, (written) => {
+      held.deliveries.add(account.id, -unwritten);
       if (autoAck) for (const delivery of batch) delivery.settle(written ? 'ack' : 'give-back');
       if (autoAck && written) traffic.settled.ack += batch.length;
       if (written) this.write();
     });
     // What the socket did not take at once stays in memory, even if its leases expire.
     if (!stream.ended) unwritten = stream.backlog;
-    held.bytes += unwritten;
+    held.deliveries.add(account.id, unwritten);
   }
 }

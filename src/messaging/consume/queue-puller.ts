@@ -2,10 +2,11 @@ import { metNoQuorumQueue } from '../../broker/dialect/arguments.js';
 import { hasCode, reachedLimit } from '../../broker/dialect/broker-errors.js';
 import type { ConsumerChannel } from '../../broker/consuming/consumer-channel.js';
 import type { Consumers } from '../../broker/consuming/consumers.js';
-import type { Delivery, HeldBytes } from '../../broker/consuming/delivery.js';
+import type { Delivery } from '../../broker/consuming/delivery.js';
 import type { QueueInspector } from '../../broker/queue-inspector.js';
 import { CLIENT_BYTES, MessageSizes } from '../../broker/consuming/message-sizes.js';
 import { endOfTurn } from '../../core/lifecycle/waiting.js';
+import type { HeldBytes } from '../../core/limits/held-bytes.js';
 import { QueueChannels } from './queue-channels.js';
 import { PullGroup } from './pull-group.js';
 import { PullLine, type Waiter } from './pull-line.js';
@@ -28,7 +29,7 @@ export class QueuePuller implements QueueView {
   likelyReady = 0;
   consumedAt = -Infinity;
   lastUsed = performance.now();
-  private readonly line = new PullLine();
+  private readonly line: PullLine;
   private readonly channels: QueueChannels;
   private working = 0;
   private atOnce = AT_ONCE;
@@ -41,15 +42,21 @@ export class QueuePuller implements QueueView {
     private readonly inspector: QueueInspector,
     readonly held: HeldBytes,
   ) {
+    this.line = new PullLine(queue);
     this.channels = new QueueChannels(queue, consumers, AT_ONCE);
   }
 
   get idle(): boolean {
-    return this.line.size === 0;
+    return this.line.size === 0 && this.working === 0;
   }
 
   take(options: PullOptions): Promise<Delivery[]> {
     return this.line.wait(options, this.admitSoon);
+  }
+
+  noteDelivery(bytes: number): void {
+    this.sizes.note(bytes);
+    this.line.deliveries++;
   }
 
   claimCount(): boolean {
@@ -75,13 +82,16 @@ export class QueuePuller implements QueueView {
     return this.sizes.known ? Math.min(this.likelyReady, this.sizes.fit(CLIENT_BYTES)) : 0;
   }
 
+  /** A pull whose caller is out of room goes alone, and is refused alone. */
+  private readonly hasRoom = ({ account }: PullOptions): boolean => this.held.hasRoomFor(account);
+
   /** Not at once, so that the pulls of one turn of the event loop can go together. */
   private readonly admitSoon = (): void => {
     if (this.admitting) return;
     this.admitting = true;
     void endOfTurn().then(() => {
       this.admitting = false;
-      while (this.working < this.atOnce && this.admit(this.line.next(this.roomInGroup)));
+      while (this.working < this.atOnce && this.admit(this.line.next(this.roomInGroup, this.hasRoom)));
     });
   };
 

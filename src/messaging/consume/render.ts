@@ -1,4 +1,4 @@
-import type { Delivery, HeldBytes } from '../../broker/consuming/delivery.js';
+import type { Delivery } from '../../broker/consuming/delivery.js';
 import { inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { type Text, toBuffers } from '../../core/message/text.js';
 import { deliveryJson, deliverySteps, type LeaseFields } from '../../core/message/to-delivery.js';
@@ -14,18 +14,18 @@ function* renderSteps(deliveries: Delivery[], exactBytes: boolean, leases?: Leas
 }
 
 /**
- * The JSON of each delivery: at once if they are small together, and otherwise in slices.
- * @param held is charged meanwhile, since a lease that expires no longer counts its message
+ * The JSON of one client's deliveries: at once if they are small together, and otherwise in slices. They are counted
+ * once more meanwhile, since a lease that expires no longer counts its message.
  */
 export function render(
   deliveries: Delivery[],
   exactBytes: boolean,
   leases: LeaseFields[] | undefined,
-  held: HeldBytes,
 ): Text[] | Promise<Text[]> {
   const bytes = deliveries.reduce((sum, delivery) => sum + delivery.bytes, 0);
   if (bytes <= 8 * SMALL_BYTES && deliveries.every((delivery) => delivery.bytes <= SMALL_BYTES))
     return deliveries.map(({ message }, index) => deliveryJson(message, exactBytes, leases?.[index]));
-  held.bytes += bytes;
-  return inSlices(renderSteps(deliveries, exactBytes, leases)).finally(() => (held.bytes -= bytes));
+  const { account, channel } = deliveries[0] as Delivery;
+  channel.budget.add(account, bytes);
+  return inSlices(renderSteps(deliveries, exactBytes, leases)).finally(() => channel.budget.add(account, -bytes));
 }

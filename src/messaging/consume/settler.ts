@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import type { Caller } from '../../auth/caller.js';
 import type { DeliveryChannel, Outcome } from '../../broker/consuming/delivery.js';
 import { Peers } from '../../broker/replicas/peers.js';
 import { Log } from '../../core/logging/log.js';
@@ -8,6 +9,8 @@ import { addressOf } from './receipt.js';
 
 const FORWARDED = 'settle';
 const MAX_REPLICAS_PER_REQUEST = 64;
+// Longer than heartbeats take to find a dead connection. What is left is a channel that waits for a stalled queue.
+const SYNC_TIMEOUT_MS = 20_000;
 
 /** What to do with some leases. It is plain JSON, since it may be forwarded to another replica. */
 export interface Order {
@@ -30,6 +33,13 @@ interface Forward {
 
 function failure(receipt: string, problem: Problem): SettleResult {
   return { ...problem.toJSON(), receipt };
+}
+
+function notRead(): Problem {
+  return new Problem(
+    'confirm-timeout',
+    'The queue is not answering, so the settlement may not have reached it. If it has not, the message is delivered again.',
+  );
 }
 
 /** Carries out settlements, each on the replica that holds its lease. */
@@ -58,7 +68,12 @@ export class Settler {
   }
 
   /** Gives one result for each receipt, in order. */
-  async settle<Specific extends Order>(queue: string, receipts: string[], order: Specific): Promise<SettleResult[]> {
+  async settle<Specific extends Order>(
+    caller: Caller,
+    queue: string,
+    receipts: string[],
+    order: Specific,
+  ): Promise<SettleResult[]> {
     const { address: here } = this.peers;
     const ownerOf = (receipt: string): string => (this.leases.has(receipt) ? here : (addressOf(receipt) ?? here));
     if (receipts.every((receipt) => ownerOf(receipt) === here)) return this.settleHere({ queue, receipts, order });
@@ -75,7 +90,7 @@ export class Settler {
     while (owners.length > 0) {
       const asked = owners.splice(0, MAX_REPLICAS_PER_REQUEST).map(async ([owner, indexes]) => {
         const forward = { queue, receipts: indexes.map((index) => receipts[index] ?? ''), order };
-        const settled = await (owner === here ? this.settleHere(forward) : this.settleAt(owner, forward));
+        const settled = await (owner === here ? this.settleHere(forward) : this.settleAt(owner, forward, caller));
         indexes.forEach((index, at) => (results[index] = settled[at] as SettleResult));
       });
       await Promise.all(asked);
@@ -92,10 +107,10 @@ export class Settler {
     });
   }
 
-  private async settleAt(owner: string, forward: Forward): Promise<SettleResult[]> {
+  private async settleAt(owner: string, forward: Forward, { account }: Caller): Promise<SettleResult[]> {
     let problem = this.lost;
     try {
-      const results = await this.peers.ask<SettleResult[]>(owner, FORWARDED, forward);
+      const results = await this.peers.ask<SettleResult[]>(owner, FORWARDED, forward, account.id);
       if (results) return results;
     } catch (error) {
       problem = Problem.from(error);
@@ -123,20 +138,38 @@ export class Settler {
     });
     if (running.length > 0) await Promise.all(running);
     // 200 must not be said of an ack that went into a dead connection.
-    const broken = await this.sync(leases);
-    if (broken.size === 0) return results;
-    return results.map((result, index) =>
-      broken.has(leases[index]?.delivery.channel) ? failure(result.receipt, this.lost) : result,
-    );
+    const failures = await this.sync(leases);
+    if (failures.size === 0) return results;
+    return results.map((result, index) => {
+      const problem = failures.get(leases[index]?.delivery.channel);
+      return problem ? failure(result.receipt, problem) : result;
+    });
   }
 
-  /** Returns the channels that failed. */
-  private async sync(leases: (Lease | undefined)[]): Promise<Set<DeliveryChannel | undefined>> {
-    const channels = new Set<DeliveryChannel>();
-    for (const lease of leases) if (lease && !lease.delivery.pending) channels.add(lease.delivery.channel);
-    const broken = new Set<DeliveryChannel | undefined>();
-    await Promise.all([...channels].map((channel) => channel.sync().catch(() => broken.add(channel))));
-    return broken;
+  /** Returns a problem for each channel that the broker did not answer on. */
+  private sync(leases: (Lease | undefined)[]): Promise<Map<DeliveryChannel | undefined, Problem>> {
+    const waiting = new Set<DeliveryChannel>();
+    for (const lease of leases) if (lease && !lease.delivery.pending) waiting.add(lease.delivery.channel);
+    const failures = new Map<DeliveryChannel | undefined, Problem>();
+    if (waiting.size === 0) return Promise.resolve(failures);
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => {
+        for (const channel of waiting) failures.set(channel, notRead());
+        resolve(failures);
+      }, SYNC_TIMEOUT_MS);
+      const finish = (channel: DeliveryChannel, problem?: Problem): void => {
+        if (problem) failures.set(channel, problem);
+        waiting.delete(channel);
+        if (waiting.size > 0) return;
+        clearTimeout(timer);
+        resolve(failures);
+      };
+      for (const channel of waiting)
+        channel.sync().then(
+          () => finish(channel),
+          () => finish(channel, this.lost),
+        );
+    });
   }
 
   private explain(error: unknown): Problem {

@@ -10,7 +10,7 @@ const ASK_AGAIN_MS = 20;
  */
 export async function stateBetweenLooks(control: Control, queue: string, deadline: number): Promise<QueueState> {
   for (;;) {
-    const state = await control.safely((declarations) => declarations.inspectQueue(queue));
+    const state = await control.inspectQueue(queue);
     if (state.consumers === 0 || performance.now() >= deadline) return state;
     await pause(ASK_AGAIN_MS);
   }

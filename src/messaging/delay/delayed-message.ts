@@ -1,6 +1,6 @@
 import { type Incoming, numberHeader, type Outgoing, type Table, textHeader } from '../../core/message/amqp-message.js';
 import { nestTable, unnestTable } from '../../core/message/field-table.js';
-import { ENTRY_EXCHANGE, ladderHeaders, MAX_DELAY_MS, UNDELIVERABLE } from './ladder.js';
+import { ENTRY_EXCHANGE, firstQueueOf, ladderHeaders, MAX_DELAY_MS, UNDELIVERABLE } from './ladder.js';
 
 /** Stored with users' messages, so these names belong to the ladder's version. */
 const LABELS = {
@@ -60,7 +60,10 @@ export function packForLadder(
   steer: (waitMs: number) => Table = ladderHeaders,
 ): Outgoing {
   const waitMs = Math.min(Math.max(0, dueAt - now), MAX_DELAY_MS);
-  return pack(delayed, ENTRY_EXCHANGE, '', { ...steer(waitMs), [LABELS.dueAt]: dueAt });
+  const steering = steer(waitMs);
+  const packed = pack(delayed, ENTRY_EXCHANGE, '', { ...steering, [LABELS.dueAt]: dueAt });
+  packed.queue = firstQueueOf(steering);
+  return packed;
 }
 
 /** Gives nothing for a message that was packed before this label existed. */

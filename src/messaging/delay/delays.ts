@@ -4,7 +4,7 @@ import { brokerUnavailable, hasCode } from '../../broker/dialect/broker-errors.j
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
 import { Peers } from '../../broker/replicas/peers.js';
-import { Publisher } from '../../broker/publishing/publisher.js';
+import { Publisher, type Sender } from '../../broker/publishing/publisher.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { tableMemory } from '../../core/message/field-table.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -72,9 +72,9 @@ export class Delays {
     return packed.map((message) => ({ ...message, exchange }));
   }
 
-  /** Sends packed messages that the publisher has admitted. Gives a problem for each that failed. */
-  async send(packed: Outgoing[]): Promise<(Problem | undefined)[]> {
-    const verdicts = await this.publisher.send(packed);
+  /** Sends packed messages. It throws if none was sent, and otherwise gives a problem for each that failed. */
+  async send(packed: Outgoing[], sender: Sender): Promise<(Problem | undefined)[]> {
+    const verdicts = await this.publisher.send(packed, sender);
     const refused = packed[verdicts.findIndex((verdict) => hasCode(verdict, 'broker-rejected'))];
     if (refused) void this.suspectLengthLimit(refused);
     return verdicts.map((verdict) => {
@@ -93,11 +93,9 @@ export class Delays {
   }
 
   /** Delays one message, and throws if the broker did not confirm it. */
-  async delay(delayed: DelayRequest): Promise<void> {
+  async delay(delayed: DelayRequest, sender: Sender): Promise<void> {
     await this.prepare();
-    const packed = this.pack([delayed]);
-    this.publisher.admit(packed);
-    const [problem] = await this.send(packed);
+    const [problem] = await this.send(this.pack([delayed]), sender);
     if (problem) throw problem;
   }
 
@@ -105,7 +103,7 @@ export class Delays {
   private async suspectLengthLimit({ properties }: Outgoing): Promise<void> {
     if (this.risks.has('max-length') || this.risks.has('max-length-bytes')) return;
     const level = firstQueueOf(properties.headers);
-    const state = await this.control.safely((declarations) => declarations.inspectQueue(level)).catch(() => undefined);
+    const state = await this.control.inspectQueue(level).catch(() => undefined);
     if (state?.ready) this.risks.noteSign('max-length', `${level} refused a message while it held ${state.ready}`);
   }
 

@@ -3,10 +3,12 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import type { Delivery } from '../../broker/consuming/delivery.js';
 import { Control } from '../../broker/control.js';
 import { brokerUnavailable, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
-import { Publisher, type Verdict } from '../../broker/publishing/publisher.js';
+import { slowTargetOf } from '../../broker/dialect/slow-target.js';
+import { Publisher, type Sender, type Verdict } from '../../broker/publishing/publisher.js';
 import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
+import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -20,11 +22,31 @@ export type Fate = (typeof FATES)[number];
 export const MOST_AT_ONCE = 500;
 // With a wait that doubles from one second, a full target gets about a quarter of an hour to make room.
 const MAX_REFUSALS = 10;
+const LONGEST_THROTTLED_WAIT_MS = 60_000;
+
+/** A message whose target is slow, full or without a leader waits again, so that it does not hold up other targets. */
+function postponement(
+  { message, refusals }: DelayedMessage,
+  verdict: Verdict,
+): { waitMs: number; refusals: number } | undefined {
+  const slow = slowTargetOf(verdict);
+  // Nothing was published, so this can go on for as long as it takes. The longer that is, the less often it is tried.
+  if (slow)
+    return {
+      waitMs: Math.round(Math.min(1000 + (performance.now() - slow.since) / 4, LONGEST_THROTTLED_WAIT_MS)),
+      refusals,
+    };
+  // An exchange's other queues may get a copy at every try, so it gets just the one that an election needs.
+  const maxRefusals = message.exchange === '' ? MAX_REFUSALS : 1;
+  if (!(verdict instanceof Problem && verdict.passing && refusals < maxRefusals)) return undefined;
+  return { waitMs: 1000 * 2 ** refusals, refusals: refusals + 1 };
+}
 
 /** Publishes what comes out of the delay queues. Each method gives nothing if the message must stay where it is. */
 @Injectable()
 export class Forwarder {
   private readonly turns: LimitFunction;
+  private readonly sender: Sender;
 
   constructor(
     private readonly control: Control,
@@ -36,7 +58,10 @@ export class Forwarder {
     settings: Settings,
   ) {
     // A burst that comes due must leave most of the budget to callers.
-    this.turns = pLimit(Math.min(MOST_AT_ONCE, Math.ceil(settings.MAX_IN_FLIGHT / 4)));
+    const atOnce = Math.min(MOST_AT_ONCE, Math.ceil(settings.MAX_IN_FLIGHT / 4));
+    this.turns = pLimit(atOnce);
+    // A target that stalls keeps its unconfirmed messages until they time out, and must leave turns for the others.
+    this.sender = { account: GATEWAY_ACCOUNT, window: Math.ceil(atOnce / 2) };
   }
 
   toTarget(delayed: DelayedMessage, delivery: Delivery): Promise<Fate | undefined> {
@@ -55,14 +80,11 @@ export class Forwarder {
     const verdict = sent === 'unroutable' ? ((await this.outageOf(delayed.message)) ?? sent) : sent;
     if (verdict === undefined || verdict === 'routed') return verdict && 'delivered';
     if (verdict === 'unroutable' && !delayed.mandatory) return 'dropped';
-    // A target that is full or has no leader goes round again, so that it does not hold up other targets.
-    // An exchange's other queues may get a copy at every try, so it gets just the one that an election needs.
-    const maxRefusals = delayed.message.exchange === '' ? MAX_REFUSALS : 1;
-    const postpone = verdict instanceof Problem && verdict.passing && delayed.refusals < maxRefusals;
+    const postpone = postponement(delayed, verdict);
     const reason = verdict instanceof Problem ? verdict.code : verdict;
     const copy = (now = Date.now()): Outgoing =>
       postpone
-        ? packForLadder({ ...delayed, refusals: delayed.refusals + 1 }, now + 1000 * 2 ** delayed.refusals, now)
+        ? packForLadder({ ...delayed, refusals: postpone.refusals }, now + postpone.waitMs, now)
         : packAsUndeliverable(delayed, reason);
     if (!(await this.copy(copy, delivery, reason))) return undefined;
     return postpone ? 'postponed' : 'undeliverable';
@@ -72,7 +94,7 @@ export class Forwarder {
   private async copy(message: () => Outgoing, delivery: Delivery, reason: string): Promise<boolean> {
     if ((await this.publishPatiently(message, delivery)) === 'routed') return true;
     if (this.drain.started || !delivery.pending) return false;
-    this.log.warn('A due message could be neither delivered nor set aside, and stays due', { reason });
+    this.log.warnSparingly('A due message could be neither delivered nor set aside, and stays due', { reason });
     await pause(1000, this.drain.signal);
     await this.builder.rebuild().catch(() => undefined);
     return false;
@@ -82,17 +104,17 @@ export class Forwarder {
   private async outageOf({ exchange, routingKey }: Outgoing): Promise<Problem | undefined> {
     if (exchange !== '') return undefined;
     try {
-      await this.control.safely((declarations) => declarations.inspectQueue(routingKey));
+      await this.control.inspectQueue(routingKey);
       return brokerUnavailable('The queue had no route');
     } catch (error) {
-      return stopsAllPublishing(error) ? Problem.from(error) : undefined;
+      return stopsAllPublishing(error) || slowTargetOf(error) ? Problem.from(error) : undefined;
     }
   }
 
   /** Waits out trouble that stops every publish alike. Gives nothing if the delivery is lost or shutdown begins. */
   private async publishPatiently(message: () => Outgoing, delivery: Delivery): Promise<Verdict | undefined> {
     for (let failures = 0; delivery.pending && !this.drain.started; failures++) {
-      const verdict = await this.publisher.publish(message());
+      const verdict = await this.publisher.publish(message(), this.sender);
       if (!stopsAllPublishing(verdict)) return verdict;
       await pause(backoffMs(failures, 50, 1000), this.drain.signal);
     }

@@ -113,7 +113,7 @@ export class LadderKeeper {
     // Only once the ladder is whole, so that at a limit on queues it takes no room that the ladder needs.
     if (this.canarySince === undefined) return this.wantsCanary ? this.declareCanary() : undefined;
     try {
-      await this.control.safely((declarations) => declarations.inspectQueue(CANARY));
+      await this.control.inspectQueue(CANARY);
     } catch (error) {
       if (!hasCode(error, 'queue-not-found')) throw error;
       void this.peers.announce(CANARY_EXPIRED, this.canaryAge);

@@ -64,7 +64,7 @@ export function levelsIn(headers: Table = {}): number[] {
 
 /**
  * The exchange at which messages with these headers enter. The broker routes through every level below it, so a short
- * delay enters low. Each entry costs a replica a channel, so there are few.
+ * delay enters low.
  */
 export function entryFor(steered: (Table | undefined)[]): string {
   const entry = ENTRY_LEVELS.find((level) => steered.every((headers) => (levelsIn(headers)[0] ?? 0) <= level));

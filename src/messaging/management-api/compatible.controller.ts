@@ -7,9 +7,9 @@ import { Settings } from '../../core/config/settings.js';
 import type { Dto } from '../../core/input/fields.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { Clients } from '../../http/clients.js';
+import { MessageResponses } from '../../http/message-responses.js';
 import { checkPath } from '../../http/request-intake.js';
 import { Configure } from '../../http/route-config.js';
-import { PullResponder } from '../consume/pull-responder.http.js';
 import { onlyResult } from '../publish/dispatcher.js';
 import { PublishService } from '../publish/publish.service.js';
 import { CompatibleError, CompatibleGet, CompatiblePublish, GotMessage, Routed } from './compatible.dto.js';
@@ -47,7 +47,7 @@ export class CompatibleController {
     private readonly publishing: PublishService,
     private readonly getter: Getter,
     private readonly clients: Clients,
-    private readonly responder: PullResponder,
+    private readonly responses: MessageResponses,
     settings: Settings,
   ) {
     this.vhost = vhostOf(settings);
@@ -87,7 +87,7 @@ export class CompatibleController {
       this.nameIn(request),
       readGet(request),
       (wait) => this.clients.attend('poll', reply, wait),
-      (json) => this.responder.write(reply, json),
+      (json) => this.responses.write(reply, json),
     );
   }
 

@@ -69,6 +69,7 @@ export class Getter {
     const { deliveries, leases = [], finish } = await this.pulls.pull(caller, queue, terms, admit);
     const settle = (action: string): Promise<unknown> =>
       this.settler.settle(
+        caller,
         queue,
         leases.map(({ receipt }) => receipt),
         { action },
@@ -92,7 +93,7 @@ export class Getter {
   private async answer(queue: string, messages: Incoming[], request: CompatibleGet): Promise<Buffer[]> {
     // With a count of 0 no pull has shown that the queue exists.
     const asks = messages.length > 0 || request.count === 0;
-    const ready = asks ? (await this.control.safely((declarations) => declarations.inspectQueue(queue))).ready : 0;
+    const ready = asks ? (await this.control.inspectQueue(queue)).ready : 0;
     return inSlices(render(messages, ready, request));
   }
 }

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Control } from '../../broker/control.js';
-import { Publisher, type Verdict } from '../../broker/publishing/publisher.js';
+import { Publisher, type Sender, type Verdict } from '../../broker/publishing/publisher.js';
+import { Accounts } from '../../core/limits/accounts.js';
 import { Delays } from '../delay/delays.js';
 import { publicExchange, queueNotFound, type Target } from '../../core/message/names.js';
 import { Traffic } from '../../metrics/traffic.js';
@@ -16,6 +17,8 @@ export function onlyResult([result]: Result[]): Published {
 }
 
 const isDelayed = (draft: Draft): draft is Draft & { delayMs: number } => draft.delayMs !== undefined;
+
+const wasThrottled = (result: Result): boolean => result instanceof Problem && result.status === 429;
 
 function resultOf(target: Target, { message, mandatory }: Draft, verdict: Verdict): Result {
   if (verdict instanceof Problem) return verdict;
@@ -37,13 +40,18 @@ export class Dispatcher {
     private readonly delays: Delays,
     private readonly control: Control,
     private readonly traffic: Traffic,
+    private readonly accounts: Accounts,
   ) {}
 
   /** Throws if none could be sent. Otherwise each has its own result, in order. */
-  async dispatch(target: Target, drafts: Draft[]): Promise<Result[]> {
+  async dispatch(account: string, target: Target, drafts: Draft[]): Promise<Result[]> {
     let results: Result[];
     try {
-      results = await (drafts.some(isDelayed) ? this.sendWithDelays(target, drafts) : this.sendNow(target, drafts));
+      const sender = { account };
+      results = await (drafts.some(isDelayed)
+        ? this.sendWithDelays(sender, target, drafts)
+        : this.sendNow(sender, target, drafts));
+      if (results.every(wasThrottled)) throw results[0] as Problem;
     } catch (error) {
       throw this.countRefusal(target, drafts, error);
     }
@@ -53,8 +61,10 @@ export class Dispatcher {
       if (result instanceof Problem) this.traffic.published(exchange, result.code);
       else confirmed++;
     }
-    if (confirmed > 0) this.traffic.published(exchange, 'confirmed', confirmed);
-    if (confirmed > 0 && target.kind === 'queue') this.traffic.queue(target.name);
+    if (confirmed === 0) return results;
+    this.traffic.published(exchange, 'confirmed', confirmed);
+    this.accounts.totalsOf(account).published += confirmed;
+    if (target.kind === 'queue') this.traffic.queue(target.name);
     return results;
   }
 
@@ -69,28 +79,29 @@ export class Dispatcher {
     return kind === 'queue' ? publicExchange('') : name;
   }
 
-  private async sendNow(target: Target, drafts: Draft[]): Promise<Result[]> {
+  private async sendNow(sender: Sender, target: Target, drafts: Draft[]): Promise<Result[]> {
     const messages = drafts.map(({ message }) => message);
-    this.publisher.admit(messages);
-    const verdicts = await this.publisher.send(messages);
+    const verdicts = await this.publisher.send(messages, sender);
     return drafts.map((draft, index) => resultOf(target, draft, verdicts[index] as Verdict));
   }
 
-  private async sendWithDelays(target: Target, drafts: Draft[]): Promise<Result[]> {
+  private async sendWithDelays(sender: Sender, target: Target, drafts: Draft[]): Promise<Result[]> {
     const later = drafts.filter(isDelayed);
     const now = drafts.filter((draft) => !isDelayed(draft));
     // So that what cannot be sent now is refused before any call to the broker.
-    this.publisher.admit(drafts.map(({ message }) => message));
+    this.publisher.check(drafts.map(({ message }) => message));
     // Routing happens later, but a misspelt target should not take until then to show.
     await this.control.inspect(target);
     await this.delays.prepare();
     const sentAt = Date.now();
     const packed = this.delays.pack(later, sentAt);
-    this.publisher.admit([...packed, ...now.map(({ message }) => message)]);
+    this.publisher.check([...packed, ...now.map(({ message }) => message)]);
     const failAll = (error: unknown): Problem[] => now.map(() => Problem.from(error).withPublished('no'));
     const [delayed, immediate] = await Promise.all([
-      this.delays.send(packed).catch((error: unknown) => later.map(() => Problem.from(error).withPublished('no'))),
-      now.length > 0 ? this.sendNow(target, now).catch(failAll) : [],
+      this.delays
+        .send(packed, sender)
+        .catch((error: unknown) => later.map(() => Problem.from(error).withPublished('no'))),
+      now.length > 0 ? this.sendNow(sender, target, now).catch(failAll) : [],
     ]);
     return drafts.map((draft) => {
       if (!isDelayed(draft)) return immediate.shift() as Result;

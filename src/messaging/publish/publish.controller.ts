@@ -3,6 +3,7 @@ import { ApiBody, ApiConsumes, ApiHeader, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
 import { Operation, type OperationSpec } from '../../http/operation.decorator.js';
+import { Refusals } from '../../http/refusals.js';
 import { pathName } from '../../http/request-parts.js';
 import { Configure } from '../../http/route-config.js';
 import { sendResults } from '../../http/send-json.js';
@@ -55,7 +56,10 @@ export function publishController(kind: TargetKind): Type {
   @ApiTags('Publish')
   @Controller(`v1/${kind}s/:${kind}/publish`)
   class PublishController {
-    constructor(private readonly service: PublishService) {}
+    constructor(
+      private readonly service: PublishService,
+      private readonly refusals: Refusals,
+    ) {}
 
     @Post()
     @Publishes({
@@ -82,6 +86,8 @@ export function publishController(kind: TargetKind): Type {
     })
     async batch(@Res() reply: FastifyReply): Promise<void> {
       const results = await this.publish(readBatch, reply);
+      const throttled = results.find((result) => result instanceof Problem && result.status === 429);
+      if (throttled) this.refusals.note(reply.request, throttled as Problem);
       sendResults(
         reply,
         results.map((result) => (result instanceof Problem ? result : { status: 200, ...result })),

@@ -92,9 +92,9 @@ export class PublishService {
       caller.ratePerSecond === undefined
         ? this.schemas.check(drafts)
         : this.limiter.spend(caller, drafts.length).then(() => this.schemas.check(drafts));
-    if (!checked) return this.dispatcher.dispatch(target, drafts);
+    if (!checked) return this.dispatcher.dispatch(caller.account.id, target, drafts);
     return checked.then(
-      () => this.dispatcher.dispatch(target, drafts),
+      () => this.dispatcher.dispatch(caller.account.id, target, drafts),
       (error: unknown) => Promise.reject(this.dispatcher.countRefusal(target, drafts, error)),
     );
   }

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
 import { RateLimiter } from '../../auth/rate-limiter.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
+import { Accounts } from '../../core/limits/accounts.js';
 import { type Lease, Leases } from '../consume/leases.js';
 import { type Order, Settler } from '../consume/settler.js';
 import type { Properties } from '../../core/message/amqp-message.js';
@@ -27,6 +28,7 @@ export class Replier {
     private readonly limiter: RateLimiter,
     private readonly publishing: PublishService,
     private readonly tracing: Tracing,
+    private readonly accounts: Accounts,
     leases: Leases,
   ) {
     settler.define<ReplyOrder>('reply', (lease, order) => leases.whileHolding(lease, () => this.answer(lease, order)));
@@ -38,12 +40,13 @@ export class Replier {
     caller.require('read', 'queue', queue);
     authorizeReplyTo(caller, properties.replyTo);
     await this.limiter.spend(caller, 1);
-    const [result] = await this.settler.settle(queue, [receipt], {
+    const [result] = await this.settler.settle(caller, queue, [receipt], {
       action: 'reply',
       base64: { content, toJSON: () => content.toString('base64') },
       properties,
     });
     const { code, detail, errors, published, messageId, routed } = result as Partial<ProblemBody> & Partial<Published>;
+    if (code === undefined) this.accounts.totalsOf(caller.account.id).published++;
     if (code === undefined) return { messageId: messageId ?? '', routed };
     // A lease can be lost just after its reply went out, and a forward can be cut off after it arrived.
     throw new Problem(code, detail ?? '', { errors, published: published ?? 'maybe' });
@@ -57,7 +60,7 @@ export class Replier {
     const message = { exchange: '', routingKey: replyTo, content, properties: { ...properties, correlationId } };
     await this.publishing.checkSchema(message);
     const endSpan = this.tracing.spans?.beginSend(message, delivery.message);
-    const verdict = await this.publisher.publish(message);
+    const verdict = await this.publisher.publish(message, { account: delivery.account });
     endSpan?.(verdict);
     if (verdict instanceof Problem) throw verdict;
     // A requester that has gone will not come back, so its request is finished either way.

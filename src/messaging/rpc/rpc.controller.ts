@@ -2,16 +2,15 @@ import { applyDecorators, Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
+import { MessageResponses } from '../../http/message-responses.js';
 import { Delivery, EncodingOption } from '../consume/consume.dto.js';
 import { inSlices } from '../../core/input/steps.js';
-import { toBuffer } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
 import { BodyReader } from '../../http/body-reader.js';
 import { Clients } from '../../http/clients.js';
 import { Operation } from '../../http/operation.decorator.js';
 import { PathName } from '../../http/request-parts.js';
 import { Configure } from '../../http/route-config.js';
-import { JSON_TYPE } from '../../http/send-json.js';
 import type { Target, TargetKind } from '../../core/message/names.js';
 import { Published } from '../publish/message.dto.js';
 import { exampleMessage, PUBLISH_PROBLEMS, targetProblems } from '../publish/publish.controller.js';
@@ -43,6 +42,7 @@ export class RpcController {
     private readonly replier: Replier,
     private readonly clients: Clients,
     private readonly bodies: BodyReader,
+    private readonly responses: MessageResponses,
   ) {}
 
   @Post('exchanges/:exchange/request')
@@ -80,8 +80,8 @@ export class RpcController {
       const sent = await this.send(target, request, signal);
       return sent.reply;
     });
-    const json = await inSlices(deliverySteps(answer, (request.query as EncodingOption).encoding === 'base64'));
-    void reply.type(JSON_TYPE).send(toBuffer(json));
+    const exactBytes = (request.query as EncodingOption).encoding === 'base64';
+    await this.responses.send(reply, answer.content.length, () => inSlices(deliverySteps(answer, exactBytes)), 'maybe');
   }
 
   /** Nothing of the message outlives this call, so a request holds no body while it waits. */

@@ -1,4 +1,5 @@
 import { inSlices } from '../../core/input/steps.js';
+import type { Budget } from '../../core/limits/budget.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import type { Text } from '../../core/message/text.js';
 import { deliveryJson, deliverySteps } from '../../core/message/to-delivery.js';
@@ -12,9 +13,21 @@ export class Broadcast {
   readonly bytes: number;
   private readonly events: Text[] = [];
   private largeEvents?: Promise<Text>[];
+  private holders = 0;
 
   constructor(readonly message: Incoming) {
     this.bytes = message.content.length + BYTES_PER_MESSAGE;
+  }
+
+  /** Counts it against the budget, once for all who hold it. Returns false if there is no room. */
+  hold(budget: Budget, exchange: string): boolean {
+    if (this.holders === 0 && !budget.admits(exchange, this.bytes)) return false;
+    if (this.holders++ === 0) budget.add(exchange, this.bytes);
+    return true;
+  }
+
+  release(budget: Budget, exchange: string): void {
+    if (--this.holders === 0) budget.add(exchange, -this.bytes);
   }
 
   event(exactBytes: boolean): Text {

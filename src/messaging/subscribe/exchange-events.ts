@@ -4,14 +4,13 @@ import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
 import { Peers, TOPOLOGY_DELETED } from '../../broker/replicas/peers.js';
-import { Settings } from '../../core/config/settings.js';
+import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { EventStreams, type Listener } from '../../http/event-streams.js';
 import { pause } from '../../core/lifecycle/waiting.js';
 import { checkArguments } from '../../core/message/field-table.js';
 import { DEFAULT_EXCHANGE, type Target } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { LiveQueues } from './live-queues.js';
-import { backlogAllowance } from './shared-consumer.js';
 import { Selection } from './selection.js';
 import type { ExchangeEventsQuery } from './subscribe.dto.js';
 import { Subscription } from './subscription.js';
@@ -28,7 +27,7 @@ export class ExchangeEvents {
     private readonly broker: Broker,
     private readonly control: Control,
     private readonly queues: LiveQueues,
-    private readonly settings: Settings,
+    private readonly held: HeldBytes,
     peers: Peers,
   ) {
     peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'exchange' && this.closeAll(name));
@@ -52,10 +51,9 @@ export class ExchangeEvents {
 
   private subscriptionFor(selection: Selection): Subscription {
     const { subscriptions } = this;
-    const allowance = (): number => backlogAllowance(this.settings.MAX_HELD_BYTES, subscriptions.size);
     const subscription =
       subscriptions.get(selection.id) ??
-      new Subscription(selection, this.broker, this.queues, allowance, () => subscriptions.delete(selection.id));
+      new Subscription(selection, this.broker, this.queues, this.held, () => subscriptions.delete(selection.id));
     subscriptions.set(selection.id, subscription);
     return subscription;
   }

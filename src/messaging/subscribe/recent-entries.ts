@@ -12,8 +12,8 @@ export class RecentEntries {
   floor = 0;
   /** The offset after the last entry. */
   end = 0;
+  bytes = 0;
   private readonly entries: StreamEntry[] = [];
-  private bytes = 0;
 
   clear(): void {
     this.entries.length = 0;
@@ -46,7 +46,7 @@ export class RecentEntries {
     if (this.bytes <= allowance) return;
     let dropped = 0;
     // Well below the allowance, so that the array is not shifted for every new entry.
-    while (this.bytes > allowance * 0.75 && dropped < this.entries.length - 1) {
+    while (this.bytes > allowance * 0.75 && dropped < this.entries.length) {
       const entry = this.entries[dropped++] as StreamEntry;
       this.bytes -= costOf(entry);
       this.floor = entry.offset + 1;

@@ -5,6 +5,7 @@ import type { Consumers } from '../../broker/consuming/consumers.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
 import { InOrder } from '../../core/lifecycle/in-order.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
+import type { Budget } from '../../core/limits/budget.js';
 import { isLarge } from '../../core/message/to-delivery.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { StreamEntry } from './stream-cursor.js';
@@ -12,10 +13,9 @@ import { StreamEntry } from './stream-cursor.js';
 export type StreamStart = 'first' | 'last' | number | Date;
 
 const FIRST_OFFSET_WAIT_MS = 5000;
-// With more than this waiting, large bodies are passed on as they are, so that nothing piles up behind them.
-const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 
 type Receive = (entry: StreamEntry, delivery: Delivery) => void;
+type Admits = (entry: StreamEntry, delivery: Delivery) => boolean;
 
 function offsetArgument(start: StreamStart): unknown {
   if (start instanceof Date) return { '!': 'timestamp', value: Math.floor(start.getTime() / 1000) };
@@ -33,17 +33,20 @@ export class StreamConsumer {
   /** The offset that should come next, if that is known. */
   private expected?: number;
   private closed = false;
+  private running?: { tag: string; receive: Receive };
+  private lastArrived?: number;
   private oldest = { offset: Infinity, askedAt: -Infinity };
 
   private constructor(
     readonly channel: ConsumerChannel,
     private readonly consumers: Consumers,
+    private readonly converting: Budget,
   ) {
     channel.onClosed(() => this.notifier.notify());
   }
 
-  static async open(consumers: Consumers, name: string): Promise<StreamConsumer> {
-    return new StreamConsumer(await consumers.openAside(name, 'stream'), consumers);
+  static async open(consumers: Consumers, converting: Budget, name: string): Promise<StreamConsumer> {
+    return new StreamConsumer(await consumers.openAside(name, 'stream'), consumers, converting);
   }
 
   get ended(): boolean {
@@ -54,6 +57,11 @@ export class StreamConsumer {
   close(): void {
     this.closed = true;
     this.channel.close();
+  }
+
+  async closeAndWait(): Promise<void> {
+    this.close();
+    await this.notifier.until(() => this.channel.failure !== undefined);
   }
 
   /** Returns once all that has arrived has been passed on, even if the channel has closed. */
@@ -71,16 +79,19 @@ export class StreamConsumer {
    * An ack removes nothing from a stream. It only asks for more.
    * @param admits is asked as soon as a delivery arrives, though `receive` may have to wait for earlier ones
    */
-  start(
-    start: StreamStart,
-    prefetch: number,
-    receive: Receive,
-    admits?: (delivery: Delivery) => boolean,
-  ): Promise<void> {
+  start(start: StreamStart, prefetch: number, receive: Receive, admits?: Admits): Promise<void> {
     if (typeof start === 'number') this.expected = start;
     return this.consume(start, prefetch, (entry, delivery) => {
-      if (admits?.(delivery) ?? true) this.arrivals.run(() => this.passOn(entry, delivery, receive));
+      this.lastArrived = entry.offset;
+      if (admits?.(entry, delivery) ?? true) this.arrivals.run(() => this.passOn(entry, delivery, receive));
     });
+  }
+
+  /** Goes on after the last message that arrived, with another prefetch. A consumer's own cannot be changed. */
+  async resize(prefetch: number): Promise<void> {
+    if (!this.running || this.lastArrived === undefined) return;
+    await this.channel.cancel(this.running.tag);
+    await this.consume(this.lastArrived + 1, prefetch, this.running.receive);
   }
 
   /** The broker uses an offset of its own at the end of each segment, and more for what other readers have it store. */
@@ -90,12 +101,15 @@ export class StreamConsumer {
     const skipped = entry.offset - expected;
     this.expected = entry.offset + 1;
     if (skipped === 1) entry.unbrokenFrom = expected;
-    const slow = isLarge(entry.message) && this.channel.bytes < MAX_WAITING_BYTES;
+    const { converting, channel } = this;
+    // With no room in the budget, a large body is converted in one go when it is sent.
+    const slow = isLarge(entry.message) && converting.admits(channel.queue, entry.bytes);
     if (skipped <= 1 && !slow) return receive(entry, delivery);
+    if (slow) converting.add(channel.queue, entry.bytes);
     return (async (): Promise<void> => {
       // Retention takes the oldest first. If an earlier message is still there, it has taken none of these.
       if (skipped > 1 && (await this.oldestOffset(delivery.receivedAt)) < expected) entry.unbrokenFrom = expected;
-      if (slow) await entry.prepare();
+      if (slow) await entry.prepare().finally(() => converting.add(channel.queue, -entry.bytes));
       if (!this.closed) receive(entry, delivery);
     })();
   }
@@ -104,7 +118,9 @@ export class StreamConsumer {
   private async oldestOffset(since: number): Promise<number> {
     if (this.oldest.askedAt > since) return this.oldest.offset;
     const oldest = { offset: Infinity, askedAt: performance.now() };
-    const reader = await StreamConsumer.open(this.consumers, this.channel.queue).catch(() => undefined);
+    const reader = await StreamConsumer.open(this.consumers, this.converting, this.channel.queue).catch(
+      () => undefined,
+    );
     if (!reader) return Infinity;
     const note = ({ offset }: StreamEntry): void => {
       oldest.offset = Math.min(oldest.offset, offset);
@@ -126,7 +142,8 @@ export class StreamConsumer {
       },
     };
     try {
-      await this.channel.consume(prefetch, consumer, { [STREAM_OFFSET]: offsetArgument(start) });
+      const tag = await this.channel.consume(prefetch, consumer, { [STREAM_OFFSET]: offsetArgument(start) });
+      this.running = { tag, receive };
     } catch (error) {
       if (metNoStream(error)) {
         throw new Problem(

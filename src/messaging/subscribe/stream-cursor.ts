@@ -51,9 +51,13 @@ export class StreamCursor {
     this.view = JSON.stringify([patterns, exactBytes]);
   }
 
-  /** The events for these entries, with no repeat and with `gap` where messages are missing. It moves the cursor on. */
-  advance(entries: readonly StreamEntry[]): Text {
+  /**
+   * The events for these entries, with no repeat and with `gap` where messages are missing. It moves the cursor on.
+   * `count` is how many of them are messages.
+   */
+  advance(entries: readonly StreamEntry[]): { events: Text; count: number } {
     const events: Text[] = [];
+    let count = 0;
     for (const entry of entries) {
       const { offset, message } = entry;
       const next = this.next ?? offset;
@@ -62,10 +66,12 @@ export class StreamCursor {
         events.push(
           gapEvent(`Offsets ${next} to ${offset - 1} are not in the stream, most likely past its retention.`),
         );
-      if (this.patterns.some((pattern) => topicMatches(pattern, message.fields.routingKey)))
+      if (this.patterns.some((pattern) => topicMatches(pattern, message.fields.routingKey))) {
         events.push(entry.event(this.exactBytes));
+        count++;
+      }
       this.next = offset + 1;
     }
-    return joinText(events);
+    return { events: joinText(events), count };
   }
 }

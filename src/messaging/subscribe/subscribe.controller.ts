@@ -51,6 +51,6 @@ export class SubscribeController {
     @ValidQuery() query: StreamEventsQuery,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    return this.streamEvents.serve(stream, query, listenerOf(reply));
+    return this.streamEvents.serve(reply.request.caller, stream, query, listenerOf(reply));
   }
 }

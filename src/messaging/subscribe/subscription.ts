@@ -1,4 +1,5 @@
 import type { Broker } from '../../broker/broker.js';
+import type { HeldBytes } from '../../core/limits/held-bytes.js';
 import { type EventStream, gapEvent, tooSlow } from '../../http/event-stream.js';
 import { InOrder } from '../../core/lifecycle/in-order.js';
 import { joinText, type Text, toBuffers } from '../../core/message/text.js';
@@ -10,8 +11,8 @@ import { EVERYONE, type LiveQueues } from './live-queues.js';
 import type { Selection } from './selection.js';
 import { SharedConsumer } from './shared-consumer.js';
 
-// For messages that are here and wait behind a large one.
-const MAX_WAITING_BYTES = 128 * 1024 * 1024;
+// How far one client may fall behind. `UnsentEvents` bounds all of them together.
+const MAX_LAG_BYTES = 8 * 1024 * 1024;
 const CANNOT_KEEP_UP = 'The gateway cannot keep up, so messages may be dropped.';
 const CONNECTION_LOST = 'The connection to the broker was lost, so messages may have been missed.';
 
@@ -29,14 +30,13 @@ export class Subscription extends SharedConsumer implements Subscriber {
   private readonly arrivals = new InOrder();
   private group = EVERYONE;
   private causeOfGap = CONNECTION_LOST;
-  private waitingBytes = 0;
   private dropping = false;
 
   constructor(
     readonly selection: Selection,
     broker: Broker,
     private readonly queues: LiveQueues,
-    private readonly allowance: () => number,
+    private readonly held: HeldBytes,
     onEnded: () => void,
   ) {
     super(broker, onEnded);
@@ -66,15 +66,23 @@ export class Subscription extends SharedConsumer implements Subscriber {
     this.tell(CANNOT_KEEP_UP, false);
   }
 
+  /** A large message is converted in slices, and later ones wait behind it, as far as the budget has room. */
   receive(broadcast: Broadcast): void {
-    const overfull = this.waitingBytes > MAX_WAITING_BYTES;
-    if (overfull && !this.dropping) this.onFallingBehind();
-    this.dropping = overfull;
-    if (overfull) return;
-    this.waitingBytes += broadcast.bytes;
+    const { exchange } = this.selection;
+    const { converting } = this.held;
+    const mustWait = this.arrivals.busy;
+    const isSlow = isLarge(broadcast.message);
+    const admitted = (mustWait || isSlow) && broadcast.hold(converting, exchange);
+    if (mustWait && !admitted && !this.dropping) this.onFallingBehind();
+    this.dropping = mustWait && !admitted;
+    if (this.dropping) return;
+    // With no room to wait in, a large message is converted in one go. That slows the reading of the next ones.
+    if (!admitted) return this.gather(broadcast);
+    const release = (): void => broadcast.release(converting, exchange);
     this.arrivals.run(() => {
-      this.waitingBytes -= broadcast.bytes;
-      return isLarge(broadcast.message) ? this.gatherLarge(broadcast) : this.gather(broadcast);
+      if (isSlow) return this.gatherLarge(broadcast).finally(release);
+      this.gather(broadcast);
+      return release();
     });
   }
 
@@ -115,11 +123,11 @@ export class Subscription extends SharedConsumer implements Subscriber {
   private flush(): void {
     for (const view of this.views) {
       if (view.events.length === 0) continue;
-      const allowance = this.allowance();
+      const { length: count } = view.events;
       const bytes = toBuffers(joinText(view.events.splice(0)));
       for (const stream of view.streams) {
-        if (stream.lag > allowance) stream.close(tooSlow());
-        else stream.send(bytes);
+        if (stream.lag > Math.min(MAX_LAG_BYTES, this.held.deliveries.limit)) stream.close(tooSlow());
+        else stream.deliver(bytes, count);
       }
     }
   }

@@ -44,8 +44,9 @@ export class TopologyService {
 
   async declareExchange(caller: Caller, name: string, request: ExchangeRequest): Promise<Named> {
     const declaration = exchangeDeclaration(request);
-    this.access.checkOnwardRoutes(caller, { kind: 'exchange', name }, declaration.arguments);
-    await this.change((declarations) => declarations.declareExchange(name, declaration), request.arguments);
+    const exchange: Target = { kind: 'exchange', name };
+    this.access.checkOnwardRoutes(caller, exchange, declaration.arguments);
+    await this.change(exchange, (declarations) => declarations.declareExchange(name, declaration), request.arguments);
     return { name };
   }
 
@@ -58,11 +59,15 @@ export class TopologyService {
     await this.refuseSilentChange(name, declaration);
     // A misspelt source should leave no half-made queue behind.
     for (const source of new Set(bindings.map((binding) => binding.source))) await this.inspectExchange(source);
-    const state = await this.change(async (declarations) => {
-      const declared = await declarations.declareQueue(name, declaration);
-      for (const binding of bindings) await declarations.bind(queue, binding);
-      return declared;
-    }, request.arguments);
+    const state = await this.change(
+      queue,
+      async (declarations) => {
+        const declared = await declarations.declareQueue(name, declaration);
+        for (const binding of bindings) await declarations.bind(queue, binding);
+        return declared;
+      },
+      request.arguments,
+    );
     for (const binding of bindings) await this.undoIfForbidden(caller, queue, binding);
     this.inspector.noteDeclared(name, declaration.arguments);
     this.declared.announce(name, declaration.arguments);
@@ -75,13 +80,13 @@ export class TopologyService {
   }
 
   async inspectQueue(name: string): Promise<QueueInfo> {
-    return { name, ...(await this.control.safely((declarations) => declarations.inspectQueue(name))) };
+    return { name, ...(await this.control.inspectQueue(name)) };
   }
 
   async deleteExchange(name: string, ifUnused: boolean): Promise<Named> {
     // The broker reports success for deleting what is not there.
     await this.inspectExchange(name);
-    await this.change((declarations) => declarations.deleteExchange(name, ifUnused));
+    await this.change({ kind: 'exchange', name }, (declarations) => declarations.deleteExchange(name, ifUnused));
     await this.peers.announce(TOPOLOGY_DELETED, { kind: 'exchange', name });
     return { name };
   }
@@ -95,7 +100,9 @@ export class TopologyService {
         `The broker cannot delete a ${type} queue on a condition. Leave out ifEmpty and ifUnused.`,
       );
     }
-    const deleted = await this.change((declarations) => declarations.deleteQueue(name, conditions));
+    const deleted = await this.change({ kind: 'queue', name }, (declarations) =>
+      declarations.deleteQueue(name, conditions),
+    );
     this.inspector.noteDeleted(name);
     await this.peers.announce(TOPOLOGY_DELETED, { kind: 'queue', name });
     return { name, deleted };
@@ -112,13 +119,15 @@ export class TopologyService {
         `${quote(name)} is a stream, which cannot be purged. Its retention removes messages.`,
       );
     }
-    return { purged: await this.browser.betweenLooks(name, () => this.change((to) => to.purge(name))) };
+    return {
+      purged: await this.browser.betweenLooks(name, () => this.change({ kind: 'queue', name }, (to) => to.purge(name))),
+    };
   }
 
   async bind(caller: Caller, target: Target, request: BindingRequest): Promise<object> {
     const binding = toBinding(request);
     await this.access.checkBinding(caller, target, binding);
-    await this.change((declarations) => declarations.bind(target, binding), request.arguments);
+    await this.change(target, (declarations) => declarations.bind(target, binding), request.arguments);
     await this.undoIfForbidden(caller, target, binding);
     return {};
   }
@@ -129,7 +138,7 @@ export class TopologyService {
     // The broker reports success here too, whatever is missing.
     await (target.kind === 'queue' ? this.inspectQueue(target.name) : this.inspectExchange(target.name));
     await this.inspectExchange(request.source);
-    await this.change((declarations) => declarations.unbind(target, binding));
+    await this.change(target, (declarations) => declarations.unbind(target, binding));
     return {};
   }
 
@@ -138,7 +147,8 @@ export class TopologyService {
     try {
       await this.access.checkScopes(caller, target, binding);
     } catch (error) {
-      if (hasCode(error, 'forbidden')) await this.change((declarations) => declarations.unbind(target, binding));
+      if (hasCode(error, 'forbidden'))
+        await this.change(target, (declarations) => declarations.unbind(target, binding));
       throw error;
     }
   }
@@ -151,10 +161,14 @@ export class TopologyService {
   }
 
   /** @param unchecked the caller's own AMQP arguments, which only the broker can judge */
-  private async change<T>(operation: (declarations: Declarations) => Promise<T>, unchecked?: object): Promise<T> {
+  private async change<T>(
+    target: Target,
+    operation: (declarations: Declarations) => Promise<T>,
+    unchecked?: object,
+  ): Promise<T> {
     this.broker.requireReady();
     try {
-      return await this.control.alone(operation);
+      return await this.control.alone(operation, target);
     } catch (error) {
       throw unchecked && crashedBroker(error)
         ? Problem.invalid('arguments', 'made the broker fail: check their types and values')

@@ -60,6 +60,6 @@ export class HealthController {
     const { throughOutages } = parseTextDto(ReadinessQuery, { throughOutages: given ?? false });
     this.drain.refuseIfStarted();
     if (!throughOutages || !this.broker.hasBeenReady) this.broker.requireReady();
-    return { status: 'ok', blocked: this.broker.publishing.blocked };
+    return { status: 'ok', blocked: this.broker.blocked };
   }
 }

@@ -58,4 +58,5 @@ export const MIGRATIONS: Record<string, string[]> = {
     )`,
     'create index hopgate_idempotency_age on hopgate_idempotency (expires_at)',
   ],
+  '0003-schedule-owners': ['alter table hopgate_schedules add column saved_by text'],
 };

@@ -24,6 +24,8 @@ export interface ScheduleRow {
   definition: string;
   /** JSON, as it was spelled. */
   message: string;
+  /** JSON: the caller whose limits its runs count against. It is null in rows that were saved before this column. */
+  saved_by: string | null;
   once: boolean;
   paused: boolean;
   /** Cancelled too late. It has no name any more, and stays only until its message is known to be published. */

@@ -25,7 +25,11 @@ it('tells the truth about each message of a batch whose link is cut', async () =
   await gateway.ready();
   const stored = new Set((await world.amqp.bodies(queue)).map(({ n }) => n));
   expect(status).toBe(207);
-  expect(body.results.at(-1)).toMatchObject({ code: 'broker-unavailable', published: 'maybe' });
+  // The cut is in the middle of a message that was sent. Those that still waited for the window were not.
+  const failures = body.results.filter((result) => result.status !== 200);
+  expect(failures.map((result) => `${result.code} ${result.published};`).join('')).toMatch(
+    /^(broker-unavailable maybe;)+(broker-unavailable no;)*$/,
+  );
   expect(stored.has(999)).toBe(false);
   expect(
     body.results.filter((result, n) => (stored.has(n) ? result.published === 'no' : result.status === 200)),

@@ -18,6 +18,7 @@ it('migrates once when replicas start together, and refuses a newer schema', asy
   expect(replicas.flatMap(({ logs }) => logs.flatMap(({ migrations = [] }) => migrations))).toEqual([
     '0001-schedules',
     '0002-idempotency',
+    '0003-schedule-owners',
   ]);
   await query(DATABASE_URL, "insert into hopgate_migrations values ('9999-future', '2099-01-01')");
   // A start does not wait for a database that is slow to answer.

@@ -60,7 +60,7 @@ export class DueScheduler implements OnApplicationBootstrap {
 
   /** Claiming marks a message as perhaps published, so it waits until a publish can work. */
   private get able(): boolean {
-    return this.database.inUse && this.broker.ready && this.broker.publishing.blocked === undefined;
+    return this.database.inUse && this.broker.ready && this.broker.blocked === undefined;
   }
 
   /** A burst that comes due must leave most of the publish budget to callers. */

@@ -9,7 +9,10 @@ const MOST_BYTES_CLAIMED = 4 * 1024 * 1024;
 const OVERDUE_AFTER_MS = 10_000;
 const MOST_COUNTED = 100_000;
 
-export interface Claimed extends Pick<ScheduleRow, 'id' | 'name' | 'definition' | 'message' | 'deleted' | 'failures'> {
+export interface Claimed extends Pick<
+  ScheduleRow,
+  'id' | 'name' | 'definition' | 'message' | 'saved_by' | 'deleted' | 'failures'
+> {
   claim: string;
   due_at: Date;
   /** Whether an earlier try may have published this tick. */
@@ -43,7 +46,8 @@ export class DueStore {
       taken as (select id, unsure, sum(bytes) over (order by try_at, id) - bytes as before from due)
       update hopgate_schedules as s set claim = ${claim}, unsure = true, try_at = ${fromNow(CLAIM_MS)}
       from taken where s.id = any (array(select id from taken)) and s.id = taken.id and before < ${MOST_BYTES_CLAIMED}
-      returning s.id, name, definition, message, deleted, failures, claim, due_at, taken.unsure as repeat, now()`);
+      returning s.id, name, definition, message, saved_by, deleted, failures, claim, due_at,
+        taken.unsure as repeat, now()`);
   }
 
   async renew(claimed: Claimed[]): Promise<void> {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { type RawBuilder, sql } from 'kysely';
+import type { StoredCaller } from '../../../auth/callers.js';
 import { Database, time } from '../../../stores/database/database.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
 import type { Definition } from '../schedule.dto.js';
@@ -10,6 +11,7 @@ export interface NewSchedule {
   name: string;
   definition: Definition;
   message: string;
+  savedBy: StoredCaller;
   paused: boolean;
   timing: string;
   firstTick: number;
@@ -32,19 +34,22 @@ export class ScheduleStore {
     const { name, definition, message, paused, timing, firstTick } = schedule;
     const { vhost } = this.database;
     const [text, once, due] = [JSON.stringify(definition), definition.at !== undefined, time(firstTick)];
+    const savedBy = JSON.stringify(schedule.savedBy);
     const shown = sql`id, name, definition, paused, due_at, trouble`;
     const startAnew = sql<ListedRow>`
-      insert into hopgate_schedules as old (id, vhost, name, timing, definition, message, once, paused, due_at, try_at)
-      values (${randomUUID()}, ${vhost}, ${name}, ${timing}, ${text}, ${message}, ${once}, ${paused}, ${due}, ${due})
+      insert into hopgate_schedules as old
+        (id, vhost, name, timing, definition, message, saved_by, once, paused, due_at, try_at)
+      values
+        (${randomUUID()}, ${vhost}, ${name}, ${timing}, ${text}, ${message}, ${savedBy}, ${once}, ${paused}, ${due}, ${due})
       on conflict (vhost, name) where not deleted do update
       set timing = excluded.timing, definition = excluded.definition, message = excluded.message, once = excluded.once,
-        paused = excluded.paused, due_at = excluded.due_at, try_at = excluded.try_at,
+        saved_by = excluded.saved_by, paused = excluded.paused, due_at = excluded.due_at, try_at = excluded.try_at,
         claim = null, unsure = false, sent = old.unsure::int, failures = 0, trouble = null, finished_at = null
       where not ${goesOn(timing)} and (${evenIfFiring} or old.claim is null or old.try_at <= now())
       returning ${shown}`;
     const goOn = sql<ListedRow>`
       update hopgate_schedules as old
-      set definition = ${text}, message = ${message}, paused = ${paused},
+      set definition = ${text}, message = ${message}, saved_by = ${savedBy}, paused = ${paused},
         try_at = case when claim is null then due_at else try_at end
       where ${this.named(name)} and ${goesOn(timing)}
       returning ${shown}`;

@@ -1,7 +1,9 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
+import { Callers, type StoredCaller } from '../../../auth/callers.js';
 import { Control } from '../../../broker/control.js';
 import { brokerUnavailable, hasCode, stopsAllPublishing } from '../../../broker/dialect/broker-errors.js';
+import { slowTargetOf } from '../../../broker/dialect/slow-target.js';
 import { backoffMs } from '../../../core/lifecycle/waiting.js';
 import { Problem } from '../../../core/problem/problem.js';
 import type { Result } from '../../../messaging/publish/dispatcher.js';
@@ -32,6 +34,7 @@ export class TickPublisher {
   constructor(
     private readonly publishing: PublishService,
     private readonly control: Control,
+    private readonly callers: Callers,
   ) {}
 
   /** @param ableSince since when this replica has had both the broker and the database, by the database's clock */
@@ -43,7 +46,7 @@ export class TickPublisher {
     const skipped = timing && !repeat ? this.skipMissed(claimed, job, timing, ableSince) : undefined;
     if (skipped) return skipped;
     const run = job.runAt(due.getTime());
-    const result = await this.publish(job, run);
+    const result = await this.publish(job, run, claimed);
     const unsure = repeat || (result instanceof Problem && result.published !== 'no');
     const retry = result instanceof Problem ? this.retryOf(claimed, job, result) : undefined;
     if (retry) return { events: [], release: { id, claim, unsure, ...retry } };
@@ -67,8 +70,9 @@ export class TickPublisher {
     };
   }
 
-  private async publish(job: Job, run: RunKey): Promise<Result> {
-    const result = await job.publish(this.publishing, run);
+  private async publish(job: Job, run: RunKey, { saved_by: savedBy }: Claimed): Promise<Result> {
+    const caller = savedBy === null ? undefined : this.callers.actingFor(JSON.parse(savedBy) as StoredCaller);
+    const result = await job.publish(this.publishing, run, caller);
     return (hasCode(result, 'queue-not-found') && (await this.outageOf(job.target.name))) || result;
   }
 
@@ -76,25 +80,28 @@ export class TickPublisher {
   private outageOf(queue: string): Promise<Problem | undefined> {
     const outage =
       this.outages.get(queue) ??
-      this.control
-        .safely((declarations) => declarations.inspectQueue(queue))
-        .then(
-          () => brokerUnavailable('The queue had no route').withPublished('no'),
-          (error: unknown) => (stopsAllPublishing(error) ? Problem.from(error).withPublished('no') : undefined),
-        );
+      this.control.inspectQueue(queue).then(
+        () => brokerUnavailable('The queue had no route').withPublished('no'),
+        (error: unknown) =>
+          stopsAllPublishing(error) || slowTargetOf(error) ? Problem.from(error).withPublished('no') : undefined,
+      );
     this.outages.set(queue, outage, { noUpdateTTL: true });
     return outage;
   }
 
   private retryOf(
-    { failures, deleted }: Claimed,
+    { failures, deleted, due_at: due, now }: Claimed,
     { target }: Job,
-    { code, message, passing }: Problem,
+    { code, status, message, passing }: Problem,
   ): { retryInMs: number; failures: number; trouble: string } | undefined {
     const trouble = `${code} ${message}`;
     // Only refusals count up. Any other failure just marks the schedule as failing.
+    // Many schedules can wait for one slow target or rate limit, so the later they are, the less often they are tried.
+    const waitMs = Math.max(500, status === 429 ? (now.getTime() - due.getTime()) / 4 : 0);
     if (code !== 'broker-rejected')
-      return passing ? { retryInMs: backoffMs(0, 500, 1000), failures: Math.max(1, failures), trouble } : undefined;
+      return passing
+        ? { retryInMs: backoffMs(0, waitMs, LONGEST_RETRY_MS), failures: Math.max(1, failures), trouble }
+        : undefined;
     if (deleted || (target.kind === 'exchange' && failures >= MOST_REFUSALS_BY_EXCHANGE)) return undefined;
     return { retryInMs: backoffMs(failures, 500, LONGEST_RETRY_MS), failures: failures + 1, trouble };
   }

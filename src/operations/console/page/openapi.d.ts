@@ -139,6 +139,7 @@ export interface components {
         TokenRequest: {
             scopes: string[];
             ttlMs?: number;
+            maxClients?: number;
         };
         Token: {
             token: string;

@@ -1,0 +1,146 @@
+import type { Settings } from '../../core/config/settings.js';
+import { pause } from '../../core/lifecycle/waiting.js';
+import type { Log } from '../../core/logging/log.js';
+import { messageOf } from '../../core/problem/problem.js';
+import type { Broker } from '../broker.js';
+import { RESERVED_CHANNELS } from '../connections/channel-quota.js';
+import type { ManagedConnection } from '../connections/managed-connection.js';
+import { ConfirmChannel, type Window } from './confirm-channel.js';
+import { SHARED_WINDOW } from './shared-channels.js';
+
+// Of the in-flight budget, for all their windows together. The rest is left even if every one of them is stalled.
+const SHARE_OF_BUDGET = 0.6;
+const UNNEEDED_MS = 30_000;
+const OPEN_TIMEOUT_MS = 5000;
+const REST_AFTER_FAILURE_MS = 5000;
+const REST_AT_LIMIT_MS = 60_000;
+
+interface Link {
+  readonly connection: ManagedConnection;
+  /** Absent while it is being opened. */
+  channel?: ConfirmChannel;
+  /** The queue or exchange that the channel last published to. */
+  target?: string;
+  /** When a target last had more to send than a shared channel takes. */
+  neededAt: number;
+}
+
+/**
+ * Channels with a connection each, and so with a large window: if the broker stops reading one, only its own target
+ * waits. A busy lane borrows one in place of a shared channel. If none is free, it is slower but not refused.
+ */
+export class DedicatedChannels {
+  private readonly links = new Map<ManagedConnection, Link>();
+  private readonly window: Window;
+  private readonly size: number;
+  private openAgainAt = 0;
+
+  constructor(
+    private readonly broker: Broker,
+    { PUBLISH_CONNECTIONS, MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES }: Settings,
+    private readonly log: Log,
+  ) {
+    this.size = PUBLISH_CONNECTIONS;
+    const share = SHARE_OF_BUDGET / Math.max(1, PUBLISH_CONNECTIONS);
+    this.window = {
+      messages: Math.max(SHARED_WINDOW.messages, Math.round(MAX_IN_FLIGHT * share)),
+      bytes: Math.max(SHARED_WINDOW.bytes, MAX_IN_FLIGHT_BYTES * share),
+      isShared: false,
+    };
+  }
+
+  /** Whether one is free for the target. If not, it starts to open one for next time. */
+  offers(target: string): boolean {
+    return this.find(target) !== undefined;
+  }
+
+  take(target: string): ConfirmChannel | undefined {
+    const link = this.find(target);
+    if (!link) return undefined;
+    link.target = target;
+    link.neededAt = performance.now();
+    return link.channel;
+  }
+
+  /** Whether a lane that is quiet for a moment can have its last channel again, which saves it changing back later. */
+  isKeptFor(target: string, channel: ConfirmChannel): boolean {
+    const link = this.links.get(channel.connection);
+    return link?.channel === channel && link.target === target && !channel.user && channel.open && !channel.worn;
+  }
+
+  /** Whether the lane that has the channel may go on sending on it. */
+  mayKeep(channel: ConfirmChannel, isBusy: boolean): boolean {
+    const link = this.links.get(channel.connection);
+    if (!link) return false;
+    const now = performance.now();
+    if (isBusy && link.neededAt > -Infinity) link.neededAt = now;
+    return now - link.neededAt < UNNEEDED_MS;
+  }
+
+  sweep(now: number): void {
+    for (const link of this.links.values())
+      if (link.channel && !link.channel.user && now - link.neededAt > UNNEEDED_MS) this.remove(link);
+  }
+
+  /** Gives up every connection as soon as it is free, since the broker has refused other work a connection or a channel. */
+  shed(): void {
+    if (this.links.size === 0) return;
+    this.openAgainAt = performance.now() + REST_AT_LIMIT_MS;
+    for (const link of this.links.values()) link.neededAt = -Infinity;
+    this.sweep(performance.now());
+  }
+
+  /** Breaks the channel's connection, which is the only way to end one that the broker does not read. */
+  drop({ connection }: ConfirmChannel): void {
+    connection.drop('The broker did not confirm its messages');
+    this.remove({ connection });
+  }
+
+  private find(target: string): Link | undefined {
+    const links = [...this.links.values()];
+    const free = links.filter(({ channel }) => channel && !channel.user);
+    const usable = free.filter((link) => this.isUsable(link, target));
+    const found = usable.find((link) => link.target === target) ?? usable[0];
+    if (found || links.some(({ channel }) => !channel) || performance.now() < this.openAgainAt) return found;
+    const spent = free.find(({ channel }) => !channel?.open || channel.worn);
+    const link = spent ?? (links.length < this.size ? this.add() : free.sort((a, b) => a.neededAt - b.neededAt)[0]);
+    if (link) void this.openChannel(link);
+    return undefined;
+  }
+
+  private isUsable({ channel, target: last, connection }: Link, target: string): boolean {
+    if (!channel?.open || channel.worn) return false;
+    return last === undefined || last === target || connection.dialect.unblocksAfterQueueDelete;
+  }
+
+  private add(): Link {
+    const link = { connection: this.broker.addPublishing(), neededAt: performance.now() };
+    // Later, since the connection's manager is still to act on the loss.
+    link.connection.onChange(() => link.connection.up || queueMicrotask(() => this.remove(link)));
+    this.links.set(link.connection, link);
+    return link;
+  }
+
+  private async openChannel(link: Link): Promise<void> {
+    link.channel?.close();
+    link.channel = undefined;
+    link.target = undefined;
+    link.neededAt = performance.now();
+    const opened = new AbortController();
+    void pause(OPEN_TIMEOUT_MS, opened.signal).then(() => opened.signal.aborted || this.remove(link));
+    try {
+      await link.connection.whenUp();
+      await this.broker.quota.admit(RESERVED_CHANNELS);
+      link.channel = await ConfirmChannel.open(link.connection, this.window);
+    } catch (error) {
+      this.openAgainAt = Math.max(this.openAgainAt, performance.now() + REST_AFTER_FAILURE_MS);
+      this.remove(link);
+      this.log.warnSparingly('A busy target has no connection of its own, and is slower', { cause: messageOf(error) });
+    }
+    opened.abort();
+  }
+
+  private remove({ connection }: Pick<Link, 'connection'>): void {
+    if (this.links.delete(connection)) this.broker.removePublishing(connection);
+  }
+}

@@ -1,0 +1,100 @@
+import type { Settings } from '../../core/config/settings.js';
+import type { Log } from '../../core/logging/log.js';
+import { Problem } from '../../core/problem/problem.js';
+import type { Broker } from '../broker.js';
+import { DedicatedChannels } from './dedicated-channels.js';
+import { ExchangeLanes } from './exchange-lanes.js';
+import { KnownSizes } from './known-limits.js';
+import type { Lane, LaneContext } from './lane.js';
+import { SharedChannels } from './shared-channels.js';
+
+export const TICK_MS = 100;
+
+const PRUNE_EVERY_MS = 1000;
+const EXCHANGE_IDLE_MS = 60_000;
+// Past this many lanes or exchanges, those with no messages are dropped at once.
+const MOST_KEPT = 20_000;
+
+/** All the lanes of a replica, and the channels that they borrow. */
+export class Lanes implements LaneContext {
+  readonly shared: SharedChannels;
+  readonly dedicated: DedicatedChannels;
+  readonly busy = new Set<Lane>();
+  readonly confirmTimeoutMs: number;
+  clock = 0;
+  private readonly byExchange = new Map<string, ExchangeLanes>();
+  private sizes = new KnownSizes();
+  private prunedAt = 0;
+
+  constructor(
+    private readonly broker: Broker,
+    settings: Settings,
+    private readonly log: Log,
+  ) {
+    this.confirmTimeoutMs = settings.CONFIRM_TIMEOUT_MS;
+    this.shared = new SharedChannels(broker.publishing);
+    this.dedicated = new DedicatedChannels(broker, settings, log);
+    broker.quota.onShortage(() => (this.dedicated.shed(), this.shared.shed()));
+    broker.onTurnedAway(() => this.dedicated.shed());
+  }
+
+  of(exchange: string): ExchangeLanes {
+    let lanes = this.byExchange.get(exchange);
+    if (!lanes) this.byExchange.set(exchange, (lanes = new ExchangeLanes(exchange, this.sizes, this)));
+    return lanes;
+  }
+
+  fail(problem: Problem): void {
+    for (const lane of [...this.busy]) lane.fail(problem);
+  }
+
+  /** The next connection may reach a broker with other limits and other exchanges. */
+  reset(): void {
+    this.byExchange.clear();
+    this.sizes = new KnownSizes();
+  }
+
+  /** Must be called every `TICK_MS`. */
+  tick(): void {
+    const now = performance.now();
+    if (this.broker.blocked === undefined) this.clock += TICK_MS;
+    let slow = 0;
+    for (const lane of [...this.busy]) {
+      const wasSlow = lane.refusal !== undefined;
+      lane.check(now, this.timeout);
+      if (lane.refusal && !wasSlow) this.noteSlow(lane);
+      if (lane.unconfirmedMs > TICK_MS) slow++;
+    }
+    this.shared.slow = slow;
+    this.shared.sweep(now);
+    this.dedicated.sweep(now);
+    if (now - this.prunedAt >= PRUNE_EVERY_MS) this.prune(now);
+  }
+
+  private noteSlow({ target }: Lane): void {
+    this.log.warnSparingly(
+      'A target is not keeping up, and its publishers are refused',
+      { ...target },
+      target.exchange,
+    );
+    this.byExchange.get(target.exchange)?.noteSuspects();
+  }
+
+  private prune(now: number): void {
+    this.prunedAt = now;
+    let kept = 0;
+    for (const { size } of this.byExchange.values()) kept += Math.max(1, size);
+    const all = kept > MOST_KEPT;
+    for (const [exchange, lanes] of this.byExchange) {
+      lanes.prune(all);
+      if (lanes.size === 0 && (all || this.clock - lanes.usedAt > EXCHANGE_IDLE_MS)) this.byExchange.delete(exchange);
+    }
+  }
+
+  private readonly timeout = (): Problem =>
+    new Problem(
+      'confirm-timeout',
+      `The broker did not confirm within CONFIRM_TIMEOUT_MS (${this.confirmTimeoutMs} ms). ` +
+        'Check "published" before you send the message again.',
+    );
+}

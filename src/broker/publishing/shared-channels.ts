@@ -1,0 +1,117 @@
+import { Problem } from '../../core/problem/problem.js';
+import type { ManagedConnection } from '../connections/managed-connection.js';
+import { reachedLimit } from '../dialect/broker-errors.js';
+import { ConfirmChannel, type Window } from './confirm-channel.js';
+
+/**
+ * A queue that falls behind blocks the channels that publish to it, and the broker stops reading a connection once a
+ * blocked channel has used up its credit. A quorum queue blocks a channel at 32 unconfirmed messages, and the other
+ * types later. So no channel with this window is ever blocked. The bytes keep large bodies from delaying others.
+ */
+export const SHARED_WINDOW: Window = { messages: 30, bytes: 1024 * 1024, isShared: true };
+
+// Lanes take turns on this many. Channels that wait for a slow target come on top, up to the connection's limit.
+const MOST_IN_QUICK_USE = 128;
+const MOST_OPENING = 16;
+const IDLE_MS = 60_000;
+const RETRY_AT_LIMIT_MS = 1000;
+
+export interface Borrower {
+  /** A channel is free. */
+  pump(): void;
+  /** No channel can be had. */
+  fail(problem: Problem): void;
+}
+
+/** The channels of the connection that all targets share. A lane borrows one for as long as it has unconfirmed messages. */
+export class SharedChannels {
+  /** How many borrowed channels are waiting for a target that is slow to confirm. */
+  slow = 0;
+  /** Each with the time when it was given back, oldest first. */
+  private readonly idle = new Map<ConfirmChannel, number>();
+  private readonly waiting = new Set<Borrower>();
+  private opening = 0;
+  private serving = false;
+  private openAgainAt = 0;
+
+  constructor(private readonly connection: ManagedConnection) {}
+
+  /** Whether borrowers are waiting for a channel that only another borrower can give up. */
+  get exhausted(): boolean {
+    return this.waiting.size > 0 && this.opening === 0;
+  }
+
+  /**
+   * Returns undefined if the borrower must wait.
+   * @param preferred the channel that it had last, which the broker has already connected to its queues
+   */
+  take(borrower: Borrower, preferred?: ConfirmChannel): ConfirmChannel | undefined {
+    if (preferred && this.idle.delete(preferred) && preferred.open) return preferred;
+    for (const channel of this.idle.keys()) if (this.idle.delete(channel) && channel.open) return channel;
+    this.waiting.add(borrower);
+    this.grow();
+    return undefined;
+  }
+
+  giveBack(channel: ConfirmChannel): void {
+    if (channel.worn) channel.close();
+    if (channel.open) this.idle.set(channel, performance.now());
+    this.serve();
+  }
+
+  sweep(now: number): void {
+    for (const [channel, since] of this.idle) if (channel.worn || now - since > IDLE_MS) this.close(channel);
+    this.serve();
+  }
+
+  /** Closes all idle channels but one. Returns whether there were any. */
+  shed(): boolean {
+    const spare = [...this.idle.keys()].slice(0, -1);
+    for (const channel of spare) this.close(channel);
+    return spare.length > 0;
+  }
+
+  /** Hands idle channels to those who wait, and opens more if that is not enough. */
+  serve(): void {
+    if (this.serving || this.waiting.size === 0) return;
+    this.serving = true;
+    for (const borrower of this.waiting) {
+      if (this.idle.size === 0) break;
+      this.waiting.delete(borrower);
+      borrower.pump();
+    }
+    this.serving = false;
+    this.grow();
+  }
+
+  /** For a borrower that has nothing left to send. */
+  cancel(borrower: Borrower): void {
+    this.waiting.delete(borrower);
+  }
+
+  private close(channel: ConfirmChannel): void {
+    this.idle.delete(channel);
+    channel.close();
+  }
+
+  private grow(): void {
+    const { channels, channelLimit } = this.connection;
+    const room = Math.min(channelLimit, MOST_IN_QUICK_USE + this.slow) - channels;
+    const wanted = Math.min(this.waiting.size, MOST_OPENING, room);
+    if (this.opening < wanted && performance.now() < this.openAgainAt) return;
+    while (this.opening < wanted) void this.open();
+  }
+
+  private async open(): Promise<void> {
+    this.opening++;
+    try {
+      this.idle.set(await ConfirmChannel.open(this.connection, SHARED_WINDOW), performance.now());
+    } catch (error) {
+      // At a limit of the broker's, the lanes share the channels that there are.
+      if (reachedLimit(error) && this.connection.channels > 0) this.openAgainAt = performance.now() + RETRY_AT_LIMIT_MS;
+      else for (const borrower of this.waiting) borrower.fail(Problem.from(error));
+    }
+    this.opening--;
+    this.serve();
+  }
+}

@@ -1,0 +1,41 @@
+import { Injectable } from '@nestjs/common';
+import { Counter, Registry } from 'prom-client';
+import type { SlowTarget } from '../broker/dialect/slow-target.js';
+import { type PublishObserver, Publisher } from '../broker/publishing/publisher.js';
+import { LatencyHistogram, type LatencySeries } from './latency-histogram.js';
+import { NameTable, OTHER } from './name-table.js';
+
+/** How quickly the broker confirms, and which targets do not keep up. */
+@Injectable()
+export class PublishMetrics implements PublishObserver {
+  private readonly confirms: LatencySeries;
+  private readonly throttled = new NameTable(() => ({ count: 0, lastUsed: 0, busy: false }));
+
+  constructor(registry: Registry, publisher: Publisher) {
+    const help = 'Time from sending a message to its confirm.';
+    this.confirms = new LatencyHistogram(registry, 'hopgate_publish_confirm_seconds', help).series();
+    const counter: Counter = new Counter({
+      name: 'hopgate_publish_throttled_total',
+      help: 'Messages that were refused because their target is not keeping up.',
+      labelNames: ['exchange', 'queue'],
+      registers: [registry],
+      collect: () => {
+        counter.reset();
+        this.throttled.prune();
+        for (const [name, { count }] of this.throttled.entries) {
+          const [exchange, queue] = name === OTHER ? [OTHER, OTHER] : (JSON.parse(name) as [string, string]);
+          counter.inc({ exchange, queue }, count);
+        }
+      },
+    });
+    publisher.observe(this);
+  }
+
+  onConfirmed(seconds: number): void {
+    this.confirms.observe(seconds);
+  }
+
+  onThrottled({ exchange, queue }: SlowTarget): void {
+    this.throttled.get(JSON.stringify([exchange, queue]), true).count++;
+  }
+}
