@@ -18,9 +18,6 @@ export function cpuMicroseconds(pid) {
   return (Number(fields[11]) + Number(fields[12])) * 10_000;
 }
 
-export const residentBytes = (pid) =>
-  Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024;
-
 /** Adds the rate and the server's CPU for each message to the result of a run, which has `count` and `seconds`. */
 export async function measured(pid, run) {
   const before = pid && cpuMicroseconds(pid);

@@ -268,3 +268,35 @@ tests:
           - exp_labels: { severity: critical, instance: b }
             exp_annotations:
               summary: Replica b cannot use the database, so it fires no stored schedule. Its log says why.
+
+  - name: a target that stays throttled, and not one that was for a moment
+    interval: 1m
+    input_series:
+      - {
+          series: 'hopgate_publish_throttled_total{instance="a",exchange="amq.default",queue="stalled"}',
+          values: 0+50x15,
+        }
+      - { series: 'hopgate_publish_throttled_total{instance="a",exchange="orders"}', values: 0+50x15 }
+      - { series: 'hopgate_publish_throttled_total{instance="a",exchange="brief"}', values: 0x7 900x7 }
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: HopgateTargetThrottled
+        exp_alerts:
+          - exp_labels: { severity: warning, exchange: amq.default, queue: stalled }
+            exp_annotations: { summary: 'Queue stalled is not keeping up, and its publishers get 429.' }
+          - exp_labels: { severity: warning, exchange: orders }
+            exp_annotations: { summary: 'A queue behind orders is not keeping up, and its publishers get 429.' }
+
+  - name: a caller that stays at a limit, and not one that makes mistakes
+    interval: 1m
+    input_series:
+      - { series: 'hopgate_caller_refused_total{instance="a",caller="shop",code="overloaded"}', values: 0+5x20 }
+      - { series: 'hopgate_caller_refused_total{instance="b",caller="shop",code="overloaded"}', values: 0+5x20 }
+      - { series: 'hopgate_caller_refused_total{instance="a",caller="rare",code="rate-limited"}', values: 0+1x20 }
+      - { series: 'hopgate_caller_refused_total{instance="a",caller="typo",code="queue-not-found"}', values: 0+99x20 }
+    alert_rule_test:
+      - eval_time: 18m
+        alertname: HopgateCallerRefused
+        exp_alerts:
+          - exp_labels: { severity: warning, caller: shop, code: overloaded }
+            exp_annotations: { summary: Caller shop keeps being refused with overloaded. The log names the limit. }

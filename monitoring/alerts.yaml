@@ -92,6 +92,23 @@ groups:
         annotations:
           summary: Over 5% of publishes fail. The outcome label of hopgate_published_total says how.
 
+      - alert: HopgateTargetThrottled
+        expr: sum without (instance, pod, pod_template_hash, node) (rate(hopgate_publish_throttled_total[5m])) > 0
+        for: 6m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ if $labels.queue }}Queue {{ $labels.queue }}{{ else }}A queue behind {{ $labels.exchange }}{{ end }}
+            is not keeping up, and its publishers get 429.
+
+      - alert: HopgateCallerRefused
+        expr: |
+          sum without (instance, pod, pod_template_hash, node) (rate(hopgate_caller_refused_total{code=~"overloaded|rate-limited"}[5m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Caller {{ $labels.caller }} keeps being refused with {{ $labels.code }}. The log names the limit.
+
       - alert: HopgateLeasesExpiring
         expr: |
           sum without (instance, pod, pod_template_hash, node, action) (rate(hopgate_settled_total{action="expired"}[5m]))

@@ -2,10 +2,11 @@ import { execFile } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { residentBytes } from '../../test/support/memory.js';
 import { installPrograms } from '../../test/support/programs.js';
 import { scratchFile } from '../../test/support/scratch.js';
 import { range } from '../../test/support/until.js';
-import { against, figure, residentBytes, table } from '../figures.js';
+import { against, figure, table } from '../figures.js';
 
 const SIZE = 15_000_000;
 const fill = (unit, bytes = SIZE) => unit.repeat(Math.floor(bytes / Buffer.byteLength(unit)));

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { against, figure, median, residentBytes, table } from '../figures.js';
+import { residentBytes } from '../../test/support/memory.js';
+import { against, figure, median, table } from '../figures.js';
 import { openSockets } from '../listeners.js';
 import { publishSingly } from '../publishing.js';
 

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { residentBytes } from '../../test/support/memory.js';
 import { addDatabase, Postgres, query } from '../../test/support/postgres.js';
 import { IN_A_DECADE, inMs, tickOf } from '../../test/support/schedules.js';
 import { inParallel, range, until } from '../../test/support/until.js';
 import { ratiosOf } from '../compare.js';
-import { against, figure, interleave, median, now, percentile, residentBytes, spread, table } from '../figures.js';
+import { against, figure, interleave, median, now, percentile, spread, table } from '../figures.js';
 import { bodyOf } from '../stage.js';
 
 const CALLS = 300;

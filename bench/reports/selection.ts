@@ -1,5 +1,6 @@
+import { residentBytes } from '../../test/support/memory.js';
 import { range } from '../../test/support/until.js';
-import { figure, now, residentBytes, table } from '../figures.js';
+import { figure, now, table } from '../figures.js';
 import { bodyOf } from '../stage.js';
 
 const DEAD = 100_000;

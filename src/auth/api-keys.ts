@@ -19,16 +19,16 @@ const MOST_SECRETS = 10;
 
 class KeyEntry extends CallerLimits {
   @Text(checkEntryName, { required: true }) name!: string;
-  @TextOrList(isApiKey, MOST_SECRETS) key?: string | string[];
-  @TextOrList(checkDigest, MOST_SECRETS) sha256?: string | string[];
+  @TextOrList(isApiKey, MOST_SECRETS) key?: string[];
+  @TextOrList(checkDigest, MOST_SECRETS) sha256?: string[];
   @TextList(checkScope, 1, 1000, { required: true }) scopes!: string[];
 }
 
 const digestOf = (key: string): Buffer => hash('sha256', key, 'buffer');
 
 function digestsOf({ key, sha256 }: KeyEntry): Buffer[] {
-  if (key !== undefined && sha256 === undefined) return [key].flat().map(digestOf);
-  if (key === undefined && sha256 !== undefined) return [sha256].flat().map((hex) => Buffer.from(hex, 'hex'));
+  if (key !== undefined && sha256 === undefined) return key.map(digestOf);
+  if (key === undefined && sha256 !== undefined) return sha256.map((hex) => Buffer.from(hex, 'hex'));
   throw Problem.invalid('key', 'or sha256 must be set, and not both');
 }
 

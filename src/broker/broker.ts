@@ -67,9 +67,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     private readonly log: Log,
   ) {
     this.options = connectionOptions(settings);
-    const admit = (): Promise<void> => this.quota.admit(1);
-    this.publishing = this.watched(new ManagedConnection('publish', this.options, log, admit));
-    this.control = this.watched(new ManagedConnection('control', this.options, log, admit));
+    this.publishing = this.watched(new ManagedConnection('publish', this.options, log, this.quota));
+    this.control = this.watched(new ManagedConnection('control', this.options, log, this.quota));
     this.watchForAlarm(this.publishing);
     this.essential = [this.publishing, this.control];
     setInterval(() => this.closeIdle(), SWEEP_EVERY_MS).unref();

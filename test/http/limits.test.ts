@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { beforeAll, expect, it } from 'vitest';
+import { MIB, rawRequest } from '../support/memory.js';
 import { range, until } from '../support/until.js';
 import { useWorld, verdict } from '../support/world.js';
 
@@ -9,16 +9,7 @@ const world = useWorld();
 let impatient;
 beforeAll(async () => (impatient = await world.start({ CLIENT_TIMEOUT_MS: 2000 })));
 
-const MIB = 1024 * 1024;
 const megabytes = (count) => range(count).map((n) => Buffer.alloc(MIB, 97 + (n % 26)));
-
-async function rawRequest(gateway, head) {
-  const socket = connect(gateway.port, '127.0.0.1').on('error', () => {});
-  world.later(() => socket.destroy());
-  await once(socket, 'connect');
-  socket.write(head.replace('\r\n', '\r\nHost: localhost\r\n'));
-  return socket;
-}
 
 it('refuses at once past MAX_CLIENTS, MAX_LEASES and MAX_HELD_BYTES, and recovers', async () => {
   const gateway = await world.start({ MAX_CLIENTS: 2, MAX_LEASES: 3, MAX_HELD_BYTES: MIB });
@@ -90,7 +81,7 @@ it.each([
 ])('cuts off a client that stops reading its %s, and keeps what was not written', async (_, request) => {
   const queue = await world.queue();
   await world.amqp.send(queue, Buffer.alloc(15 * MIB, 97));
-  const socket = await rawRequest(impatient, request(queue));
+  const socket = await rawRequest(world, impatient, request(queue));
   await until(() => socket.read()?.includes('aaaa'), 'the message to begin');
   await expect.poll(() => world.amqp.depth(queue)).toBe(1);
   expect(await impatient.metric('hopgate_sse_clients{kind="queue"}')).toBe(0);
@@ -100,7 +91,7 @@ it.each([
   ['headers', 'POST /v1/queues/a/publish HTTP/1.1\r\nX-Slow: '],
   ['body', 'POST /v1/queues/a/publish HTTP/1.1\r\nContent-Length: 100000\r\n\r\n'],
 ])('cuts off a client that trickles its %s', async (_, head) => {
-  const socket = await rawRequest(impatient, head);
+  const socket = await rawRequest(world, impatient, head);
   const trickle = setInterval(() => socket.write('a'), 100);
   world.later(() => clearInterval(trickle));
   const [answer] = await once(socket, 'data');
@@ -120,7 +111,7 @@ it('bounds the bodies that arrive at once, and still lets small requests through
   const gateway = await world.start({ MAX_BODY_BYTES: MIB, MAX_IN_FLIGHT_BYTES: 2 * MIB });
   const queue = await world.queue();
   const head = `POST /v1/queues/${queue}/publish/raw HTTP/1.1\r\nContent-Length: ${MIB}\r\n\r\n${'a'.repeat(MIB - 1)}`;
-  const sockets = await Promise.all(range(3).map(() => rawRequest(gateway, head)));
+  const sockets = await Promise.all(range(3).map(() => rawRequest(world, gateway, head)));
   const [answer] = await Promise.race(sockets.map((socket) => once(socket, 'data')));
   expect(answer.toString()).toMatch(/^HTTP\/1.1 429 .*"published":"no"/s);
   expect((await gateway.publish(queue, { body: 1 })).status).toBe(200);
@@ -132,7 +123,11 @@ it('counts a response that is not read, even after its lease has expired', async
   await world.amqp.send(queue, Buffer.alloc(12 * MIB, 97));
   for (const expired of [1, 2]) {
     (
-      await rawRequest(gateway, `POST /v1/queues/${queue}/pull HTTP/1.1\r\nContent-Length: 15\r\n\r\n{"leaseMs":100}`)
+      await rawRequest(
+        world,
+        gateway,
+        `POST /v1/queues/${queue}/pull HTTP/1.1\r\nContent-Length: 15\r\n\r\n{"leaseMs":100}`,
+      )
     ).pause();
     await expect.poll(() => gateway.metric(`hopgate_settled_total{queue="${queue}",action="expired"}`)).toBe(expired);
   }
@@ -170,6 +165,6 @@ it('adds no metric series for random paths and names', async () => {
 });
 
 it("keeps a connection alive for longer than a load balancer's 60 s", async () => {
-  const socket = await rawRequest(impatient, 'GET /healthz HTTP/1.1\r\n\r\n');
+  const socket = await rawRequest(world, impatient, 'GET /healthz HTTP/1.1\r\n\r\n');
   expect(Number(/keep-alive: timeout=(\d+)/i.exec(await text(socket.end()))[1])).toBeGreaterThan(60);
 });

@@ -4,12 +4,14 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { freePorts } from '../../dist/cli/local-broker/free-port.js';
+import { QUICK_STATISTICS } from '../../dist/cli/local-broker/local-broker.js';
 import { startProgram } from '../support/programs.js';
 import { ROOT, scratchFile, scratchFolder } from '../support/scratch.js';
+import { Senders } from '../support/senders.js';
 import { range, until } from '../support/until.js';
 import { useWorld } from '../support/world.js';
 
-const world = useWorld({ env: false });
+const world = useWorld({ env: false, ownBroker: { config: QUICK_STATISTICS } });
 const CONFIG = `webhooks: [{name: idle, queue: absent, url: "http://127.0.0.1:1", secret: ${btoa('sixteen bytes or more')}}]
 inbound: [{name: quiet, provider: github, secret: a, queue: absent}]`;
 const read = (file) => readFileSync(join(ROOT, 'monitoring', file), 'utf8');
@@ -29,6 +31,12 @@ it('has alert rules that pass their tests, and a test for each', () => {
   );
 });
 
+it('has an entry in the runbook for each alert', () => {
+  const runbook = readFileSync(join(ROOT, 'docs/runbook.md'), 'utf8');
+  const alerts = parse(read('alerts.yaml')).groups[0].rules.map(({ alert }) => alert);
+  expect([...runbook.matchAll(/^\| `(Hopgate\w+)`/gm)].map(([, name]) => name).sort()).toEqual(alerts.sort());
+});
+
 it('has a dashboard whose every query gives data from two replicas, and counts depth once, as the KEDA example does', async () => {
   const env = {
     MANAGEMENT_URL: world.broker.managementUrl,
@@ -38,6 +46,11 @@ it('has a dashboard whose every query gives data from two replicas, and counts d
   const replicas = await Promise.all([world.start(env), world.start(env)]);
   const queue = await world.queue();
   await world.amqp.send(await world.amqp.queue('backlog'), ...range(7));
+  const stalled = await world.queue();
+  const resume = await world.broker.stall(world.vhost, stalled);
+  const throttled = new Senders(replicas[0], `/v1/queues/${stalled}/publish`, { everyMs: 20 });
+  await throttled.untilMore(1, '429 overloaded no');
+  await Promise.all([resume(), throttled.stop()]);
   const [port] = await freePorts(1);
   const scrape = {
     job_name: 'hopgate',

@@ -6,6 +6,7 @@ import { ConfigFile } from '../../dist/core/config/config-file.js';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
 import { runToEnd } from '../support/gateway.js';
 import { documentsIn, kustomize } from '../support/kustomize.js';
+import { memoryFor } from '../support/memory.js';
 import { nodeWithTypeScript } from '../support/programs.js';
 import { ROOT, scratchFile } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
@@ -106,14 +107,7 @@ describe('the manifests', () => {
 
   it('give the gateway memory for its budgets and time for its shutdown', () => {
     const settings = loadSettings(configured);
-    const needed =
-      200 * MIB +
-      3 * settings.MAX_IN_FLIGHT_BYTES +
-      2 * settings.MAX_HELD_BYTES +
-      40_000 * settings.MAX_CLIENTS +
-      2000 * settings.MAX_LEASES +
-      64 * MIB;
-    expect(parseInt(container.resources.limits.memory) * MIB).toBeGreaterThan(needed);
+    expect(parseInt(container.resources.limits.memory) * MIB).toBeGreaterThan(memoryFor(settings));
     expect(settings.SHUTDOWN_GRACE_MS).toBeGreaterThan(settings.MAX_LEASE_MS);
     expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(
       Number(container.lifecycle.preStop.exec.command[1]) + settings.SHUTDOWN_GRACE_MS / 1000 + 2,

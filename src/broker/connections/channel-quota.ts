@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import { pause } from '../../core/lifecycle/waiting.js';
+import { Notifier, pause } from '../../core/lifecycle/waiting.js';
 import type { Problem } from '../../core/problem/problem.js';
 import { reachedLimit } from '../dialect/broker-errors.js';
 import type { Channel } from './channel.js';
@@ -8,9 +8,13 @@ import type { ManagedConnection } from './managed-connection.js';
 /** Channels that consumers and subscribers must leave free, so that publishing and topology calls go on. */
 export const RESERVED_CHANNELS = 4;
 
+/** The same for channels that only make publishing faster. They leave room for a consumer too. */
+export const RESERVED_BESIDE_OPTIONAL = RESERVED_CHANNELS + 2;
+
 const TRUST_MS = 1000;
 const REFUSE_MS = 500;
 const PROBE_TIMEOUT_MS = 1000;
+const WAIT_FOR_OPENS_MS = 200;
 const MOST_AT_ONCE = 64;
 // The broker counts channels a moment after they open or close.
 const COUNT_LAG_MS = 50;
@@ -24,11 +28,15 @@ export interface Opened {
 }
 
 /** The last few open one by one, since a burst can slip past the broker's count. */
-export async function openChannels(connection: ManagedConnection, count: number): Promise<Opened> {
+export async function openChannels(
+  connection: ManagedConnection,
+  count: number,
+  oneByOne = RESERVED_CHANNELS,
+): Promise<Opened> {
   const channels: Channel[] = [];
   const open = async (): Promise<unknown> => channels.push(await connection.openChannel());
   try {
-    await Promise.all(Array.from({ length: Math.max(0, count - RESERVED_CHANNELS) }, open));
+    await Promise.all(Array.from({ length: Math.max(0, count - oneByOne) }, open));
     while (channels.length < count) await open();
     return { channels };
   } catch (error) {
@@ -51,7 +59,12 @@ export async function closeChannels([first, ...rest]: Channel[]): Promise<void> 
 export class ChannelQuota {
   private readonly turns = pLimit(1);
   private readonly shortageListeners: (() => unknown)[] = [];
+  private readonly opened = new Notifier();
+  /** Channels that have been admitted and are not open yet. */
+  private opening = 0;
   private room = 0;
+  /** False if a burst met the limit, since more channels may have opened than there is room for. */
+  private roomIsCertain = true;
   private measuredAt = -Infinity;
   private refusal?: Problem;
 
@@ -62,18 +75,27 @@ export class ChannelQuota {
     this.shortageListeners.push(listener);
   }
 
-  /** Throws unless a channel can open and leave `reserve` more free. */
-  async admit(reserve: number): Promise<void> {
-    if (this.take(reserve)) return;
+  /** Runs `open`, or throws if one more channel would not leave `reserve` free. */
+  async admit<T>(reserve: number, open: () => Promise<T>): Promise<T> {
+    if (!this.take(reserve)) await this.makeRoom(reserve);
+    try {
+      return await open();
+    } finally {
+      this.opening--;
+      this.opened.notify();
+    }
+  }
+
+  private async makeRoom(reserve: number): Promise<void> {
     await this.turns(async () => {
       if (this.take(reserve)) return;
       this.refuseIfKnownShort(reserve);
       const wanted = Math.min(MOST_AT_ONCE, this.turns.pendingCount + 2) + reserve;
-      await this.measure(wanted);
+      await this.measure(wanted, false);
       if (this.take(reserve)) return;
       await pause(COUNT_LAG_MS);
       // The shortage may have freed some.
-      await this.measure(wanted);
+      await this.measure(wanted, true);
       if (!this.take(reserve)) throw this.refusal as Problem;
     });
   }
@@ -82,9 +104,9 @@ export class ChannelQuota {
   exclusively(reserve: number, open: () => Promise<Opened>): Promise<Opened> {
     return this.turns(async () => {
       this.refuseIfKnownShort(reserve);
-      this.room = 0;
+      await this.pauseOpening();
       const opened = await open();
-      const freed = this.note(opened.refusal ? opened.channels.length : 0, opened.refusal);
+      const freed = this.note(opened.refusal ? opened.channels.length : 0, opened.refusal, false);
       if (!freed) return opened;
       await pause(COUNT_LAG_MS);
       this.refusal = undefined;
@@ -93,9 +115,17 @@ export class ChannelQuota {
   }
 
   private take(reserve: number): boolean {
-    if (this.room <= reserve || performance.now() - this.measuredAt > TRUST_MS) return false;
+    if (!this.roomIsCertain || this.room <= reserve || performance.now() - this.measuredAt > TRUST_MS) return false;
     this.room--;
+    this.opening++;
     return true;
+  }
+
+  /** A measurement takes all the room for a moment, and a channel that opened then would cost its connection. */
+  private async pauseOpening(): Promise<void> {
+    this.room = 0;
+    this.refusal = undefined;
+    await this.opened.until(() => this.opening === 0, WAIT_FOR_OPENS_MS);
   }
 
   /** Each measurement that meets the limit costs a connection, so clients that keep trying must not drive them. */
@@ -105,22 +135,28 @@ export class ChannelQuota {
   }
 
   /** A probe that cannot be made shows no limit, and must not hold up the work. */
-  private async measure(wanted: number): Promise<void> {
-    const opened = await Promise.race([this.probe(wanted).catch(() => undefined), pause(PROBE_TIMEOUT_MS)]);
-    this.note(opened?.refusal ? opened.channels.length : wanted, opened?.refusal);
+  private async measure(wanted: number, oneByOne: boolean): Promise<void> {
+    await this.pauseOpening();
+    const opened = await Promise.race([this.probe(wanted, oneByOne).catch(() => undefined), pause(PROBE_TIMEOUT_MS)]);
+    this.note(opened?.refusal ? opened.channels.length : wanted, opened?.refusal, oneByOne);
   }
 
-  private async probe(wanted: number): Promise<Opened> {
+  private async probe(wanted: number, oneByOne: boolean): Promise<Opened> {
     const connection = this.probeConnection();
     await connection.whenUp();
-    const opened = await openChannels(connection, Math.min(wanted, connection.channelLimit));
+    const opened = await openChannels(
+      connection,
+      Math.min(wanted, connection.channelLimit),
+      oneByOne ? wanted : undefined,
+    );
     await closeChannels(opened.channels);
     return opened;
   }
 
   /** Returns whether channels were given up. */
-  private note(room: number, refusal: Problem | undefined): boolean {
+  private note(room: number, refusal: Problem | undefined, oneByOne: boolean): boolean {
     this.room = room;
+    this.roomIsCertain = oneByOne || !refusal;
     this.refusal = refusal;
     this.measuredAt = performance.now();
     if (!refusal || room > RESERVED_CHANNELS) return false;

@@ -31,22 +31,22 @@ export class ConnectionPool {
   }
 
   /** @param reserve how many channels it must leave for others, if the broker limits them */
-  async open(reserve = RESERVED_CHANNELS): Promise<Channel> {
-    await this.quota.admit(reserve);
-    const connection = this.connection();
-    try {
-      return await connection.openChannel();
-    } catch (error) {
-      if (!connection.up) this.remove(connection);
-      throw error;
-    }
+  open(reserve = RESERVED_CHANNELS): Promise<Channel> {
+    return this.quota.admit(reserve, async () => {
+      const connection = this.connection();
+      try {
+        return await connection.openChannel();
+      } catch (error) {
+        if (!connection.up) this.remove(connection);
+        throw error;
+      }
+    });
   }
 
   /** Another channel on the connection that `sibling` is on. */
   async openBeside(sibling: Channel, reserve = RESERVED_CHANNELS): Promise<Channel> {
     const connection = this.connectionOf(sibling);
-    await this.quota.admit(reserve);
-    return connection.openChannel();
+    return this.quota.admit(reserve, () => connection.openChannel());
   }
 
   closeIdle(now: number): void {

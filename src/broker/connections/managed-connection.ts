@@ -5,6 +5,7 @@ import type { Log } from '../../core/logging/log.js';
 import { messageOf } from '../../core/problem/problem.js';
 import { destroySocket, joinWrites, negotiated } from './amqplib-internals.js';
 import { BrokerRefusal, brokerUnavailable } from '../dialect/broker-errors.js';
+import type { ChannelQuota } from './channel-quota.js';
 import { Channel } from './channel.js';
 import { explainConnectionError, whyTurnedAway } from '../dialect/connect-errors.js';
 import { Dialect } from '../dialect/dialect.js';
@@ -43,12 +44,12 @@ export class ManagedConnection {
   private turnedAway?: string;
   private closed = false;
 
-  /** @param admit throws if another channel would pass a limit of the broker's */
+  /** @param quota is asked before each channel opens. A pool's connections have none, since their pool asks. */
   constructor(
     private readonly name: string,
     private readonly options: ConnectionOptions,
     private readonly log: Log,
-    private readonly admit?: () => Promise<void>,
+    private readonly quota?: ChannelQuota,
   ) {
     const clientProperties = { connection_name: `hopgate ${name}` };
     const common = { ...options.tls, noDelay: true, timeout: CONNECT_TIMEOUT_MS, clientProperties };
@@ -102,8 +103,9 @@ export class ManagedConnection {
     return this.open((model) => model.createChannel());
   }
 
-  openConfirmChannel(): Promise<Channel<ConfirmChannel>> {
-    return this.open((model) => model.createConfirmChannel());
+  /** @param reserve how many channels it must leave for others, if the broker limits them */
+  openConfirmChannel(reserve?: number): Promise<Channel<ConfirmChannel>> {
+    return this.open((model) => model.createConfirmChannel(), reserve);
   }
 
   /** Breaks the connection, so that a new one is made. */
@@ -118,8 +120,16 @@ export class ManagedConnection {
     await Promise.race([this.client.managedConnection.close().catch(() => undefined), pause(CLOSE_TIMEOUT_MS)]);
   }
 
-  private async open<Raw extends AmqpChannel>(create: (model: ChannelModel) => Promise<Raw>): Promise<Channel<Raw>> {
-    await this.admit?.();
+  private open<Raw extends AmqpChannel>(
+    create: (model: ChannelModel) => Promise<Raw>,
+    reserve = 1,
+  ): Promise<Channel<Raw>> {
+    return this.quota?.admit(reserve, () => this.openAdmitted(create)) ?? this.openAdmitted(create);
+  }
+
+  private async openAdmitted<Raw extends AmqpChannel>(
+    create: (model: ChannelModel) => Promise<Raw>,
+  ): Promise<Channel<Raw>> {
     this.channels++;
     try {
       await this.whenUp();
@@ -168,7 +178,7 @@ export class ManagedConnection {
     this.blocked = undefined;
     this.scheduleRetry();
     // A connection that was opened to find a limit is meant to end there.
-    const expected = this.closed || this.options.quiet || (this.refusal?.limit !== undefined && !this.admit);
+    const expected = this.closed || this.options.quiet || (this.refusal?.limit !== undefined && !this.quota);
     if (!expected)
       this.log.warn('Connection to the broker lost', { link: this.name, cause: explainConnectionError(error) });
     this.announce();

@@ -39,6 +39,7 @@ export class ConsumerChannel implements DeliveryChannel {
   private cancelling?: Promise<unknown>;
   private lastSync: Promise<unknown> = Promise.resolve();
   private nextSync?: Promise<void>;
+  private readonly settlementListeners: (() => void)[] = [];
 
   constructor(
     protected readonly channel: Channel,
@@ -100,6 +101,10 @@ export class ConsumerChannel implements DeliveryChannel {
 
   onClosed(listener: (failure: Problem) => void): () => void {
     return this.channel.onClosed(listener);
+  }
+
+  onSettlementsSent(listener: () => void): void {
+    this.settlementListeners.push(listener);
   }
 
   /** Returns the consumer's tag. */
@@ -212,6 +217,7 @@ export class ConsumerChannel implements DeliveryChannel {
     // consumer a message that nobody is waiting for.
     if (this.cancelling || this.settlements.unsent.size === 0) return;
     this.settlements.write();
+    for (const listener of this.settlementListeners) listener();
     this.releaseIfDone();
   }
 

@@ -53,8 +53,8 @@ export class ConfirmChannel {
     channel.onClosed((failure) => this.onClosed(failure));
   }
 
-  static async open(connection: ManagedConnection, window: Window): Promise<ConfirmChannel> {
-    return new ConfirmChannel(await connection.openConfirmChannel(), connection, window);
+  static async open(connection: ManagedConnection, window: Window, reserve?: number): Promise<ConfirmChannel> {
+    return new ConfirmChannel(await connection.openConfirmChannel(reserve), connection, window);
   }
 
   get open(): boolean {

@@ -3,7 +3,7 @@ import { pause } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
 import { messageOf } from '../../core/problem/problem.js';
 import type { Broker } from '../broker.js';
-import { RESERVED_CHANNELS } from '../connections/channel-quota.js';
+import { RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
 import { ConfirmChannel, type Window } from './confirm-channel.js';
 import { SHARED_WINDOW } from './shared-channels.js';
@@ -130,8 +130,8 @@ export class DedicatedChannels {
     void pause(OPEN_TIMEOUT_MS, opened.signal).then(() => opened.signal.aborted || this.remove(link));
     try {
       await link.connection.whenUp();
-      await this.broker.quota.admit(RESERVED_CHANNELS);
-      link.channel = await ConfirmChannel.open(link.connection, this.window);
+      const open = (): Promise<ConfirmChannel> => ConfirmChannel.open(link.connection, this.window);
+      link.channel = await this.broker.quota.admit(RESERVED_BESIDE_OPTIONAL, open);
     } catch (error) {
       this.openAgainAt = Math.max(this.openAgainAt, performance.now() + REST_AFTER_FAILURE_MS);
       this.remove(link);

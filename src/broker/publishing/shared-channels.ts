@@ -1,4 +1,5 @@
 import { Problem } from '../../core/problem/problem.js';
+import { RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
 import { reachedLimit } from '../dialect/broker-errors.js';
 import { ConfirmChannel, type Window } from './confirm-channel.js';
@@ -103,12 +104,18 @@ export class SharedChannels {
   }
 
   private async open(): Promise<void> {
+    // One channel that no slow target holds is needed. Any more only save time.
+    const isNeeded = this.connection.channels + this.opening <= this.slow;
     this.opening++;
     try {
-      this.idle.set(await ConfirmChannel.open(this.connection, SHARED_WINDOW), performance.now());
+      this.idle.set(
+        await ConfirmChannel.open(this.connection, SHARED_WINDOW, isNeeded ? 1 : RESERVED_BESIDE_OPTIONAL),
+        performance.now(),
+      );
     } catch (error) {
       // At a limit of the broker's, the lanes share the channels that there are.
-      if (reachedLimit(error) && this.connection.channels > 0) this.openAgainAt = performance.now() + RETRY_AT_LIMIT_MS;
+      if (reachedLimit(error) && (!isNeeded || this.connection.channels > 0))
+        this.openAgainAt = performance.now() + RETRY_AT_LIMIT_MS;
       else for (const borrower of this.waiting) borrower.fail(Problem.from(error));
     }
     this.opening--;

@@ -104,17 +104,14 @@ function checkTexts(items: unknown[], check: TextCheck): string | undefined {
   return index < 0 ? undefined : `item ${index} ${checkText(items[index], check)}`;
 }
 
-/** One string, or a list of up to `max`. */
+/** For the config file: one string, or a list of up to `max`. Either is read as a list. */
 export function TextOrList(check: TextCheck, max: number): PropertyDecorator {
-  const checkEither: Check = (value) => {
-    if (!Array.isArray(value)) return checkText(value, check);
-    return value.length >= 1 && value.length <= max ? checkTexts(value, check) : `must have 1 to ${max} items`;
+  const checkEither: Check = (items) => {
+    if (!Array.isArray(items) || items.length === 0 || items.length > max)
+      return `must be one value, or a list of 1 to ${max}`;
+    return items.length === 1 ? checkText(items[0], check) : checkTexts(items, check);
   };
-  return Field(
-    {},
-    { oneOf: [{ type: 'string' }, { type: 'array', items: { type: 'string' } }] },
-    Satisfies(checkEither),
-  );
+  return Field({ repeatable: true }, { type: 'array', items: { type: 'string' } }, Satisfies(checkEither));
 }
 
 export function TextList(check: TextCheck, min: number, max: number, options: FieldOptions = {}): PropertyDecorator {

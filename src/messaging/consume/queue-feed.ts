@@ -1,6 +1,7 @@
 import { BoundedConsumer } from '../../broker/consuming/bounded-consumer.js';
 import type { ConsumerChannel } from '../../broker/consuming/consumer-channel.js';
 import { type Delivery, giveBack } from '../../broker/consuming/delivery.js';
+import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
 import type { Account } from '../../core/limits/accounts.js';
 import type { HeldBytes } from '../../core/limits/held-bytes.js';
 import { type EventStream, messageEvent } from '../../http/event-stream.js';
@@ -41,7 +42,10 @@ export class QueueFeed {
     private readonly parts: FeedParts,
     private readonly options: FeedOptions,
   ) {
-    this.consumer = new BoundedConsumer(parts.channel, options.prefetch, (delivery) => this.receive(delivery));
+    // A queue's clients share half of the budget, which also bounds what they make the broker read into memory at once.
+    const shareBytes = (): number => parts.held.deliveries.limit / 2 / parts.traffic.users;
+    const receive = (delivery: Delivery): void => this.receive(delivery);
+    this.consumer = new BoundedConsumer(parts.channel, options.prefetch, receive, CLIENT_BYTES, shareBytes);
   }
 
   /** Returns when the stream ends, and throws if the feed fails. */

@@ -50,27 +50,31 @@ it(
   },
 );
 
-it('serves healthy queues while a frozen node holds a classic queue that is being published to', { timeout: 240_000 }, async () => {
-  const cluster = new Cluster();
-  onTestFinished(cluster.kill);
-  const [connected, , frozen] = await cluster.form(3);
-  const gateway = await Gateway.start({ AMQP_URL: connected.url() });
-  const [near, far] = [new Amqp(connected.url()), new Amqp(frozen.url())];
-  onTestFinished(() => (near.close(), far.close(), gateway.kill()));
-  await Promise.all([near.queue('classic'), near.queue('quorum', QUORUM), far.queue('far')]);
-  const sendTo = (queue, options) => new Senders(gateway, `/v1/queues/${queue}/publish`, options);
-  const stalled = sendTo('far', { clients: 8, batch: 100 });
-  const bystanders = ['classic', 'quorum'].map((queue) => sendTo(queue, { everyMs: 20 }));
-  await stalled.untilMore(1000, '200');
+it(
+  'serves healthy queues while a frozen node holds a classic queue that is being published to',
+  { timeout: 240_000 },
+  async () => {
+    const cluster = new Cluster();
+    onTestFinished(cluster.kill);
+    const [connected, , frozen] = await cluster.form(3);
+    const gateway = await Gateway.start({ AMQP_URL: connected.url() });
+    const [near, far] = [new Amqp(connected.url()), new Amqp(frozen.url())];
+    onTestFinished(() => (near.close(), far.close(), gateway.kill()));
+    await Promise.all([near.queue('classic'), near.queue('quorum', QUORUM), far.queue('far')]);
+    const sendTo = (queue, options) => new Senders(gateway, `/v1/queues/${queue}/publish`, options);
+    const stalled = sendTo('far', { clients: 8, batch: 100 });
+    const bystanders = ['classic', 'quorum'].map((queue) => sendTo(queue, { everyMs: 20 }));
+    await stalled.untilMore(1000, '200');
 
-  const thaw = await frozen.freeze();
-  onTestFinished(thaw);
-  await stalled.untilMore(1000, '429 overloaded no');
-  thaw();
-  await stalled.untilMore(1000, '200');
-  await Promise.all([stalled, ...bystanders].map(({ stop }) => stop()));
-  expect(bystanders.map(({ kinds }) => kinds)).toEqual([['200'], ['200']]);
-  expect(await near.depth('classic')).toBe(bystanders[0].sent);
-  expect(await near.depth('far')).toBeGreaterThanOrEqual(stalled.count('200'));
-  expect(await near.depth('far')).toBeLessThanOrEqual(stalled.count('200') + stalled.count('maybe'));
-});
+    const thaw = await frozen.freeze();
+    onTestFinished(thaw);
+    await stalled.untilMore(1000, '429 overloaded no');
+    thaw();
+    await stalled.untilMore(1000, '200');
+    await Promise.all([stalled, ...bystanders].map(({ stop }) => stop()));
+    expect(bystanders.map(({ kinds }) => kinds)).toEqual([['200'], ['200']]);
+    expect(await near.depth('classic')).toBe(bystanders[0].sent);
+    expect(await near.depth('far')).toBeGreaterThanOrEqual(stalled.count('200'));
+    expect(await near.depth('far')).toBeLessThanOrEqual(stalled.count('200') + stalled.count('maybe'));
+  },
+);

@@ -20,19 +20,23 @@ it('goes on with what the gateway itself publishes while a queue is stalled, and
   const env = { CONFIG_FILE: scratchFile('config.yaml', stringify(config)), DATABASE_URL: await world.database() };
   const replicas = await Promise.all([world.start(env), world.start(env)]);
   const [one, other] = replicas;
-  const callHook = (name) => one.post(`/v1/inbound/${name}`, '"inbound"', { 'x-token': 'a-long-secret', 'content-type': 'application/json' });
+  const callHook = (name) =>
+    one.post(`/v1/inbound/${name}`, '"inbound"', { 'x-token': 'a-long-secret', 'content-type': 'application/json' });
   const arrived = await amqp.collect(results);
   await one.publish(results, { body: 'declares the delay queues', delayMs: 1 });
 
   const resume = await broker.stall(vhost, slow);
   world.later(resume);
-  const floods = replicas.map((replica) => new Senders(replica, `/v1/queues/${slow}/publish`, { batch: 100, everyMs: 100 }));
+  const floods = replicas.map(
+    (replica) => new Senders(replica, `/v1/queues/${slow}/publish`, { batch: 100, everyMs: 100 }),
+  );
   for (const flood of floods) world.later(flood.stop);
   // More than the relay works on at once, and by an exchange, where a refusal would otherwise count as a try.
   const waiting = range(1000).map((n) => ({ body: `delayed ${n}`, delayMs: 1 }));
   expect((await one.post(`/v1/exchanges/${exchange}/publish/batch`, { messages: waiting })).status).toBe(200);
   await Promise.all(floods.map((flood) => flood.untilMore(100, '429 overloaded no')));
-  const save = (name, queue) => one.put(`/v1/schedules/${name}`, { at: new Date().toISOString(), queue, message: { body: name } });
+  const save = (name, queue) =>
+    one.put(`/v1/schedules/${name}`, { at: new Date().toISOString(), queue, message: { body: name } });
   expect(statuses([await save('to-slow', slow), await save('to-healthy', results)])).toEqual([200, 200]);
 
   await amqp.send(jobs, 'acked', 'retried', 'dead');
@@ -48,7 +52,10 @@ it('goes on with what the gateway itself publishes while a queue is stalled, and
   const [{ receipt }] = await other.pull(jobs);
   await one.post(`/v1/queues/${jobs}/reply`, { receipt, message: { body: 'answer' } });
   expect((await request).body.body).toBe('answer');
-  expect([verdict(await callHook('fine')), verdict(await callHook('slow'))]).toEqual(['200', '503 target-unavailable no']);
+  expect([verdict(await callHook('fine')), verdict(await callHook('slow'))]).toEqual([
+    '200',
+    '503 target-unavailable no',
+  ]);
   await other.publish(results, { body: 'delay', delayMs: 100 });
   const seenBefore = arrived.length;
   const bodies = (from) => arrived.slice(from).map(({ body }) => String(body));

@@ -63,7 +63,9 @@ it('serves a healthy queue while a busy quorum queue stalls, and tells its publi
   const refusal = await gateway.post(`/v1/queues/${slow}/publish/batch`, { messages: [{ body: -1 }, { body: -2 }] });
   expect([verdict(refusal), refusal.headers['retry-after']]).toEqual([THROTTLED, '1']);
   expect(refusal.body.detail).toContain(`The queue "${slow}" is not keeping up`);
-  expect(await gateway.metric(`hopgate_publish_throttled_total{exchange="amq.default",queue="${slow}"}`)).toBeGreaterThan(10_000);
+  expect(
+    await gateway.metric(`hopgate_publish_throttled_total{exchange="amq.default",queue="${slow}"}`),
+  ).toBeGreaterThan(10_000);
   expect(gateway.logs).toContainEqual(expect.objectContaining({ level: 'warn', queue: slow }));
 
   await resume();
@@ -86,12 +88,12 @@ it.each([
   const trickle = sendTo(gateway, `queues/${slow}`, { everyMs: 10 });
   const bystander = sendTo(gateway, `queues/${healthy}`, { clients: 2, batch: 100, everyMs: 100 });
   await trickle.untilMore(100, THROTTLED);
-  expect(trickle.sent - trickle.count('')).toBeLessThanOrEqual(30 + 10);
 
   await resume();
   await trickle.untilMore(50, '200');
   await Promise.all([trickle.stop(), bystander.stop()]);
   expect(bystander.kinds).toEqual(['200']);
+  expect(trickle.numbers(THROTTLED)[0]).toBeLessThanOrEqual(30);
   expect(trickle.count('maybe')).toBeLessThanOrEqual(30);
   await expectTruth(trickle, slow);
 });
@@ -127,9 +129,20 @@ it('finds the slow key in batches of mixed keys, and then sends the rest of each
       messages: range(9).map((n) => ({ routingKey: keyOf(n), body: first + n })),
     });
   await stall(slow);
-  const bystander = sendTo(gateway, `exchanges/${exchange}`, { everyMs: 20, fields: () => ({ routingKey: 'fine.a', type: 'single' }) });
-  const mixed = sendTo(gateway, `exchanges/${exchange}`, { batch: 9, everyMs: 200, fields: (n) => ({ routingKey: keyOf(n) }) });
-  await until(async () => gateway.logs.some(({ routingKey }) => routingKey === 'slow.a') || mixed.lastRefusal?.body.results?.[2].detail?.includes('"slow.a"'));
+  const bystander = sendTo(gateway, `exchanges/${exchange}`, {
+    everyMs: 20,
+    fields: () => ({ routingKey: 'fine.a', type: 'single' }),
+  });
+  const mixed = sendTo(gateway, `exchanges/${exchange}`, {
+    batch: 9,
+    everyMs: 200,
+    fields: (n) => ({ routingKey: keyOf(n) }),
+  });
+  await until(
+    async () =>
+      gateway.logs.some(({ routingKey }) => routingKey === 'slow.a') ||
+      mixed.lastRefusal?.body.results?.[2].detail?.includes('"slow.a"'),
+  );
   await Promise.all([mixed.stop(), bystander.stop()]);
 
   const { status, body, headers } = await publish(-100);
@@ -145,10 +158,13 @@ it('keeps the harm of thousands of stalled keys within their exchange', async ()
   const [other, queue] = [await world.route(), await world.queue()];
   const known = sendTo(gateway, `exchanges/${exchange}`, { everyMs: 20, fields: () => ({ routingKey: 'fine' }) });
   const fields = (n) => ({ routingKey: `slow.${n}` });
-  const floods = [{ clients: 4, everyMs: 10 }, { batch: 100, everyMs: 15 }].map((options) =>
-    sendTo(gateway, `exchanges/${exchange}`, { fields, ...options }),
+  const floods = [
+    { clients: 4, everyMs: 10 },
+    { batch: 100, everyMs: 15 },
+  ].map((options) => sendTo(gateway, `exchanges/${exchange}`, { fields, ...options }));
+  const bystanders = [`exchanges/${other.exchange}`, `queues/${queue}`].map((to) =>
+    sendTo(gateway, to, { everyMs: 20 }),
   );
-  const bystanders = [`exchanges/${other.exchange}`, `queues/${queue}`].map((to) => sendTo(gateway, to, { everyMs: 20 }));
   const resume = await stall(slow);
   await Promise.all(floods.map((flood) => flood.untilMore(1000, THROTTLED)));
 

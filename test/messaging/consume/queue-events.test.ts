@@ -90,3 +90,38 @@ it('takes no message for a HEAD request', async () => {
   );
   expect(await world.amqp.drain(queue)).toMatchObject([{ redelivered: false }]);
 });
+
+it.each([
+  ['classic', {}],
+  ['quorum', { 'x-queue-type': 'quorum' }],
+])('starts on a %s backlog in order, and never has more than its prefetch unsettled', async (_, type) => {
+  const { amqp, gateway } = world;
+  const queue = await world.queue(type);
+  await amqp.send(queue, ...range(100));
+  const events = await gateway.subscribe(`/v1/queues/${queue}/events?prefetch=30&leaseMs=600000`);
+  world.later(events.close);
+  for (const handedOut of [30, 60, 90]) {
+    const unsettled = (await events.received(handedOut)).slice(handedOut - 30, handedOut);
+    expect(await gateway.metric(`hopgate_leases{queue="${queue}"}`)).toBe(30);
+    await gateway.settle('ack', queue, unsettled);
+  }
+  expect((await events.received(100)).map(({ body, redelivered }) => [body, redelivered])).toEqual(
+    range(100).map((n) => [n, false]),
+  );
+});
+
+it('asks the broker for no more of a backlog of large messages than fits the budget', async () => {
+  const gateway = await world.startBehindProxy({ MAX_HELD_BYTES: 8_400_000 });
+  const queue = await world.queue(QUORUM);
+  await world.amqp.send(queue, ...Array(40).fill('x'.repeat(1_000_000)));
+  const prefetches = [];
+  // The start of a basic.qos, which its count follows.
+  const qos = Buffer.from([0, 60, 0, 10, 0, 0, 0, 0]);
+  gateway.proxy.onSent = (bytes, { name }) => {
+    for (let at = bytes.indexOf(qos); at >= 0 && name === 'hopgate consume'; at = bytes.indexOf(qos, at + 1))
+      prefetches.push(bytes.readUInt16BE(at + qos.length));
+  };
+  const events = await gateway.subscribe(`/v1/queues/${queue}/events?autoAck=true`);
+  expect((await events.received(40)).filter(({ redelivered }) => redelivered)).toEqual([]);
+  expect(prefetches).toEqual([1, 4]);
+});

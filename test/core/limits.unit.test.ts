@@ -1,0 +1,104 @@
+import fc from 'fast-check';
+import { afterEach, expect, it, vi } from 'vitest';
+import { Accounts } from '../../dist/core/limits/accounts.js';
+import { Budget } from '../../dist/core/limits/budget.js';
+import { Slots } from '../../dist/core/limits/slots.js';
+import { Log } from '../../dist/core/logging/log.js';
+import { range } from '../support/until.js';
+
+afterEach(() => vi.useRealTimers());
+
+function takeAll(budget, holder) {
+  while (budget.roomFor(holder) > 0) budget.add(holder, 1);
+  return budget.usedBy(holder);
+}
+
+it('gives a lone holder the whole budget, and each further greedy one a part of what is left', () => {
+  expect(takeAll(new Budget(1000, { shared: false }), 'a')).toBe(1000);
+  const budget = new Budget(1000, { shared: true });
+  expect(range(4).map((n) => takeAll(budget, `greedy ${n}`))).toEqual([750, 63, 47, 35]);
+  budget.add('greedy 0', -750);
+  expect([budget.used, budget.holders.size, takeAll(budget, 'next')]).toEqual([145, 3, 605]);
+});
+
+it('keeps the reserve when a holder overshoots, and admits a large amount only to a holder that has nothing', () => {
+  const budget = new Budget(1000, { shared: true });
+  budget.add('greedy', 1500);
+  expect([budget.roomFor('greedy'), budget.roomFor('light')]).toEqual([0, 84]);
+  expect([budget.admits('light', 250), budget.admits('light', 251)]).toEqual([true, false]);
+  budget.add('light', 10);
+  expect([budget.admits('light', 200), budget.admits('light', 200, 10)]).toEqual([false, true]);
+});
+
+it('never admits more than the limit, one at a time', () => {
+  const steps = fc.array(fc.tuple(fc.constantFrom('a', 'b', 'c', 'd'), fc.boolean()), { maxLength: 200, size: 'max' });
+  const holds = (limit, shared, actions) => {
+    const budget = new Budget(limit, { shared });
+    for (const [holder, takes] of actions) {
+      if (takes) takeAll(budget, holder);
+      else budget.add(holder, -budget.usedBy(holder));
+      expect(budget.used).toBeLessThanOrEqual(limit);
+    }
+  };
+  fc.assert(fc.property(fc.integer({ min: 1, max: 40 }), fc.boolean(), steps, holds), { seed: 1, numRuns: 40 });
+});
+
+it('bounds the names of callers, and gives subjects with no identity one name', () => {
+  const accounts = new Accounts();
+  for (const n of range(1500)) for (const id of [`oidc:${n}`, `key:k${n}`]) accounts.totalsOf(id).published++;
+  expect(accounts.totals.size).toBe(1001);
+  expect(['oidc', 'k0', 'hopgate.other'].map((name) => accounts.totals.get(name).published)).toEqual([1500, 1, 501]);
+});
+
+it('lets keys take turns in the slots', async () => {
+  const [slots, started] = [new Slots(1, 1), []];
+  await Promise.all(['a1', 'a2', 'a3', 'b1', 'b2'].map((name) => slots.run(name[0], async () => started.push(name))));
+  expect(started).toEqual(['a1', 'b1', 'a2', 'b2', 'a3']);
+});
+
+it('frees the slot of a task that hangs, and fails its key until it ends', async () => {
+  vi.useFakeTimers();
+  const slots = new Slots(1, 1);
+  const timeout = { ms: 5000, error: () => new Error('stuck') };
+  const outcomes = {};
+  const run = (name, task, options = { timeout }) =>
+    slots.run(name[0], task, options).then(
+      () => (outcomes[name] = 'done'),
+      (error) => (outcomes[name] = error.message),
+    );
+  let resume;
+  const leaving = new AbortController();
+  run('a1', () => new Promise((resolve) => (resume = resolve)));
+  run('a2', async () => {});
+  run('b1', async () => {});
+  run('c1', async () => {}, { signal: leaving.signal });
+  leaving.abort(new Error('left'));
+  await vi.advanceTimersByTimeAsync(1400);
+  expect(outcomes).toEqual({ c1: 'left' });
+  await vi.advanceTimersByTimeAsync(200);
+  expect(outcomes).toEqual({ c1: 'left', b1: 'done' });
+  await vi.advanceTimersByTimeAsync(3500);
+  await run('a3', async () => {});
+  resume();
+  await vi.advanceTimersByTimeAsync(0);
+  await run('a4', async () => {});
+  expect(outcomes).toMatchObject({ a1: 'stuck', a2: 'stuck', a3: 'stuck', a4: 'done' });
+  expect(slots.waiting).toBe(0);
+});
+
+it('logs a flood sparingly, for each subject and for all together, and says how much it skipped', () => {
+  vi.useFakeTimers();
+  const log = new Log('silent');
+  const warn = vi.spyOn(log, 'warn');
+  for (const n of range(1000)) log.warnSparingly('Refused', { n }, 'one');
+  expect(warn.mock.calls).toEqual([['Refused', { n: 0 }]]);
+  vi.advanceTimersByTime(10_000);
+  expect(warn).toHaveBeenLastCalledWith('Similar lines were skipped', {
+    like: 'Refused',
+    subject: 'one',
+    skipped: 999,
+  });
+  warn.mockClear();
+  for (const n of range(1000)) log.warnSparingly('Refused', {}, `subject ${n}`);
+  expect(warn).toHaveBeenCalledTimes(51);
+});

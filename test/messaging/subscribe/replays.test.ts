@@ -1,0 +1,85 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { expect, it } from 'vitest';
+import { MIB, rawRequest } from '../../support/memory.js';
+import { inParallel, range, until } from '../../support/until.js';
+import { STREAM, useWorld } from '../../support/world.js';
+
+// Past this the broker raises an alarm, which it logs.
+const ownBroker = { config: ['vm_memory_high_watermark.absolute = 600MB'] };
+const world = useWorld({ env: false, ownBroker });
+const hadAlarm = () => readFileSync(world.broker.logFile, 'utf8').includes('memory resource limit alarm set');
+
+async function fill(queue, count) {
+  for (const n of range(count)) await world.amqp.send(queue, Buffer.alloc(1_000_000, 97 + (n % 26)));
+}
+
+/** Reads the events, and keeps nothing of them. Returns once it has had this many bytes. */
+async function skim(gateway, path, bytes) {
+  const socket = await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`);
+  socket.resume();
+  await until(() => socket.bytesRead >= bytes, 'the events', 150_000);
+}
+
+it('lets 25 clients replay a stream of large messages without filling the broker’s memory', async () => {
+  const gateway = await world.start();
+  const stream = await world.queue(STREAM);
+  // The end of the stream says nothing of the sizes before it.
+  await fill(stream, 300);
+  await world.amqp.send(stream, 'small');
+  const path = `/v1/streams/${stream}/events?from=first`;
+  await Promise.all(range(25).map(() => skim(gateway, path, 20_000_000)));
+  expect(hadAlarm()).toBe(false);
+});
+
+it('serves a replay whole while other clients of the same caller have stopped reading theirs', async () => {
+  const gateway = await world.start({ MAX_HELD_BYTES: 32 * MIB, CLIENT_TIMEOUT_MS: 600_000 });
+  const stream = await world.queue(STREAM);
+  for (const part of range(10))
+    await world.amqp.send(stream, ...range(200).map((n) => ({ n: part * 200 + n, pad: 'x'.repeat(8000) })));
+  const path = `/v1/streams/${stream}/events?from=first`;
+  await inParallel(range(10), 5, async () =>
+    once(await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`), 'readable'),
+  );
+  const reader = await gateway.subscribe(path);
+  expect((await reader.received(2000)).map(({ body }) => body.n)).toEqual(range(2000));
+  expect(reader.named('gap')).toEqual([]);
+  // The tail's alone: a client that is not reading holds nothing on the broker.
+  await expect.poll(async () => (await world.broker.api('GET', `queues/${world.vhost}/${stream}`)).consumers).toBe(1);
+});
+
+it('keeps few channels open for stream readers that connect and abort', async () => {
+  const gateway = await world.startBehindProxy();
+  const stream = await world.queue(STREAM);
+  for (const part of range(20)) await world.amqp.send(stream, ...range(100).map((n) => part + n));
+  let [open, most] = [0, 0];
+  const countIn = (bytes, method) => {
+    const frame = Buffer.from([0, 20, 0, method]);
+    let count = 0;
+    for (let at = bytes.indexOf(frame); at >= 0; at = bytes.indexOf(frame, at + 1)) count++;
+    return count;
+  };
+  gateway.proxy.onSent = (bytes, { name }) => {
+    // AMQP's numbers for channel.open and channel.close.
+    if (name === 'hopgate stream') open += countIn(bytes, 10) - countIn(bytes, 40);
+    most = Math.max(most, open);
+  };
+  await inParallel(range(1500), 100, async (n) => {
+    const socket = await rawRequest(world, gateway, `GET /v1/streams/${stream}/events?from=first HTTP/1.1\r\n\r\n`);
+    if (n % 2) await once(socket, 'readable');
+    socket.destroy();
+  });
+  await until(() => open === 0);
+  expect(most).toBeGreaterThan(0);
+  expect(most).toBeLessThanOrEqual(8);
+});
+
+it('follows the end of a stream whose messages change in size, with no gap and no repeat', async () => {
+  const gateway = await world.start();
+  const stream = await world.queue(STREAM);
+  const reader = await gateway.subscribe(`/v1/streams/${stream}/events`);
+  const sizes = range(60).map((n) => (n % 20 < 15 ? 10 : 100_000 * n));
+  await world.amqp.send(stream, ...sizes.map((size, n) => ({ n, pad: 'x'.repeat(size) })));
+  expect((await reader.received(60)).map(({ body }) => body.n)).toEqual(range(60));
+  expect(reader.named('gap')).toEqual([]);
+});

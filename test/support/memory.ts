@@ -1,0 +1,31 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { ROOT } from './scratch.js';
+
+export const MIB = 1024 * 1024;
+
+const statusBytes = (pid, field) =>
+  Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024;
+
+export const residentBytes = (pid) => statusBytes(pid, 'VmRSS');
+export const peakResidentBytes = (pid) => statusBytes(pid, 'VmHWM');
+
+/** Works out the formula that docs/deployment.md gives for a replica's memory. */
+export function memoryFor(settings) {
+  const [, formula] = /```text\n(.*MAX_HELD_BYTES.*)\n```/.exec(readFileSync(join(ROOT, 'docs/deployment.md'), 'utf8'));
+  const valueOf = (factor) =>
+    settings[factor] ?? parseFloat(factor) * ({ MiB: MIB, kB: 1000 }[factor.split(' ')[1]] ?? 1);
+  const productOf = (term) => term.split(' × ').reduce((product, factor) => product * valueOf(factor), 1);
+  return formula.split(' + ').reduce((sum, term) => sum + productOf(term), 0);
+}
+
+/** Sends the start of a request, or all of it, and reads nothing unless it is asked to. */
+export async function rawRequest(world, gateway, head) {
+  const socket = connect(gateway.port, '127.0.0.1').on('error', () => {});
+  world.later(() => socket.destroy());
+  await once(socket, 'connect');
+  socket.write(head.replace('\r\n', '\r\nHost: localhost\r\n'));
+  return socket;
+}
