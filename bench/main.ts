@@ -7,6 +7,7 @@ import { broadcasts } from './reports/broadcast.js';
 import { calls } from './reports/calls.js';
 import { prices, scaling } from './reports/costs.js';
 import { delayBursts } from './reports/delays.js';
+import { isolation } from './reports/isolation.js';
 import { largeBodies } from './reports/large-bodies.js';
 import { latency, lateness } from './reports/latency.js';
 import { idleClients, soak } from './reports/memory.js';
@@ -19,7 +20,7 @@ import { users } from './reports/users.js';
 import { workers } from './reports/workers.js';
 import { Stage } from './stage.js';
 
-const BY_DEFAULT = { ratios, workers, users, broadcast: broadcasts, delays: delayBursts, calls, schedules };
+const BY_DEFAULT = { ratios, isolation, workers, users, broadcast: broadcasts, delays: delayBursts, calls, schedules };
 const REPORTS = {
   ...BY_DEFAULT,
   latency,

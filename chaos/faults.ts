@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../test/support/until.js';
+import { NEIGHBOUR_FAULTS } from './neighbours.js';
 
 function requireCleanExit(code) {
   if (code !== 0) throw new Error(`A drained replica exited with ${code}`);
@@ -72,6 +73,7 @@ export const FAULTS = {
   },
   'broker killed': (stage) => killAndRestart(stage.cluster, stage),
   'node killed': (stage, random) => killAndRestart(random.pick(stage.cluster.nodes.slice(1)), stage),
+  ...NEIGHBOUR_FAULTS,
 };
 
-export const faultsFor = (nodes) => Object.keys(FAULTS).filter((kind) => nodes > 1 || kind !== 'node killed');
+export const faultsFor = (nodes) => Object.keys(FAULTS).filter((kind) => nodes > 1 || !kind.startsWith('node '));

@@ -20,6 +20,7 @@ export class Ledger {
     leasesEndedByDeploy: 0,
     earlySchedules: 0,
     repeatsWithNewId: 0,
+    wrongAnswersUnderLoad: 0,
   };
 
   constructor(run) {

@@ -48,12 +48,16 @@ async function sweep({ amqp, ledger, requests, scheduled }) {
   for (const body of await amqp.bodies('scheduled')) scheduled.deliver(body, true);
 }
 
-function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures }) {
+function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, bystander }) {
   const [ofMessages, ofRequests, ofSchedules] = [ledger, requests, scheduled].map((each) => each.report());
   const { lost, deliveredAfterNo, neverSent, failedWithoutPublished } = ofRequests;
   return {
     ...ofMessages,
-    passed: ofMessages.passed && ofRequests.passed && ofSchedules.passed && gatewayFailures.length === 0,
+    passed:
+      ofMessages.passed &&
+      ofRequests.passed &&
+      ofSchedules.passed &&
+      gatewayFailures.length + bystander.failures.length === 0,
     requests: ofRequests.sent,
     replies: ofRequests.confirmed,
     requestViolations: lost + deliveredAfterNo + neverSent + failedWithoutPublished,
@@ -61,6 +65,8 @@ function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures }
     schedulesCancelled: ofSchedules.no,
     schedulesLost: ofSchedules.lost,
     deliveredAfterCancel: ofSchedules.deliveredAfterNo,
+    bystanderRequests: bystander.requests,
+    bystanderFailures: bystander.failures.length,
     gatewayFailures: gatewayFailures.length,
     slowestRecoveryMs: Math.max(0, ...recoveriesMs),
   };
@@ -118,7 +124,7 @@ export async function runChaos({
     await Promise.all(receivers);
     await sweep(stage);
     if (ledger.lost() > 0) log('Lost:', ledger.lostByRoute());
-    for (const failure of stage.gatewayFailures) log(failure);
+    for (const failure of [...stage.gatewayFailures, ...stage.bystander.failures.slice(0, 20)]) log(failure);
     return { ...reportOf(stage), faults: faults.length, seconds: Math.round((Date.now() - started) / 1000) };
   } finally {
     Object.assign(state, { publishing: false, working: false });

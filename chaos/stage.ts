@@ -6,7 +6,8 @@ import { Postgres } from '../test/support/postgres.js';
 import { nodeWithTypeScript } from '../test/support/programs.js';
 import { Proxy } from '../test/support/proxy.js';
 import { scratchFile } from '../test/support/scratch.js';
-import { range } from '../test/support/until.js';
+import { range, until } from '../test/support/until.js';
+import { Bystander, BYSTANDER_QUEUES } from './bystander.js';
 import { Ledger } from './ledger.js';
 import { randomFor } from './random.js';
 import { startWebhookTarget } from './webhook-target.js';
@@ -32,6 +33,8 @@ export class Stage {
   proxies = [];
   recoveriesMs = [];
   everStarted = [];
+  bystander = new Bystander('the-bystander-key');
+  greedyKey = 'the-greedy-key';
 
   constructor(seed, answerEarly) {
     Object.assign(this, { seed, answerEarly, ledger: new Ledger(seed), requests: new Ledger(`${seed} requests`) });
@@ -46,8 +49,18 @@ export class Stage {
     await this.amqp.exchange('chaos', 'direct');
     for (const [name, args] of Object.entries(QUEUE_ARGUMENTS))
       await this.amqp.bind(await this.amqp.queue(name, args), 'chaos', name);
+    // On the first node, which is never frozen or killed alone.
+    const onHub = new Amqp(nodes[0].url());
+    for (const name of BYSTANDER_QUEUES)
+      await onHub.bind(await onHub.queue(name, { 'x-queue-type': name.split('.')[1] }), 'chaos', name);
+    onHub.close();
     this.target = await startWebhookTarget(this.ledger, randomFor(this.seed, 'webhook target'));
-    this.configFile = scratchFile('config.yaml', stringify({ webhooks: [this.target.entry] }));
+    const keys = Object.entries({ bystander: this.bystander.key, greedy: this.greedyKey }).map(([name, key]) => ({
+      name,
+      key,
+      scopes: ['admin'],
+    }));
+    this.configFile = scratchFile('config.yaml', stringify({ keys, webhooks: [this.target.entry] }));
     for (const replica of range(REPLICAS)) {
       const ownFirst = nodes.map((_, n) => nodes[(replica + n) % nodes.length]);
       this.proxies.push(await Promise.all(ownFirst.map(({ amqpPort }) => Proxy.start(amqpPort))));
@@ -61,10 +74,30 @@ export class Stage {
       DATABASE_URL: this.postgres.url,
       CONFIG_FILE: this.configFile,
       SHUTDOWN_GRACE_MS: 300_000,
+      API_KEY: 'the-key-of-all-other-actors',
+      // Small enough for the greedy key to reach them.
+      MAX_CLIENTS: 400,
+      MAX_HELD_BYTES: 64 * 1024 * 1024,
     };
     const patched = [...nodeWithTypeScript, `--import=${new URL('answer-early.ts', import.meta.url)}`, MAIN];
     const replica = await Gateway.start(settings, { command: this.answerEarly ? patched : undefined });
     this.everStarted.push((this.replicas[index] = replica));
+  }
+
+  /** Waits until what earlier faults broke is working again, so that the bystander's failures are this fault's. */
+  async untilHealthy() {
+    const trial = new Bystander(this.bystander.key);
+    const random = randomFor(this.seed, 'trial');
+    await until(
+      async () => {
+        trial.failures.length = 0;
+        for (const replica of this.replicas)
+          for (const queue of BYSTANDER_QUEUES) await trial.doJob([replica], random, queue);
+        return trial.failures.length === 0;
+      },
+      'the replicas to serve the bystander',
+      180_000,
+    );
   }
 
   /** Replicas that crashed, and errors that any of them logged. */

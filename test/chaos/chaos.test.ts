@@ -2,12 +2,21 @@ import { expect, it } from 'vitest';
 import { Ledger } from '../../chaos/ledger.js';
 import { runChaos } from '../../chaos/run.js';
 
-const slow = { timeout: 300_000 };
+const slow = { timeout: 480_000 };
 
 it('loses nothing and tells no lie through every kind of fault', slow, async () => {
   const report = await runChaos({ seed: 1, messages: 10_000, rounds: 1 });
-  expect(report).toMatchObject({ passed: true, lost: 0, deliveredAfterNo: 0, neverSent: 0, faults: 8 });
-  expect(Math.min(report.replies, report.schedules, report.schedulesCancelled)).toBeGreaterThan(0);
+  expect(report).toMatchObject({
+    passed: true,
+    lost: 0,
+    deliveredAfterNo: 0,
+    neverSent: 0,
+    bystanderFailures: 0,
+    faults: 11,
+  });
+  expect(
+    Math.min(report.replies, report.schedules, report.schedulesCancelled, report.bystanderRequests),
+  ).toBeGreaterThan(0);
   expect(report.confirmed).toBeGreaterThanOrEqual(10_000);
 });
 
