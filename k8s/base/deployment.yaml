@@ -92,7 +92,7 @@ spec:
               cpu: 500m
               memory: 512Mi
             limits:
-              memory: 1280Mi
+              memory: 1536Mi
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -18,7 +18,7 @@ const GROUP_IDLE_MS = 2000;
 const AFTER_LIMIT_MS = 3000;
 
 /**
- * Connections are kept apart by what can go wrong on them. An alarm blocks only one that publishes, and some calls
+ * Connections are kept apart by what can go wrong on them. An alarm blocks only those that publish, and some calls
  * make the broker close a whole connection.
  *
  * - `consume`: deliveries under leases

@@ -16,6 +16,8 @@ export interface QueueInfo {
    */
   autoDelete: boolean;
   singleActiveConsumer: boolean;
+  /** False if the broker hid some of its arguments, so that it may have a single active consumer after all. */
+  argumentsKnown: boolean;
   /** Whether its owner set a delivery limit or a dead-letter exchange, and so chose what becomes of a failing message. */
   handlesFailures: boolean;
   /** Whether the management API has shown what policies set on it. */
@@ -32,6 +34,7 @@ const MAX_QUEUES = 20_000;
 const REMEMBER_MS = 60_000;
 const WITHOUT_POLICY_MS = 5000;
 const HINTS_MS = 3_600_000;
+const HIDDEN: Table = {};
 
 /** Knows what kind of queue each is: from the management API if there is one, and otherwise by probing. */
 @Injectable()
@@ -108,7 +111,7 @@ export class QueueInspector {
     if (type === 'stream') return { type, autoDelete: false, arguments: {} };
     const guess = { ...(type === 'quorum' && { 'x-queue-type': type }), ...this.lastArguments.get(queue) };
     const found = await this.probes.queueDeclaration(queue, guess);
-    if (!found) return { type, autoDelete: type === 'classic', arguments: {} };
+    if (!found) return { type, autoDelete: type === 'classic', arguments: HIDDEN };
     this.lastArguments.set(queue, found.arguments);
     return { type, autoDelete: found.autoDelete, arguments: found.arguments };
   }
@@ -127,6 +130,7 @@ export class QueueInspector {
       type: type as QueueType,
       autoDelete,
       singleActiveConsumer: table['x-single-active-consumer'] === true,
+      argumentsKnown: table !== HIDDEN && !Object.values(table).includes(null),
       handlesFailures: isSet('delivery-limit') || isSet('dead-letter-exchange'),
       policyKnown: policy !== undefined,
       deliveryLimit: isSet('delivery-limit') ? Math.min(...values('delivery-limit').map(asLimit)) : undefined,

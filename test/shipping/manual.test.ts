@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { copyFileSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
+import { parse, stringify } from 'yaml';
 import { Gateway } from '../support/gateway.js';
 import { blocks, read, runLines } from '../support/manual.js';
 import { ROOT, scratchFile, scratchFolder } from '../support/scratch.js';
@@ -91,12 +92,15 @@ it('runs the curl lines and the config files of the docs', async () => {
     JWT_AUDIENCE: 'hopgate',
     GITHUB_SECRET,
     SHOP_KEY: 'the-shop-key',
+    REPORTS_KEY: 'the-reports-key',
+    OLD_BILLING_KEY: 'the-old-billing-key',
+    NEW_BILLING_KEY: 'the-new-billing-key',
     MAILER_SECRET: btoa('a secret of some length'),
   };
-  const closed = await world.start({
-    ...secrets,
-    CONFIG_FILE: scratchFile('config.yaml', PAGES.flatMap((page) => blocks(page, 'yaml')).join('')),
-  });
+  const config = {};
+  for (const block of PAGES.flatMap((page) => blocks(page, 'yaml')))
+    for (const [list, entries] of Object.entries(parse(block))) config[list] = [...(config[list] ?? []), ...entries];
+  const closed = await world.start({ ...secrets, CONFIG_FILE: scratchFile('config.yaml', stringify(config)) });
   expect(await runLines(curlOf('docs/access.md'), closed, secrets)).toContain('"token":"ey');
   expect((await closed.get('/v1/webhooks')).text + (await closed.get('/v1/schedules')).text).toMatch(/mailer.*nightly/);
 });

@@ -6,7 +6,6 @@ import { CLIENT_BYTES, MessageSizes } from './message-sizes.js';
 
 // The broker reads a consumer's whole prefetch into memory. A larger one than this needs to know the messages' size.
 const MOST_BLIND_PREFETCH = 16;
-const SAMPLE_WAIT_MS = 1000;
 
 /** A long-lived consumer that keeps its unsettled messages within a byte budget, by changing its prefetch to fit. */
 export class BoundedConsumer {
@@ -17,6 +16,8 @@ export class BoundedConsumer {
   /** Not handed out yet. A new consumer's prefetch does not count what an earlier one left unsettled. */
   private readonly early: Delivery[] = [];
   private prefetch: number;
+  /** Whether it is taking one message to learn the size. That one is handed out once its consumer has ended. */
+  private sampling: boolean;
   private cancelled = false;
   private problem?: Problem;
 
@@ -28,7 +29,8 @@ export class BoundedConsumer {
     /** What a new prefetch should fit in, if that is less than `maxBytes`. */
     private readonly shareBytes = (): number => Infinity,
   ) {
-    this.prefetch = maxPrefetch;
+    this.sampling = maxPrefetch > MOST_BLIND_PREFETCH && this.canSample;
+    this.prefetch = this.sampling ? 1 : maxPrefetch;
   }
 
   /** Consumes until the signal aborts, and throws if it cannot go on. The channel stays open for what is unsettled. */
@@ -39,17 +41,11 @@ export class BoundedConsumer {
     channel.onSettlementsSent(() => this.handOut());
     let tag: string | undefined;
     try {
-      if (this.maxPrefetch > MOST_BLIND_PREFETCH) await this.sampleBacklog();
       tag = await this.consume();
-      this.handOut();
       onStarted();
       while (await notifier.until(() => broken() || this.needsResizing, undefined, signal)) {
         if (broken()) throw this.problem ?? (await channel.whyCancelled());
-        // A consumer's prefetch is fixed. The new one starts before the old one stops, or an auto-delete queue would go.
-        const oldTag: string = tag;
-        this.prefetch = this.fitting;
-        tag = await this.consume();
-        await this.cancel(oldTag);
+        tag = await this.resize(tag);
       }
     } finally {
       if (tag !== undefined) await this.cancel(tag);
@@ -68,30 +64,32 @@ export class BoundedConsumer {
   }
 
   private get needsResizing(): boolean {
+    if (this.sampling) return this.sizes.known;
     return this.surplus.length > 0 || this.fitting >= 2 * this.prefetch;
   }
 
-  /** Takes one message of a backlog, to choose the prefetch by. The end of a consumer would harm the queues left out. */
-  private async sampleBacklog(): Promise<void> {
-    const { channel, early, notifier } = this;
-    if (channel.info?.autoDelete || channel.info?.singleActiveConsumer) return;
-    if ((await channel.countReady()) <= MOST_BLIND_PREFETCH) return;
-    const tag = await this.consume(1, (delivery) => {
-      this.sizes.note(delivery.bytes);
-      early.push(delivery);
-      notifier.notify();
-    });
-    await notifier.until(() => early.length > 0 || !channel.open, SAMPLE_WAIT_MS);
-    await channel.cancel(tag);
-    this.prefetch = this.fitting;
+  /** The end of a consumer would delete an auto-delete queue, and would hand on a single active consumer's queue. */
+  private get canSample(): boolean {
+    const { info } = this.channel;
+    return !info || (info.argumentsKnown && !info.autoDelete && !info.singleActiveConsumer);
   }
 
-  private consume(
-    prefetch = this.prefetch,
-    onDelivery = (delivery: Delivery): void => this.receive(delivery),
-  ): Promise<string> {
-    return this.channel.consume(prefetch, {
-      onDelivery,
+  /** Replaces the consumer, since its prefetch is fixed. Returns the new one's tag. */
+  private async resize(oldTag: string): Promise<string> {
+    const { sampling } = this;
+    this.prefetch = this.fitting;
+    // The sample's consumer ends first, which keeps the order. Any other ends last, or an auto-delete queue would go.
+    if (sampling) await this.cancel(oldTag);
+    this.sampling = false;
+    const tag = await this.consume();
+    if (!sampling) await this.cancel(oldTag);
+    this.handOut();
+    return tag;
+  }
+
+  private consume(): Promise<string> {
+    return this.channel.consume(this.prefetch, {
+      onDelivery: (delivery) => this.receive(delivery),
       onCancelled: () => {
         this.cancelled = true;
         this.notifier.notify();
@@ -119,7 +117,7 @@ export class BoundedConsumer {
 
   private handOut(): void {
     const { channel, early, surplus } = this;
-    while (early[0] && channel.unsettledCount - early.length - surplus.length < this.maxPrefetch)
+    while (!this.sampling && early[0] && channel.unsettledCount - early.length - surplus.length < this.maxPrefetch)
       this.onDelivery(early.shift() as Delivery);
   }
 }

@@ -23,6 +23,8 @@ interface Link {
   target?: string;
   /** When a target last had more to send than a shared channel takes. */
   neededAt: number;
+  /** Set if it must close as soon as it is free. */
+  unwanted?: boolean;
 }
 
 /**
@@ -71,22 +73,22 @@ export class DedicatedChannels {
   /** Whether the lane that has the channel may go on sending on it. */
   mayKeep(channel: ConfirmChannel, isBusy: boolean): boolean {
     const link = this.links.get(channel.connection);
-    if (!link) return false;
+    if (!link || link.unwanted) return false;
     const now = performance.now();
-    if (isBusy && link.neededAt > -Infinity) link.neededAt = now;
+    if (isBusy) link.neededAt = now;
     return now - link.neededAt < UNNEEDED_MS;
   }
 
   sweep(now: number): void {
     for (const link of this.links.values())
-      if (link.channel && !link.channel.user && now - link.neededAt > UNNEEDED_MS) this.remove(link);
+      if (link.channel && !link.channel.user && (link.unwanted || now - link.neededAt > UNNEEDED_MS)) this.remove(link);
   }
 
   /** Gives up every connection as soon as it is free, since the broker has refused other work a connection or a channel. */
   shed(): void {
     if (this.links.size === 0) return;
     this.openAgainAt = performance.now() + REST_AT_LIMIT_MS;
-    for (const link of this.links.values()) link.neededAt = -Infinity;
+    for (const link of this.links.values()) link.unwanted = true;
     this.sweep(performance.now());
   }
 
@@ -98,7 +100,7 @@ export class DedicatedChannels {
 
   private find(target: string): Link | undefined {
     const links = [...this.links.values()];
-    const free = links.filter(({ channel }) => channel && !channel.user);
+    const free = links.filter(({ channel, unwanted }) => channel && !channel.user && !unwanted);
     const usable = free.filter((link) => this.isUsable(link, target));
     const found = usable.find((link) => link.target === target) ?? usable[0];
     if (found || links.some(({ channel }) => !channel) || performance.now() < this.openAgainAt) return found;

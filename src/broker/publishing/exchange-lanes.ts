@@ -1,7 +1,8 @@
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { publicExchange, RESERVED_PREFIX } from '../../core/message/names.js';
 import { KnownLimits, type KnownSizes } from './known-limits.js';
-import { GIVE_UP_MS, Lane, type LaneContext, type LaneTarget } from './lane.js';
+import { type LaneTarget, notKeepingUp } from './lane-target.js';
+import { GIVE_UP_MS, Lane, type LaneContext } from './lane.js';
 import { type Publication, refuse } from './publication.js';
 
 // Further keys, and further batches of mixed keys, share one lane. So one exchange cannot take every channel.
@@ -98,7 +99,7 @@ export class ExchangeLanes {
       const at = this.findSuspect(rest);
       const { message, call } = rest[0];
       const lane = at === 0 ? this.laneForKey(message.routingKey) : this.laneForBatch();
-      if (performance.now() > call.sendBy) return refuse(rest, lane.notKeepingUp());
+      if (performance.now() > call.sendBy) return refuse(rest, notKeepingUp(lane.target));
       const part = rest.splice(0, at < 0 ? rest.length : Math.max(at, 1));
       const answered = part.map((publication) => new Promise<void>((resolve) => (publication.onAnswered = resolve)));
       lane.push(part);

@@ -1,9 +1,9 @@
 import { SLICE_MS } from '../../core/input/steps.js';
-import { Problem, quote } from '../../core/problem/problem.js';
-import { SlowTarget } from '../dialect/slow-target.js';
+import { Problem } from '../../core/problem/problem.js';
 import type { ChannelUser, ConfirmChannel } from './confirm-channel.js';
 import type { DedicatedChannels } from './dedicated-channels.js';
 import type { KnownLimits } from './known-limits.js';
+import { type LaneTarget, nameOf, notKeepingUp } from './lane-target.js';
 import { type Publication, refuse } from './publication.js';
 import { type Borrower, SHARED_WINDOW, type SharedChannels } from './shared-channels.js';
 
@@ -33,15 +33,6 @@ export interface LaneContext {
   readonly confirmTimeoutMs: number;
 }
 
-export interface LaneTarget {
-  /** As callers name it. */
-  readonly exchange: string;
-  /** Set if every message of the lane reaches this queue alone. */
-  readonly queue?: string;
-  /** Set if every message of the lane has this key. */
-  readonly routingKey?: string;
-}
-
 /**
  * The messages for one target, which are sent in order. They have a channel to themselves, so the target cannot hold up
  * another. The lane changes channels only when nothing is unconfirmed, and that keeps the order.
@@ -69,7 +60,7 @@ export class Lane implements ChannelUser, Borrower {
     readonly limits: KnownLimits,
     private readonly context: LaneContext,
   ) {
-    this.name = target.queue === undefined ? `exchange ${target.exchange}` : `queue ${target.queue}`;
+    this.name = nameOf(target);
   }
 
   get idle(): boolean {
@@ -114,7 +105,10 @@ export class Lane implements ChannelUser, Borrower {
   }
 
   /** Refuses the unsent messages that `test` picks, which it is asked about from the newest to the oldest. */
-  refuseWaiting(test: (publication: Publication) => boolean, problem = this.notKeepingUp()): void {
+  refuseWaiting(
+    test: (publication: Publication) => boolean,
+    problem = notKeepingUp(this.target, this.slowSince),
+  ): void {
     const no = problem.withPublished('no');
     for (const publication of this.waiting.toReversed()) {
       if (!test(publication)) continue;
@@ -131,7 +125,7 @@ export class Lane implements ChannelUser, Borrower {
     const isSlow = channel !== undefined && this.isSlow(channel);
     if (isSlow) this.slowSince ??= now;
     else if (!this.probing) this.slowSince = undefined;
-    this.refusal = isSlow ? (this.refusal ?? this.notKeepingUp()) : undefined;
+    this.refusal = isSlow ? (this.refusal ?? notKeepingUp(this.target, this.slowSince)) : undefined;
     const isLate = ({ call }: Publication): boolean => isSlow || call.sendBy <= now;
     if (this.waiting[0] && isLate(this.waiting[0])) this.refuseWaiting(isLate, channel ? undefined : noChannel());
     if (channel) this.expire(channel, now, timeout);
@@ -153,16 +147,6 @@ export class Lane implements ChannelUser, Borrower {
     if (failure) this.fail(failure);
     else this.pump();
     this.context.shared.serve();
-  }
-
-  notKeepingUp(): Problem {
-    const { exchange, queue, routingKey } = this.target;
-    const keys = routingKey === undefined ? 'some routing keys' : `the routing key ${quote(routingKey)}`;
-    const what = queue === undefined ? `A queue bound to ${quote(exchange)} for ${keys}` : `The queue ${quote(queue)}`;
-    return new Problem('overloaded', `${what} is not keeping up with its publishers. Slow down and try again.`, {
-      published: 'no',
-      cause: new SlowTarget(exchange, queue ?? '', this.slowSince),
-    });
   }
 
   private isSlow({ sent, sentBytes }: ConfirmChannel): boolean {

@@ -5,6 +5,7 @@ import type { Broker } from '../broker.js';
 import { DedicatedChannels } from './dedicated-channels.js';
 import { ExchangeLanes } from './exchange-lanes.js';
 import { KnownSizes } from './known-limits.js';
+import { nameOf } from './lane-target.js';
 import type { Lane, LaneContext } from './lane.js';
 import { SharedChannels } from './shared-channels.js';
 
@@ -72,11 +73,7 @@ export class Lanes implements LaneContext {
   }
 
   private noteSlow({ target }: Lane): void {
-    this.log.warnSparingly(
-      'A target is not keeping up, and its publishers are refused',
-      { ...target },
-      target.exchange,
-    );
+    this.log.warnSparingly('A target is not keeping up, and its publishers are refused', { ...target }, nameOf(target));
     this.byExchange.get(target.exchange)?.noteSuspects();
   }
 

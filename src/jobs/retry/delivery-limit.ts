@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
+import { slowTargetOf } from '../../broker/dialect/slow-target.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -42,7 +43,9 @@ export class DeliveryLimit {
         if (dies && hasCode(error, 'invalid-request') && (await this.retrier.buryBare(delivery, REASON))) return;
         // The queue may be full. If the dead queue is no help either, each is tried in turn.
         const mayTryOther = !ordered || hasCode(error, 'invalid-request');
-        if (mayTryOther && !stopsAllPublishing(error)) dies = !dies;
+        // A queue that is only slow will take the copy later.
+        const willPass = stopsAllPublishing(error) || (!dies && slowTargetOf(error) !== undefined);
+        if (mayTryOther && !willPass) dies = !dies;
         const cause = Problem.from(error).message;
         if (failures === 1) this.log.warn('A message at the delivery limit cannot be copied yet', { queue, cause });
         await pause(backoffMs(failures, 50, 5000));

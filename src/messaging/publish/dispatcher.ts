@@ -18,7 +18,8 @@ export function onlyResult([result]: Result[]): Published {
 
 const isDelayed = (draft: Draft): draft is Draft & { delayMs: number } => draft.delayMs !== undefined;
 
-const wasThrottled = (result: Result): boolean => result instanceof Problem && result.status === 429;
+const wasThrottled = (result: Result): boolean =>
+  result instanceof Problem && result.status === 429 && result.published === 'no';
 
 function resultOf(target: Target, { message, mandatory }: Draft, verdict: Verdict): Result {
   if (verdict instanceof Problem) return verdict;

@@ -73,8 +73,8 @@ export class StreamEvents {
   }
 
   private begin(cursor: StreamCursor, { recent }: StreamTail, from: string): StreamStart {
-    if (from === 'next') cursor.next = recent.end;
-    else if (/^\d+$/.test(from)) cursor.next = Number(from);
+    if (/^\d+$/.test(from)) cursor.next = Number(from);
+    else if (from === 'next' || Date.parse(from) > Date.now()) cursor.next = recent.end;
     else if (from === 'first' && recent.floor === 0) cursor.next = 0;
     // "Next" means something else a moment later, so a client that reconnects before its first message needs an id.
     cursor.stream.ready(from === 'next' ? recent.end - 1 : undefined);

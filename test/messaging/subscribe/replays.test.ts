@@ -83,3 +83,16 @@ it('follows the end of a stream whose messages change in size, with no gap and n
   expect((await reader.received(60)).map(({ body }) => body.n)).toEqual(range(60));
   expect(reader.named('gap')).toEqual([]);
 });
+
+it('waits for the next message when a client starts at a time after the last one', async () => {
+  const gateway = await world.start();
+  const stream = await world.queue(STREAM);
+  await world.amqp.send(stream, 'earlier');
+  const nextSecond = (Math.floor(Date.now() / 1000) + 1) * 1000;
+  await until(() => Date.now() > nextSecond);
+  const startAt = (time) => gateway.subscribe(`/v1/streams/${stream}/events?from=${new Date(time).toISOString()}`);
+  const readers = [await startAt(nextSecond), await startAt(nextSecond + 86_400_000)];
+  await expect.poll(async () => (await world.broker.api('GET', `queues/${world.vhost}/${stream}`)).consumers).toBe(1);
+  await world.amqp.send(stream, 'later');
+  for (const reader of readers) expect(await reader.received(1)).toMatchObject([{ body: 'later' }]);
+});

@@ -1,0 +1,26 @@
+import { Problem, quote } from '../../core/problem/problem.js';
+import { SlowTarget } from '../dialect/slow-target.js';
+
+/** What all the messages of a lane have in common. */
+export interface LaneTarget {
+  /** As callers name it. */
+  readonly exchange: string;
+  /** Set if each of them reaches this queue alone. */
+  readonly queue?: string;
+  readonly routingKey?: string;
+}
+
+/** The same for all lanes of one exchange, unless their queues are known. */
+export function nameOf({ exchange, queue }: LaneTarget): string {
+  return queue === undefined ? `exchange ${exchange}` : `queue ${queue}`;
+}
+
+/** @param since when the target was found to be slow, if it has been */
+export function notKeepingUp({ exchange, queue, routingKey }: LaneTarget, since?: number): Problem {
+  const keys = routingKey === undefined ? 'some routing keys' : `the routing key ${quote(routingKey)}`;
+  const what = queue === undefined ? `A queue bound to ${quote(exchange)} for ${keys}` : `The queue ${quote(queue)}`;
+  return new Problem('overloaded', `${what} is not keeping up with its publishers. Slow down and try again.`, {
+    published: 'no',
+    cause: new SlowTarget(exchange, queue ?? '', since),
+  });
+}

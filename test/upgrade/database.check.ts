@@ -1,0 +1,29 @@
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { installHopgate } from '../support/releases.js';
+import { statuses, useWorld } from '../support/world.js';
+
+const world = useWorld({ env: false });
+/** The first release with a database. */
+const command = [process.execPath, join(installHopgate('1eafd19'), 'dist/main.js')];
+
+it('migrates a released database beside a released replica, and fires the schedules of both', async () => {
+  const DATABASE_URL = await world.database();
+  const [queue, old] = [await world.queue(), await world.start({ DATABASE_URL }, { command })];
+  const arrived = await world.amqp.collect(queue);
+  const save = (gateway, name) =>
+    gateway.put(`/v1/schedules/${name}`, { cron: '* * * * * *', queue, message: { body: { name } } });
+  const { body: saved } = await save(old, 'before');
+
+  const current = await world.start({ DATABASE_URL });
+  expect(current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(['0003-schedule-owners']);
+  expect(statuses([await save(old, 'beside'), await save(current, 'new')])).toEqual([200, 200]);
+  expect((await current.get('/v1/schedules/before')).body).toMatchObject({ ...saved, nextRunAt: expect.any(String) });
+  expect((await old.get('/v1/schedules/new')).body).toMatchObject({ name: 'new', message: { body: { name: 'new' } } });
+
+  await old.stop();
+  const since = arrived.length;
+  await expect
+    .poll(() => new Set(arrived.slice(since).map(({ body }) => body.name)))
+    .toEqual(new Set(['before', 'beside', 'new']));
+});
