@@ -4,8 +4,9 @@ import { Publisher } from '../dist/broker/publishing/publisher.js';
 
 const { send } = Publisher.prototype;
 
-Publisher.prototype.send = function (messages) {
-  const verdicts = send.call(this, messages);
-  if (messages[0].exchange !== 'chaos') return verdicts;
-  return Promise.resolve(messages.map(({ routingKey }) => (routingKey === 'unbound' ? 'unroutable' : 'routed')));
+Publisher.prototype.send = async function (messages, sender) {
+  if (messages[0].exchange !== 'chaos') return send.call(this, messages, sender);
+  this.check(messages);
+  send.call(this, messages, sender).catch(() => {});
+  return messages.map(({ routingKey }) => (routingKey === 'unbound' ? 'unroutable' : 'routed'));
 };

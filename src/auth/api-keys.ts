@@ -63,7 +63,7 @@ export class ApiKeys {
       });
       return () => {
         this.replaceWith(keys);
-        for (const { caller } of keys) accounts.register(caller.id);
+        accounts.configure(keys.map(({ caller }) => caller.id));
       };
     });
   }

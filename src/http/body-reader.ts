@@ -6,8 +6,9 @@ import type { FastifyContextConfig, FastifyRequest } from 'fastify';
 import { Settings } from '../core/config/settings.js';
 import { Accounts } from '../core/limits/accounts.js';
 import { Budget, type Sharing } from '../core/limits/budget.js';
+import { Headroom } from '../core/limits/headroom.js';
 import { Problem, quote } from '../core/problem/problem.js';
-import { REQUEST_BODY } from './request-parts.js';
+import { pathName, REQUEST_BODY } from './request-parts.js';
 
 type Done = (problem: Problem | undefined, body?: Buffer) => void;
 
@@ -20,6 +21,7 @@ const MAX_BODY_WITHOUT_MESSAGE = 512 * 1024;
 interface Pool {
   readonly budget: Budget;
   readonly name: string;
+  readonly headroom?: Headroom;
   /** If set, room is made by ending the oldest of these uploads, so that stalled ones cannot keep others out. */
   readonly unfinished?: Set<() => void>;
 }
@@ -27,7 +29,20 @@ interface Pool {
 interface Charge {
   readonly pool: Pool;
   readonly account: string;
+  /** The queue or exchange in the path. */
+  readonly target: string;
   bytes: number;
+}
+
+function fits({ pool, account, target, bytes }: Charge, size: number): boolean {
+  return pool.budget.admits(account, size, bytes) || pool.headroom?.admits(target, size - bytes) === true;
+}
+
+function resize(charge: Charge, size: number): void {
+  const { pool, account, target, bytes } = charge;
+  pool.budget.add(account, size - bytes);
+  pool.headroom?.add(target, size - bytes);
+  charge.bytes = size;
 }
 
 /** Reads request bodies within two bounds: one for each body, and one for all that are in memory at once. */
@@ -44,7 +59,8 @@ export class BodyReader {
   ) {
     const budgetOf = (limit: number, sharing: Sharing): Budget =>
       new Budget(Math.max(limit, 2 * settings.MAX_BODY_BYTES), sharing);
-    this.ofCallers = { budget: budgetOf(settings.MAX_IN_FLIGHT_BYTES, accounts), name: 'MAX_IN_FLIGHT_BYTES' };
+    const budget = budgetOf(settings.MAX_IN_FLIGHT_BYTES, accounts);
+    this.ofCallers = { budget, name: 'MAX_IN_FLIGHT_BYTES', headroom: new Headroom(budget.limit) };
     this.ofStrangers = {
       budget: budgetOf(settings.MAX_IN_FLIGHT_BYTES / 2, { shared: false }),
       name: 'the limit for webhooks',
@@ -56,7 +72,7 @@ export class BodyReader {
   read(from: FastifyRequest, { rawBody, publishes, readsOwnBody }: FastifyContextConfig, done: Done): void {
     const request = from.raw;
     const pool = readsOwnBody ? this.ofStrangers : this.ofCallers;
-    const charge = { pool, account: readsOwnBody ? '' : from.caller.account.id, bytes: 0 };
+    const charge = { pool, account: readsOwnBody ? '' : from.caller.account.id, target: pathName(from), bytes: 0 };
     const { 'content-length': length, 'content-encoding': coding, 'transfer-encoding': chunked } = request.headers;
     const limit = Math.min(this.settings.MAX_BODY_BYTES, publishes ? Infinity : MAX_BODY_WITHOUT_MESSAGE);
     if (chunked === undefined && (length === undefined || length === '0')) return done(undefined);
@@ -70,7 +86,7 @@ export class BodyReader {
   release(request: IncomingMessage): void {
     if (this.charges.size === 0) return;
     const charge = this.charges.get(request);
-    charge?.pool.budget.add(charge.account, -charge.bytes);
+    if (charge) resize(charge, 0);
     this.charges.delete(request);
   }
 
@@ -81,7 +97,7 @@ export class BodyReader {
     charge: Charge,
     done: Done,
   ): void {
-    const { pool, account } = charge;
+    const { pool } = charge;
     const source = gunzip ?? request;
     let chunks: Buffer[] | undefined = [];
     let size = 0;
@@ -109,12 +125,11 @@ export class BodyReader {
       // Inflating can outlast the connection, after which nobody would release the charge.
       if (request.socket.destroyed) return cutShort();
       for (const end of pool.unfinished?.add(makeRoom) ?? [makeRoom]) {
-        if (pool.budget.admits(account, size, charge.bytes)) break;
+        if (fits(charge, size)) break;
         end();
         if (end === makeRoom) return;
       }
-      pool.budget.add(account, size - charge.bytes);
-      charge.bytes = size;
+      resize(charge, size);
       this.charges.set(request, charge);
     });
     source.on('end', finish);

@@ -114,7 +114,8 @@ it('keeps part of the in-flight budgets for other callers', async () => {
 });
 
 it('gives a gateway’s only key the whole of each budget', async () => {
-  const gateway = await world.start({ API_KEY: 'the-only-key', TOKEN_SECRET, MAX_LEASES: 40 });
+  const { light: gateway, change } = await twoCallers({ MAX_LEASES: 40 });
+  await change({ keys: [keyOf('light')] });
   const queue = await world.queue();
   await world.amqp.send(queue, ...range(50));
   const { count, detail } = await exhaust(pulling(await mint(gateway), queue, 10));

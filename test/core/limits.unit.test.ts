@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { afterEach, expect, it, vi } from 'vitest';
 import { Accounts } from '../../dist/core/limits/accounts.js';
 import { Budget } from '../../dist/core/limits/budget.js';
+import { Headroom } from '../../dist/core/limits/headroom.js';
 import { Slots } from '../../dist/core/limits/slots.js';
 import { Log } from '../../dist/core/logging/log.js';
 import { range } from '../support/until.js';
@@ -41,6 +42,23 @@ it('never admits more than the limit, one at a time', () => {
     }
   };
   fc.assert(fc.property(fc.integer({ min: 1, max: 40 }), fc.boolean(), steps, holds), { seed: 1, numRuns: 40 });
+});
+
+it('lets light targets past a limit that heavy ones have filled, by a quarter', () => {
+  const headroom = new Headroom(800);
+  headroom.add('light', 100);
+  expect(headroom.admits('other', 1)).toBe(false);
+  headroom.add('stalled', 700);
+  expect(
+    [
+      ['stalled', 1],
+      ['light', 1],
+      ['other', 100],
+      ['other', 101],
+    ].map((use) => headroom.admits(...use)),
+  ).toEqual([false, false, true, false]);
+  headroom.add('other', 100);
+  expect(headroom.admits('third', 1)).toBe(false);
 });
 
 it('bounds the names of callers, and gives subjects with no identity one name', () => {

@@ -43,10 +43,17 @@ it('stays within the documented memory with every budget full', { timeout: 400_0
   });
   const ofDeliveries = await held();
 
+  for (const cached of await inParallel(range(7), 4, () => world.queue(STREAM))) {
+    const reader = await gateway.subscribe(`/v1/streams/${cached}/events`);
+    await amqp.send(cached, ...Array(20).fill(LARGE.subarray(0, 200_000)));
+    await reader.received(20);
+  }
+  const ofStreams = (await held()) - ofDeliveries;
+  expect([ofStreams > env.MAX_HELD_BYTES / 8, ofStreams <= env.MAX_HELD_BYTES / 4]).toEqual([true, true]);
   const stream = await world.queue(STREAM);
   for (const body of Array(3).fill(LARGE)) await amqp.send(stream, body);
   await inParallel(range(40), 4, () => stalledReader(gateway, `/v1/streams/${stream}/events?from=first`));
-  await until(async () => (await held()) > ofDeliveries + LARGE.length);
+  await until(async () => (await held()) > ofDeliveries + ofStreams + LARGE.length);
   const exchanges = await inParallel(range(60), 4, () => world.exchange('fanout'));
   await inParallel(exchanges, 4, (exchange) => stalledReader(gateway, `/v1/exchanges/${exchange}/events`));
   await inParallel(exchanges, 2, (exchange) => amqp.publish({ exchange, durable: false }, LARGE));

@@ -76,8 +76,8 @@ export class Proxy {
       }
     };
     back.unpipe().on('data', passFrames).resume();
-    return () => {
-      client.write(Buffer.concat(held));
+    return ({ dropHeld } = {}) => {
+      if (!dropHeld) client.write(Buffer.concat(held));
       held = undefined;
     };
   }

@@ -5,7 +5,6 @@ import type { Log } from '../../core/logging/log.js';
 import { messageOf } from '../../core/problem/problem.js';
 import { destroySocket, joinWrites, negotiated } from './amqplib-internals.js';
 import { BrokerRefusal, brokerUnavailable } from '../dialect/broker-errors.js';
-import type { ChannelQuota } from './channel-quota.js';
 import { Channel } from './channel.js';
 import { explainConnectionError, whyTurnedAway } from '../dialect/connect-errors.js';
 import { Dialect } from '../dialect/dialect.js';
@@ -20,6 +19,10 @@ const SPARE_CHANNELS = 0.05;
 
 // golevelup's own lines lack the cause of a failure, or can hold the password.
 const SILENT = { log: (): void => undefined, warn: (): void => undefined, error: (): void => undefined };
+
+interface Quota {
+  admit<T>(reserve: number, open: () => Promise<T>): Promise<T>;
+}
 
 /** One named connection to the broker. golevelup keeps it connected; the channels on it are ours. */
 export class ManagedConnection {
@@ -49,7 +52,7 @@ export class ManagedConnection {
     private readonly name: string,
     private readonly options: ConnectionOptions,
     private readonly log: Log,
-    private readonly quota?: ChannelQuota,
+    private readonly quota?: Quota,
   ) {
     const clientProperties = { connection_name: `hopgate ${name}` };
     const common = { ...options.tls, noDelay: true, timeout: CONNECT_TIMEOUT_MS, clientProperties };

@@ -4,9 +4,6 @@ import type { ConsumerChannel } from './consumer-channel.js';
 import { type Delivery, giveBack } from './delivery.js';
 import { CLIENT_BYTES, MessageSizes } from './message-sizes.js';
 
-// The broker reads a consumer's whole prefetch into memory. A larger one than this needs to know the messages' size.
-const MOST_BLIND_PREFETCH = 16;
-
 /** A long-lived consumer that keeps its unsettled messages within a byte budget, by changing its prefetch to fit. */
 export class BoundedConsumer {
   private readonly sizes = new MessageSizes();
@@ -16,7 +13,10 @@ export class BoundedConsumer {
   /** Not handed out yet. A new consumer's prefetch does not count what an earlier one left unsettled. */
   private readonly early: Delivery[] = [];
   private prefetch: number;
-  /** Whether it is taking one message to learn the size. That one is handed out once its consumer has ended. */
+  /**
+   * The broker reads a consumer's whole prefetch into memory, so it first takes one message to learn the size. That one
+   * is handed out once its consumer has ended.
+   */
   private sampling: boolean;
   private cancelled = false;
   private problem?: Problem;
@@ -29,7 +29,7 @@ export class BoundedConsumer {
     /** What a new prefetch should fit in, if that is less than `maxBytes`. */
     private readonly shareBytes = (): number => Infinity,
   ) {
-    this.sampling = maxPrefetch > MOST_BLIND_PREFETCH && this.canSample;
+    this.sampling = maxPrefetch > 1 && this.canSample;
     this.prefetch = this.sampling ? 1 : maxPrefetch;
   }
 

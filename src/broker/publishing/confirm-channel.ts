@@ -66,11 +66,9 @@ export class ConfirmChannel {
     return this.firstNackAt < Infinity && performance.now() - this.firstNackAt > RENEW_AFTER_NACK_MS;
   }
 
-  hasRoomFor({ bytes, call }: Publication): boolean {
-    const { size } = this.sent;
-    const { window } = this;
-    if (size === 0) return true;
-    return size < window.messages && size < (call.sender.window ?? Infinity) && this.sentBytes + bytes <= window.bytes;
+  hasRoomFor({ bytes }: Publication): boolean {
+    const { sent, window } = this;
+    return sent.size === 0 || (sent.size < window.messages && this.sentBytes + bytes <= window.bytes);
   }
 
   /** Returns false if the message could not be written. It has then been refused. */

@@ -1,7 +1,7 @@
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { publicExchange, RESERVED_PREFIX } from '../../core/message/names.js';
 import { KnownLimits, type KnownSizes } from './known-limits.js';
-import { type LaneTarget, notKeepingUp } from './lane-target.js';
+import { type LaneTarget, notKeepingUp, queueOf } from './lane-target.js';
 import { GIVE_UP_MS, Lane, type LaneContext } from './lane.js';
 import { type Publication, refuse } from './publication.js';
 
@@ -9,10 +9,7 @@ import { type Publication, refuse } from './publication.js';
 const MAX_KEYS = 100;
 const MAX_BATCHES = 100;
 const LANE_IDLE_MS = 5000;
-
-/** The only queue that the message reaches, if that is known. */
-const queueOf = ({ exchange, routingKey, queue }: Outgoing): string | undefined =>
-  exchange === '' ? routingKey : queue;
+const SUSPECT_MS = 60_000;
 
 /**
  * Sorts the messages for one exchange into lanes. Where a message's queue is known, that is its target. Otherwise its
@@ -29,6 +26,7 @@ export class ExchangeLanes {
   private overflow?: Lane;
   /** Keys that were unconfirmed in a batch that stalled. Only a message in the key's own lane shows whether it is slow. */
   private readonly suspects = new Set<string>();
+  private suspectedAt = 0;
 
   constructor(
     private readonly exchange: string,
@@ -70,15 +68,16 @@ export class ExchangeLanes {
       for (const [name, lane] of lanes) if (isSpent(lane)) lanes.delete(name);
     this.batches = this.batches.filter((lane) => !isSpent(lane));
     if (this.overflow && isSpent(this.overflow)) this.overflow = undefined;
+    if (clock - this.suspectedAt > SUSPECT_MS) this.suspects.clear();
   }
 
-  noteSuspects(): void {
-    for (const { refusal, channel } of this.batches) {
-      for (const { message } of (refusal && channel?.sent) ?? []) {
-        if (this.suspects.size >= MAX_KEYS) return;
-        this.suspects.add(message.routingKey);
-      }
-    }
+  /** For a lane that has been found slow. The oldest of its messages are the likeliest cause. */
+  noteSuspects(lane: Lane): void {
+    if (!this.batches.includes(lane)) return;
+    const keys = new Set([...(lane.channel?.sent ?? [])].map(({ message }) => message.routingKey));
+    for (const key of [...keys].slice(0, MAX_KEYS).reverse()) this.suspects.add(key);
+    for (const oldest of this.suspects) if (this.suspects.size > MAX_KEYS) this.suspects.delete(oldest);
+    this.suspectedAt = this.context.clock;
   }
 
   private sendByQueue(publications: Publication[], firstQueue: string): void {
@@ -118,21 +117,26 @@ export class ExchangeLanes {
   }
 
   private laneForQueue(queue: string): Lane {
-    let lane = this.byQueue.get(queue);
-    if (!lane) this.byQueue.set(queue, (lane = this.newLane({ queue })));
+    const lane = this.byQueue.get(queue) ?? this.newLane({ queue });
+    this.byQueue.set(queue, lane);
     return lane;
   }
 
   private laneForKey(routingKey: string): Lane {
-    let lane = this.byKey.get(routingKey);
-    if (!lane && this.byKey.size < MAX_KEYS) this.byKey.set(routingKey, (lane = this.newLane({ routingKey })));
-    return lane ?? (this.overflow ??= this.newLane());
+    if (!this.byKey.has(routingKey) && this.byKey.size < MAX_KEYS)
+      this.byKey.set(routingKey, this.newLane({ routingKey }));
+    return this.byKey.get(routingKey) ?? this.overflowLane();
   }
 
   private laneForBatch(): Lane {
-    let lane = this.batches.find(({ idle, probing }) => idle && !probing);
-    if (!lane && this.batches.length < MAX_BATCHES) this.batches.push((lane = this.newLane()));
-    return lane ?? (this.overflow ??= this.newLane());
+    const isFree = ({ idle, probing }: Lane): boolean => idle && !probing;
+    if (!this.batches.some(isFree) && this.batches.length < MAX_BATCHES) this.batches.push(this.newLane());
+    return this.batches.find(isFree) ?? this.overflowLane();
+  }
+
+  private overflowLane(): Lane {
+    this.overflow ??= this.newLane();
+    return this.overflow;
   }
 
   private newLane(target: Omit<LaneTarget, 'exchange'> = {}): Lane {

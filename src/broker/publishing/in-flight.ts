@@ -1,13 +1,22 @@
 import type { Settings } from '../../core/config/settings.js';
 import { Budget, type Sharing } from '../../core/limits/budget.js';
+import { Headroom } from '../../core/limits/headroom.js';
 import { Problem } from '../../core/problem/problem.js';
 import type { Lane } from './lane.js';
 import type { Publication } from './publication.js';
+
+export interface Use {
+  readonly account: string;
+  /** The queue, or else the whole exchange. */
+  readonly target: string;
+}
 
 /** The budget for messages that are admitted and not yet confirmed, by count and by size. */
 export class InFlight {
   readonly messages: Budget;
   readonly bytes: Budget;
+  private readonly messageHeadroom: Headroom;
+  private readonly byteHeadroom: Headroom;
   private readonly limits: string;
 
   constructor(
@@ -17,6 +26,8 @@ export class InFlight {
   ) {
     this.messages = new Budget(MAX_IN_FLIGHT, sharing);
     this.bytes = new Budget(MAX_IN_FLIGHT_BYTES, sharing);
+    this.messageHeadroom = new Headroom(MAX_IN_FLIGHT);
+    this.byteHeadroom = new Headroom(MAX_IN_FLIGHT_BYTES);
     this.limits = `MAX_IN_FLIGHT (${MAX_IN_FLIGHT}) or MAX_IN_FLIGHT_BYTES (${MAX_IN_FLIGHT_BYTES})`;
   }
 
@@ -29,21 +40,24 @@ export class InFlight {
    * Throws unless the account has room.
    * @param lane the lane that the messages are for, if it has one already
    */
-  admit(account: string, count: number, bytes: number, lane: Lane | undefined): void {
-    const lacksCount = (): boolean => !this.messages.admits(account, count);
-    const lacksBytes = (): boolean => !this.bytes.admits(account, bytes);
+  admit({ account, target }: Use, count: number, bytes: number, lane: Lane | undefined): void {
+    const lacksCount = (): boolean =>
+      !this.messages.admits(account, count) && !this.messageHeadroom.admits(target, count);
+    const lacksBytes = (): boolean => !this.bytes.admits(account, bytes) && !this.byteHeadroom.admits(target, bytes);
     if (lacksCount()) this.makeRoom(account, lacksCount, ({ waiting }) => waiting.length, count, lane);
     if (lacksBytes()) this.makeRoom(account, lacksBytes, ({ waitingBytes }) => waitingBytes, bytes, lane);
   }
 
-  add(account: string, count: number, bytes: number): void {
+  add({ account, target }: Use, count: number, bytes: number): void {
     this.messages.add(account, count);
     this.bytes.add(account, bytes);
+    this.messageHeadroom.add(target, count);
+    this.byteHeadroom.add(target, bytes);
   }
 
   /**
-   * A target that has just stalled can fill the budget before it is known to be slow. So the newest unsent messages of
-   * the longest lane make way for a shorter lane. A caller displaces only its own messages.
+   * The headroom does not tell the keys of one exchange apart. So the newest unsent messages of the longest lane make way
+   * for a shorter lane. A caller displaces only its own messages.
    */
   private makeRoom(
     account: string,

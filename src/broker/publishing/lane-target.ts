@@ -1,3 +1,5 @@
+import type { Outgoing } from '../../core/message/amqp-message.js';
+import { publicExchange } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { SlowTarget } from '../dialect/slow-target.js';
 
@@ -8,6 +10,16 @@ export interface LaneTarget {
   /** Set if each of them reaches this queue alone. */
   readonly queue?: string;
   readonly routingKey?: string;
+}
+
+/** The only queue that the message reaches, if that is known. */
+export function queueOf({ exchange, routingKey, queue }: Outgoing): string | undefined {
+  return exchange === '' ? routingKey : queue;
+}
+
+/** The message's queue, or else its whole exchange. */
+export function targetOf(message: Outgoing): LaneTarget {
+  return { exchange: publicExchange(message.exchange), queue: queueOf(message) };
 }
 
 /** The same for all lanes of one exchange, unless their queues are known. */

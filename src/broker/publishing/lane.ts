@@ -13,7 +13,9 @@ export const STALL_MS = 2000;
 const SLOWEST_BYTES_PER_MS = 4096;
 // For the one message that tests a target which was slow when its channel was given up.
 const PROBE_STALL_MS = 300;
-// A confirm can be lost for good. A shared channel is given up this long after its oldest message was sent.
+// A confirm can be lost for good, so a shared channel is given up after a few timeouts. RabbitMQ 4 closes it only once
+// its queue recovers. So the next channel is kept much longer, and so is any while channels are scarce.
+const TIMEOUTS_TO_GIVE_UP = 3;
 export const GIVE_UP_MS = 300_000;
 // Less than this is encoded in one go.
 const HEAVY_BYTES = 4 * 1024 * 1024;
@@ -28,6 +30,8 @@ export interface LaneContext {
   readonly dedicated: DedicatedChannels;
   /** The lanes that have messages. */
   readonly busy: Set<Lane>;
+  /** The names of the targets that have a channel which is slow to confirm. */
+  readonly holdingUp: ReadonlySet<string>;
   /** In ms. It runs slower while this process is starved and stops during an alarm, so neither makes a target look slow. */
   readonly clock: number;
   readonly confirmTimeoutMs: number;
@@ -129,6 +133,7 @@ export class Lane implements ChannelUser, Borrower {
     const isLate = ({ call }: Publication): boolean => isSlow || call.sendBy <= now;
     if (this.waiting[0] && isLate(this.waiting[0])) this.refuseWaiting(isLate, channel ? undefined : noChannel());
     if (channel) this.expire(channel, now, timeout);
+    else this.pump();
   }
 
   onConfirm(publication: Publication, acked: boolean): void {
@@ -166,12 +171,17 @@ export class Lane implements ChannelUser, Borrower {
     let maybe: Problem | undefined;
     for (const publication of channel.sent) {
       if (publication.call.deadline > now) return;
-      if (publication.verdict === undefined) publication.answer((maybe ??= timeout().withPublished('maybe')));
+      if (publication.verdict === undefined) {
+        maybe ??= timeout().withPublished('maybe');
+        publication.answer(maybe);
+      }
       if (isShared && isRead) publication.abandon();
     }
-    if (!this.refusal || !isRead || (isShared && this.unconfirmedMs < GIVE_UP_MS)) return;
+    const { shared, dedicated, confirmTimeoutMs } = this.context;
+    const patienceMs = this.probing || shared.scarce ? GIVE_UP_MS : TIMEOUTS_TO_GIVE_UP * confirmTimeoutMs;
+    if (!this.refusal || !isRead || (isShared && this.unconfirmedMs < patienceMs)) return;
     if (isShared) channel.close();
-    else this.context.dedicated.drop(channel);
+    else dedicated.drop(channel);
     this.probing = true;
     this.letGo();
     this.pump();
@@ -194,8 +204,10 @@ export class Lane implements ChannelUser, Borrower {
   }
 
   private borrow(): void {
-    const { shared, dedicated, clock } = this.context;
+    const { shared, dedicated, holdingUp, clock } = this.context;
     const { lastChannel: last, name, isBusy } = this;
+    // The last channels are kept from an exchange whose other keys may be stalled. `check` tries again.
+    if (shared.scarce && holdingUp.has(name)) return shared.cancel(this);
     const kept = last && dedicated.isKeptFor(name, last) && dedicated.mayKeep(last, isBusy) ? last : undefined;
     this.channel = kept ?? (isBusy ? dedicated.take(name) : undefined) ?? shared.take(this, last);
     if (!this.channel) return;
@@ -212,7 +224,10 @@ export class Lane implements ChannelUser, Borrower {
 
   private letGo(): void {
     if (this.channel) this.channel.user = undefined;
-    this.channel = this.lastChannel = this.trial = this.refusal = undefined;
+    this.channel = undefined;
+    this.lastChannel = undefined;
+    this.trial = undefined;
+    this.refusal = undefined;
   }
 
   private sendWaiting(channel: ConfirmChannel): void {

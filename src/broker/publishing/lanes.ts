@@ -22,6 +22,7 @@ export class Lanes implements LaneContext {
   readonly dedicated: DedicatedChannels;
   readonly busy = new Set<Lane>();
   readonly confirmTimeoutMs: number;
+  holdingUp = new Set<string>();
   clock = 0;
   private readonly byExchange = new Map<string, ExchangeLanes>();
   private sizes = new KnownSizes();
@@ -40,8 +41,8 @@ export class Lanes implements LaneContext {
   }
 
   of(exchange: string): ExchangeLanes {
-    let lanes = this.byExchange.get(exchange);
-    if (!lanes) this.byExchange.set(exchange, (lanes = new ExchangeLanes(exchange, this.sizes, this)));
+    const lanes = this.byExchange.get(exchange) ?? new ExchangeLanes(exchange, this.sizes, this);
+    this.byExchange.set(exchange, lanes);
     return lanes;
   }
 
@@ -59,22 +60,24 @@ export class Lanes implements LaneContext {
   tick(): void {
     const now = performance.now();
     if (this.broker.blocked === undefined) this.clock += TICK_MS;
-    let slow = 0;
+    const slow: Lane[] = [];
     for (const lane of [...this.busy]) {
       const wasSlow = lane.refusal !== undefined;
       lane.check(now, this.timeout);
       if (lane.refusal && !wasSlow) this.noteSlow(lane);
-      if (lane.unconfirmedMs > TICK_MS) slow++;
+      if (lane.unconfirmedMs > TICK_MS) slow.push(lane);
     }
-    this.shared.slow = slow;
+    this.shared.slow = slow.length;
+    this.holdingUp = new Set(slow.map(({ target }) => nameOf(target)));
     this.shared.sweep(now);
     this.dedicated.sweep(now);
     if (now - this.prunedAt >= PRUNE_EVERY_MS) this.prune(now);
   }
 
-  private noteSlow({ target }: Lane): void {
+  private noteSlow(lane: Lane): void {
+    const { target } = lane;
     this.log.warnSparingly('A target is not keeping up, and its publishers are refused', { ...target }, nameOf(target));
-    this.byExchange.get(target.exchange)?.noteSuspects();
+    this.byExchange.get(target.exchange)?.noteSuspects(lane);
   }
 
   private prune(now: number): void {

@@ -9,8 +9,6 @@ export type Verdict = 'routed' | 'unroutable' | Problem;
 export interface Sender {
   /** Whose share of the in-flight budget the messages use. */
   readonly account: string;
-  /** The most unconfirmed messages that their target may have when one of them is sent. */
-  readonly window?: number;
   /** Sends them even if the budget is full. */
   readonly pastBudget?: boolean;
 }

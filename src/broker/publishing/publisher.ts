@@ -10,7 +10,8 @@ import { Problem } from '../../core/problem/problem.js';
 import { Broker } from '../broker.js';
 import { brokerBlocked, connectionLost, crashedBroker } from '../dialect/broker-errors.js';
 import { type SlowTarget, slowTargetOf } from '../dialect/slow-target.js';
-import { InFlight } from './in-flight.js';
+import { InFlight, type Use } from './in-flight.js';
+import { nameOf, targetOf } from './lane-target.js';
 import { STALL_MS } from './lane.js';
 import { Lanes, TICK_MS } from './lanes.js';
 import { Publication, type PublishCall, type Sender, type Verdict } from './publication.js';
@@ -93,14 +94,17 @@ export class Publisher {
   send(messages: readonly Outgoing[], sender: Sender): Promise<Verdict[]> {
     return new Promise((resolve) => {
       const sizes = this.check(messages);
-      const lanes = this.lanes.of(messages[0]?.exchange ?? '');
+      const [head] = messages;
+      if (!head) return resolve([]);
+      const use = { account: sender.account, target: nameOf(targetOf(head)) };
+      const lanes = this.lanes.of(head.exchange);
       const refusals = messages.map((message) => lanes.laneOf(message)?.refusal);
       const publications: Publication[] = [];
       const finish = (): void => {
         let next = 0;
         resolve(refusals.map((refusal) => refusal ?? (publications[next++]?.verdict as Verdict)));
       };
-      const call = this.newCall(sender, publications, finish);
+      const call = this.newCall(sender, use, publications, finish);
       let bytes = 0;
       for (const [index, message] of messages.entries()) {
         const [refusal, size = 0] = [refusals[index], sizes[index]];
@@ -112,9 +116,8 @@ export class Publisher {
       }
       const [first] = publications;
       if (!first) return finish();
-      if (!sender.pastBudget)
-        this.budget.admit(sender.account, publications.length, bytes, lanes.laneOf(first.message));
-      this.budget.add(sender.account, publications.length, bytes);
+      if (!sender.pastBudget) this.budget.admit(use, publications.length, bytes, lanes.laneOf(first.message));
+      this.budget.add(use, publications.length, bytes);
       this.unanswered += publications.length;
       lanes.send(publications);
     });
@@ -138,7 +141,7 @@ export class Publisher {
     }
   }
 
-  private newCall(sender: Sender, publications: Publication[], onAllAnswered: () => void): PublishCall {
+  private newCall(sender: Sender, use: Use, publications: Publication[], onAllAnswered: () => void): PublishCall {
     const { CONFIRM_TIMEOUT_MS } = this.settings;
     const started = performance.now();
     const deadline = started + CONFIRM_TIMEOUT_MS;
@@ -148,7 +151,7 @@ export class Publisher {
       deadline,
       // A message that was sent any later would most likely end as "maybe".
       sendBy: deadline - Math.min(STALL_MS, CONFIRM_TIMEOUT_MS / 4),
-      onRelease: ({ bytes }) => this.budget.add(sender.account, -1, -bytes),
+      onRelease: ({ bytes }) => this.budget.add(use, -1, -bytes),
       onAnswer: (verdict) => {
         this.unanswered--;
         if (verdict instanceof Problem) this.report(verdict);

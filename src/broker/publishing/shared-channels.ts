@@ -16,6 +16,7 @@ const MOST_IN_QUICK_USE = 128;
 const MOST_OPENING = 16;
 const IDLE_MS = 60_000;
 const RETRY_AT_LIMIT_MS = 1000;
+const SCARCE_MS = 300_000;
 
 export interface Borrower {
   /** A channel is free. */
@@ -33,13 +34,19 @@ export class SharedChannels {
   private readonly waiting = new Set<Borrower>();
   private opening = 0;
   private serving = false;
-  private openAgainAt = 0;
+  private openAgainAt = -Infinity;
 
   constructor(private readonly connection: ManagedConnection) {}
 
   /** Whether borrowers are waiting for a channel that only another borrower can give up. */
   get exhausted(): boolean {
     return this.waiting.size > 0 && this.opening === 0;
+  }
+
+  /** Whether a limit is near: the connection's own, or one that the broker has lately refused a channel for. */
+  get scarce(): boolean {
+    const { channels, channelLimit } = this.connection;
+    return channels > channelLimit / 2 || performance.now() < this.openAgainAt + SCARCE_MS;
   }
 
   /**

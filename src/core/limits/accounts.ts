@@ -36,28 +36,32 @@ export class CallerTotals {
 export class Accounts implements Sharing {
   /** By caller name. */
   readonly totals = new Map<string, CallerTotals>();
-  private firstId?: string;
-  private several = false;
+  private ids: string[] = [];
+  private hasProvider = false;
 
   get shared(): boolean {
-    return this.several;
+    return this.hasProvider || this.ids.length > 1;
   }
 
-  /** Notes an account that can make requests. From the second one on, budgets keep a reserve. */
-  register(accountId: string): void {
-    this.firstId ??= accountId;
-    this.several ||= accountId !== this.firstId;
+  /** Sets the accounts that can make requests. With more than one, budgets keep a reserve. */
+  configure(ids: string[]): void {
+    this.ids = ids;
+  }
+
+  /** For an account that a token names. It may be one that is no longer configured. */
+  register(id: string): void {
+    if (!this.shared && !this.ids.includes(id)) this.ids.push(id);
   }
 
   /** For an identity provider, whose users are not known in advance. */
   expectSeveral(): void {
-    this.several = true;
+    this.hasProvider = true;
   }
 
   totalsOf(accountId: string): CallerTotals {
     const name = this.labelOf(accountId);
-    let totals = this.totals.get(name);
-    if (!totals) this.totals.set(name, (totals = new CallerTotals()));
+    const totals = this.totals.get(name) ?? new CallerTotals();
+    this.totals.set(name, totals);
     return totals;
   }
 

@@ -1,11 +1,15 @@
 // A task that has run this long is waiting for something that does not answer.
 const OVERDUE_MS = 1500;
-const MAX_OVERDUE = 256;
+// Each has a channel, and a connection has 2,047.
+const MAX_OVERDUE = 1500;
 
 export interface SlotOptions {
   /** Ends the wait for a slot. The task then does not run, and the signal's reason is thrown. */
   signal?: AbortSignal;
-  /** Once the task has run for `ms`, it and all other tasks of its key fail with `error`, until it ends. */
+  /**
+   * If the task has run for `ms` and its key can start no more, it fails with `error`. So do the key's other tasks that
+   * have not started, until one ends. A task also fails if it has had to wait three times as long.
+   */
   timeout?: { ms: number; error: () => Error };
 }
 
@@ -45,6 +49,7 @@ export class Slots {
     this.lines.set(key, line);
     return new Promise<T>((resolve, reject) => {
       const leave = (): void => {
+        clearTimeout(waitTimer);
         signal?.removeEventListener('abort', abort);
         line.waiters.delete(waiter);
         this.waiting--;
@@ -53,7 +58,9 @@ export class Slots {
       const waiter: Waiter = {
         start: () => {
           leave();
-          const timer = timeout && setTimeout(() => reject(this.failLine(line, timeout.error())), timeout.ms).unref();
+          const giveUp = (error: () => Error): unknown =>
+            line.running >= this.perKey && reject(this.failLine(line, error()));
+          const timer = timeout && setTimeout(giveUp, timeout.ms, timeout.error).unref();
           void this.occupy(key, line, () => task().finally(() => clearTimeout(timer))).then(resolve, reject);
         },
         fail: (error) => {
@@ -62,6 +69,7 @@ export class Slots {
           reject(error);
         },
       };
+      const waitTimer = timeout && setTimeout(() => waiter.fail(timeout.error()), 3 * timeout.ms).unref();
       signal?.addEventListener('abort', abort);
       line.waiters.add(waiter);
       this.waiting++;
@@ -88,7 +96,8 @@ export class Slots {
       clearInterval(timer);
       if (isOverdue) this.overdue--;
       else this.taken--;
-      if (--line.running === 0) line.failure = undefined;
+      line.running--;
+      line.failure = undefined;
       this.update(key, line);
       this.startNext();
     }

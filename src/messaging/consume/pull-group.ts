@@ -1,5 +1,6 @@
 import { type Delivery, giveBack } from '../../broker/consuming/delivery.js';
 import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
+import type { Budget } from '../../core/limits/budget.js';
 import type { PullOptions } from './pull.js';
 
 const NEVER = new AbortController().signal;
@@ -12,12 +13,17 @@ export class PullGroup implements PullOptions {
   readonly deadline = 0;
   readonly signal = NEVER;
   readonly maxBytes: number;
-  /** The messages count for the first member until they are shared out. */
+  /** The messages count for the member with the most room, until they are shared out. */
   readonly account: string;
 
-  constructor(private readonly members: PullOptions[]) {
+  constructor(
+    private readonly members: PullOptions[],
+    budget: Budget,
+  ) {
     this.maxBytes = CLIENT_BYTES * members.length;
-    this.account = members[0]?.account ?? '';
+    this.account = members
+      .map(({ account }) => account)
+      .reduce((best, account) => (account !== best && budget.roomFor(account) > budget.roomFor(best) ? account : best));
   }
 
   get max(): number {

@@ -102,7 +102,10 @@ export class QueuePuller implements QueueView {
     if (small && this.likelyReady > WORTH_A_ROUND && this.working >= SMALL_ROUNDS_AT_ONCE) return false;
     if (waiters.length === 1) first.serve(this.work(first.options));
     else {
-      const group = new PullGroup(waiters.map(({ options }) => options));
+      const group = new PullGroup(
+        waiters.map(({ options }) => options),
+        this.held.deliveries,
+      );
       const shares = this.work(group).then((taken = []) => group.share(taken));
       waiters.forEach((waiter, index) => waiter.serve(shares.then((all) => all[index])));
     }

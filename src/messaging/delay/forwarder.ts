@@ -2,13 +2,15 @@ import { Injectable } from '@nestjs/common';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Delivery } from '../../broker/consuming/delivery.js';
 import { Control } from '../../broker/control.js';
-import { brokerUnavailable, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
+import { brokerUnavailable, hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
 import { slowTargetOf } from '../../broker/dialect/slow-target.js';
-import { Publisher, type Sender, type Verdict } from '../../broker/publishing/publisher.js';
+import { nameOf, notKeepingUp, targetOf } from '../../broker/publishing/lane-target.js';
+import { STALL_MS } from '../../broker/publishing/lane.js';
+import { Publisher, type Verdict } from '../../broker/publishing/publisher.js';
 import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
-import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
+import { Slots } from '../../core/limits/slots.js';
 import { Log } from '../../core/logging/log.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -36,6 +38,8 @@ function postponement(
       waitMs: Math.round(Math.min(1000 + (performance.now() - slow.since) / 4, LONGEST_THROTTLED_WAIT_MS)),
       refusals,
     };
+  // The publisher lets only a few messages time out on a stalled target.
+  if (hasCode(verdict, 'confirm-timeout')) return { waitMs: 1000, refusals };
   // An exchange's other queues may get a copy at every try, so it gets just the one that an election needs.
   const maxRefusals = message.exchange === '' ? MAX_REFUSALS : 1;
   if (!(verdict instanceof Problem && verdict.passing && refusals < maxRefusals)) return undefined;
@@ -46,7 +50,7 @@ function postponement(
 @Injectable()
 export class Forwarder {
   private readonly turns: LimitFunction;
-  private readonly sender: Sender;
+  private readonly byTarget: Slots;
 
   constructor(
     private readonly control: Control,
@@ -61,7 +65,7 @@ export class Forwarder {
     const atOnce = Math.min(MOST_AT_ONCE, Math.ceil(settings.MAX_IN_FLIGHT / 4));
     this.turns = pLimit(atOnce);
     // A target that stalls keeps its unconfirmed messages until they time out, and must leave turns for the others.
-    this.sender = { account: GATEWAY_ACCOUNT, window: Math.ceil(atOnce / 2) };
+    this.byTarget = new Slots(atOnce, Math.ceil(atOnce / 2));
   }
 
   toTarget(delayed: DelayedMessage, delivery: Delivery): Promise<Fate | undefined> {
@@ -111,10 +115,21 @@ export class Forwarder {
     }
   }
 
+  private async publish(message: Outgoing): Promise<Verdict> {
+    const target = targetOf(message);
+    let sent: Promise<Verdict> | undefined;
+    const send = (): Promise<Verdict> => {
+      sent = this.publisher.publish(message);
+      return sent;
+    };
+    const timeout = { ms: STALL_MS, error: () => notKeepingUp(target) };
+    return this.byTarget.run(nameOf(target), send, { timeout }).catch((error: unknown) => sent ?? Problem.from(error));
+  }
+
   /** Waits out trouble that stops every publish alike. Gives nothing if the delivery is lost or shutdown begins. */
   private async publishPatiently(message: () => Outgoing, delivery: Delivery): Promise<Verdict | undefined> {
     for (let failures = 0; delivery.pending && !this.drain.started; failures++) {
-      const verdict = await this.publisher.publish(message(), this.sender);
+      const verdict = await this.publish(message());
       if (!stopsAllPublishing(verdict)) return verdict;
       await pause(backoffMs(failures, 50, 1000), this.drain.signal);
     }

@@ -32,7 +32,7 @@ it('goes on with what the gateway itself publishes while a queue is stalled, and
   );
   for (const flood of floods) world.later(flood.stop);
   // More than the relay works on at once, and by an exchange, where a refusal would otherwise count as a try.
-  const waiting = range(1000).map((n) => ({ body: `delayed ${n}`, delayMs: 1 }));
+  const waiting = range(1000).map((n) => ({ routingKey: `${n % 50}`, body: `delayed ${n}`, delayMs: 1 }));
   expect((await one.post(`/v1/exchanges/${exchange}/publish/batch`, { messages: waiting })).status).toBe(200);
   await Promise.all(floods.map((flood) => flood.untilMore(100, '429 overloaded no')));
   const save = (name, queue) =>

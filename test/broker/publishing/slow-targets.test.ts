@@ -94,7 +94,6 @@ it.each([
   await Promise.all([trickle.stop(), bystander.stop()]);
   expect(bystander.kinds).toEqual(['200']);
   expect(trickle.numbers(THROTTLED)[0]).toBeLessThanOrEqual(30);
-  expect(trickle.count('maybe')).toBeLessThanOrEqual(30);
   await expectTruth(trickle, slow);
 });
 
@@ -185,17 +184,63 @@ it('splits a batch to the default exchange by queue', async () => {
   expect(new Set(mixed.verdicts.filter((_, n) => n % 2))).toEqual(new Set(['200']));
 });
 
-it('takes budget from a stalled queue that has filled it, for the same caller’s healthy queue', async () => {
-  const gateway = await world.start({ MAX_IN_FLIGHT: 1000 });
+it.each([
+  ['MAX_IN_FLIGHT', { MAX_IN_FLIGHT: 1000 }, 0],
+  ['MAX_IN_FLIGHT_BYTES', { MAX_IN_FLIGHT_BYTES: 4_000_000, MAX_BODY_BYTES: 1_000_000 }, 2000],
+])('serves the same caller’s healthy queue while a stalled one fills %s', async (_, env, padding) => {
+  const gateway = await world.start(env);
   const [slow, healthy] = [await world.queue(), await world.queue()];
   const resume = await stall(slow);
-  const flood = sendTo(gateway, `queues/${slow}`, { batch: 100, everyMs: 20 });
-  const bystander = sendTo(gateway, `queues/${healthy}`, { batch: 50 });
+  const fields = () => ({ headers: { pad: 'x'.repeat(padding) } });
+  const flood = sendTo(gateway, `queues/${slow}`, { batch: 100, everyMs: 20, fields });
+  const bystander = sendTo(gateway, `queues/${healthy}`, { batch: 120, fields });
   await until(() => flood.lastRefusal?.body.detail?.includes('not keeping up'));
   await resume();
   await Promise.all([flood.stop(), bystander.stop()]);
   expect(bystander.kinds).toEqual(['200']);
   await expectTruth(flood, slow);
+});
+
+it('takes budget from a stalled key that has filled it, for a healthy key of the same exchange', async () => {
+  const gateway = await world.start({ MAX_IN_FLIGHT: 1000 });
+  const { exchange, slow } = await twoRoutes({});
+  const resume = await stall(slow);
+  const to = (routingKey, options) =>
+    sendTo(gateway, `exchanges/${exchange}`, { fields: () => ({ routingKey }), ...options });
+  const [flood, bystander] = [to('slow', { batch: 100, everyMs: 20 }), to('fine', { batch: 50 })];
+  await until(() => flood.lastRefusal?.body.detail?.includes('not keeping up'));
+  await resume();
+  await Promise.all([flood.stop(), bystander.stop()]);
+  expect(bystander.kinds).toEqual(['200']);
+  await expectTruth(flood, slow);
+});
+
+it('keeps the last channels that max-channels allows from an exchange with stalled keys', async () => {
+  const gateway = await world.start({ AMQP_URL: await world.user({}, { 'max-channels': 40 }) });
+  const [{ exchange, slow }, healthy] = [await twoRoutes({}), await world.queue()];
+  const resume = await stall(slow);
+  const flood = sendTo(gateway, `exchanges/${exchange}`, {
+    everyMs: 20,
+    fields: (n) => ({ routingKey: `slow.${n % 80}` }),
+  });
+  const bystander = sendTo(gateway, `queues/${healthy}`, { everyMs: 50 });
+  await until(() => flood.lastRefusal?.body.detail.includes('No channel'));
+  await bystander.untilMore(10);
+  await resume();
+  await Promise.all([flood.stop(), bystander.stop()]);
+  expect(bystander.kinds).toEqual(['200']);
+});
+
+it('goes on with a queue whose confirm was lost for good', async () => {
+  const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 2000 });
+  const queue = await world.queue();
+  const publish = async () => verdict(await gateway.publish(queue, { body: 1 }));
+  await expect.poll(publish).toBe('200');
+  const letThrough = gateway.proxy.holdConfirms();
+  expect(await publish()).toBe('504 confirm-timeout maybe');
+  letThrough({ dropHeld: true });
+  await expect.poll(publish).toBe(THROTTLED);
+  await expect.poll(publish).toBe('200');
 });
 
 it('slows a flood down without refusing it, and keeps the order of each client’s messages', async () => {

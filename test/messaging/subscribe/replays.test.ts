@@ -32,21 +32,28 @@ it('lets 25 clients replay a stream of large messages without filling the broker
   expect(hadAlarm()).toBe(false);
 });
 
-it('serves a replay whole while other clients of the same caller have stopped reading theirs', async () => {
-  const gateway = await world.start({ MAX_HELD_BYTES: 32 * MIB, CLIENT_TIMEOUT_MS: 600_000 });
-  const stream = await world.queue(STREAM);
-  for (const part of range(10))
-    await world.amqp.send(stream, ...range(200).map((n) => ({ n: part * 200 + n, pad: 'x'.repeat(8000) })));
-  const path = `/v1/streams/${stream}/events?from=first`;
-  await inParallel(range(10), 5, async () =>
-    once(await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`), 'readable'),
-  );
-  const reader = await gateway.subscribe(path);
-  expect((await reader.received(2000)).map(({ body }) => body.n)).toEqual(range(2000));
-  expect(reader.named('gap')).toEqual([]);
-  // The tail's alone: a client that is not reading holds nothing on the broker.
-  await expect.poll(async () => (await world.broker.api('GET', `queues/${world.vhost}/${stream}`)).consumers).toBe(1);
-});
+it.each([
+  ['small', 2000, 8000],
+  ['large', 20, 1_000_000],
+])(
+  'serves a replay of %s messages whole while the same caller’s other clients have stopped reading',
+  async (_, count, bytes) => {
+    const gateway = await world.start({ MAX_HELD_BYTES: 32 * MIB, CLIENT_TIMEOUT_MS: 600_000 });
+    const stream = await world.queue(STREAM);
+    const bodies = range(count).map((n) => ({ n, pad: 'x'.repeat(bytes) }));
+    while (bodies.length > 0) await world.amqp.send(stream, ...bodies.splice(0, count / 10));
+    const path = `/v1/streams/${stream}/events?from=first`;
+    await inParallel(range(10), 5, async () =>
+      once(await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`), 'readable'),
+    );
+    await expect.poll(() => gateway.metric('hopgate_held_bytes')).toBeGreaterThan(4 * MIB);
+    const reader = await gateway.subscribe(path);
+    expect((await reader.received(count)).map(({ body }) => body.n)).toEqual(range(count));
+    expect(reader.named('gap')).toEqual([]);
+    // The tail's alone: a client that is not reading holds nothing on the broker.
+    await expect.poll(async () => (await world.broker.api('GET', `queues/${world.vhost}/${stream}`)).consumers).toBe(1);
+  },
+);
 
 it('keeps few channels open for stream readers that connect and abort', async () => {
   const gateway = await world.startBehindProxy();
