@@ -1,11 +1,11 @@
 import { SLICE_MS } from '../../core/input/steps.js';
 import { Problem } from '../../core/problem/problem.js';
+import type { ChannelLender, ChannelNeed } from './channel-lender.js';
 import type { ChannelUser, ConfirmChannel } from './confirm-channel.js';
-import type { DedicatedChannels } from './dedicated-channels.js';
 import type { KnownLimits } from './known-limits.js';
 import { type LaneTarget, nameOf, notKeepingUp } from './lane-target.js';
 import { type Publication, refuse } from './publication.js';
-import { type Borrower, SHARED_WINDOW, type SharedChannels } from './shared-channels.js';
+import { SHARED_WINDOW } from './shared-channels.js';
 
 /** A target is slow when it has confirmed nothing for this long. */
 export const STALL_MS = 2000;
@@ -26,12 +26,9 @@ function noChannel(): Problem {
 
 /** What the lanes of a replica have in common. */
 export interface LaneContext {
-  readonly shared: SharedChannels;
-  readonly dedicated: DedicatedChannels;
+  readonly channels: ChannelLender;
   /** The lanes that have messages. */
   readonly busy: Set<Lane>;
-  /** The names of the targets that have a channel which is slow to confirm. */
-  readonly holdingUp: ReadonlySet<string>;
   /** In ms. It runs slower while this process is starved and stops during an alarm, so neither makes a target look slow. */
   readonly clock: number;
   readonly confirmTimeoutMs: number;
@@ -41,7 +38,8 @@ export interface LaneContext {
  * The messages for one target, which are sent in order. They have a channel to themselves, so the target cannot hold up
  * another. The lane changes channels only when nothing is unconfirmed, and that keeps the order.
  */
-export class Lane implements ChannelUser, Borrower {
+export class Lane implements ChannelUser, ChannelNeed {
+  readonly name: string;
   /** Set while the target is not keeping up. New messages are refused with it. */
   refusal?: Problem;
   /** Set if its last channel was given up. It then sends one message at a time, until one is confirmed. */
@@ -57,7 +55,6 @@ export class Lane implements ChannelUser, Borrower {
   private progressAt = 0;
   private slowSince?: number;
   private pumpPending = false;
-  private readonly name: string;
 
   constructor(
     readonly target: LaneTarget,
@@ -69,6 +66,15 @@ export class Lane implements ChannelUser, Borrower {
 
   get idle(): boolean {
     return !this.channel && this.waiting.length === 0;
+  }
+
+  /** Not while a message must go on trial, since that could cost a dedicated channel. */
+  get isBusy(): boolean {
+    const { channel, waiting } = this;
+    const [next] = waiting;
+    if (this.probing || !next || !this.limits.covers(next.message)) return false;
+    const bytes = this.waitingBytes + (channel?.sentBytes ?? 0);
+    return waiting.length + (channel?.sent.size ?? 0) > SHARED_WINDOW.messages || bytes > SHARED_WINDOW.bytes;
   }
 
   /** How long the oldest unconfirmed message has waited. */
@@ -92,12 +98,12 @@ export class Lane implements ChannelUser, Borrower {
     if (this.channel?.sent.size === 0) this.giveBack(this.channel);
     if (this.waiting.length > 0) {
       if (!this.channel) this.borrow();
-      else if (this.mustChange(this.channel)) return;
+      else if (context.channels.wantsBack(this.channel, this)) return;
       if (this.channel) this.sendWaiting(this.channel);
       if (this.channel?.sent.size === 0) this.giveBack(this.channel);
     }
     this.usedAt = context.clock;
-    if (this.waiting.length === 0) context.shared.cancel(this);
+    if (this.waiting.length === 0) context.channels.cancel(this);
     if (this.idle) context.busy.delete(this);
   }
 
@@ -151,7 +157,7 @@ export class Lane implements ChannelUser, Borrower {
     this.letGo();
     if (failure) this.fail(failure);
     else this.pump();
-    this.context.shared.serve();
+    this.context.channels.serve();
   }
 
   private isSlow({ sent, sentBytes }: ConfirmChannel): boolean {
@@ -177,49 +183,26 @@ export class Lane implements ChannelUser, Borrower {
       }
       if (isShared && isRead) publication.abandon();
     }
-    const { shared, dedicated, confirmTimeoutMs } = this.context;
-    const patienceMs = this.probing || shared.scarce ? GIVE_UP_MS : TIMEOUTS_TO_GIVE_UP * confirmTimeoutMs;
+    const { channels, confirmTimeoutMs } = this.context;
+    const patienceMs = this.probing || channels.scarce ? GIVE_UP_MS : TIMEOUTS_TO_GIVE_UP * confirmTimeoutMs;
     if (!this.refusal || !isRead || (isShared && this.unconfirmedMs < patienceMs)) return;
-    if (isShared) channel.close();
-    else dedicated.drop(channel);
+    channels.discard(channel);
     this.probing = true;
     this.letGo();
     this.pump();
   }
 
-  /** Whether it has more to send than a shared channel takes. A message on trial could cost a dedicated channel. */
-  private get isBusy(): boolean {
-    const { channel, waiting } = this;
-    const [next] = waiting;
-    if (this.probing || !next || !this.limits.covers(next.message)) return false;
-    const bytes = this.waitingBytes + (channel?.sentBytes ?? 0);
-    return waiting.length + (channel?.sent.size ?? 0) > SHARED_WINDOW.messages || bytes > SHARED_WINDOW.bytes;
-  }
-
-  private mustChange(channel: ConfirmChannel): boolean {
-    const { shared, dedicated } = this.context;
-    if (channel.worn) return true;
-    if (!channel.window.isShared) return !dedicated.mayKeep(channel, this.isBusy);
-    return shared.exhausted || (this.isBusy && dedicated.offers(this.name));
-  }
-
   private borrow(): void {
-    const { shared, dedicated, holdingUp, clock } = this.context;
-    const { lastChannel: last, name, isBusy } = this;
-    // The last channels are kept from an exchange whose other keys may be stalled. `check` tries again.
-    if (shared.scarce && holdingUp.has(name)) return shared.cancel(this);
-    const kept = last && dedicated.isKeptFor(name, last) && dedicated.mayKeep(last, isBusy) ? last : undefined;
-    this.channel = kept ?? (isBusy ? dedicated.take(name) : undefined) ?? shared.take(this, last);
+    this.channel = this.context.channels.lend(this, this.lastChannel);
     if (!this.channel) return;
-    shared.cancel(this);
     this.channel.user = this;
-    this.progressAt = clock;
+    this.progressAt = this.context.clock;
   }
 
   private giveBack(channel: ConfirmChannel): void {
     this.letGo();
     this.lastChannel = channel;
-    if (channel.window.isShared) this.context.shared.giveBack(channel);
+    this.context.channels.takeBack(channel);
   }
 
   private letGo(): void {

@@ -2,12 +2,10 @@ import type { Settings } from '../../core/config/settings.js';
 import type { Log } from '../../core/logging/log.js';
 import { Problem } from '../../core/problem/problem.js';
 import type { Broker } from '../broker.js';
-import { DedicatedChannels } from './dedicated-channels.js';
+import { ChannelLender } from './channel-lender.js';
 import { ExchangeLanes } from './exchange-lanes.js';
 import { KnownSizes } from './known-limits.js';
-import { nameOf } from './lane-target.js';
 import type { Lane, LaneContext } from './lane.js';
-import { SharedChannels } from './shared-channels.js';
 
 export const TICK_MS = 100;
 
@@ -18,11 +16,9 @@ const MOST_KEPT = 20_000;
 
 /** All the lanes of a replica, and the channels that they borrow. */
 export class Lanes implements LaneContext {
-  readonly shared: SharedChannels;
-  readonly dedicated: DedicatedChannels;
+  readonly channels: ChannelLender;
   readonly busy = new Set<Lane>();
   readonly confirmTimeoutMs: number;
-  holdingUp = new Set<string>();
   clock = 0;
   private readonly byExchange = new Map<string, ExchangeLanes>();
   private sizes = new KnownSizes();
@@ -34,10 +30,7 @@ export class Lanes implements LaneContext {
     private readonly log: Log,
   ) {
     this.confirmTimeoutMs = settings.CONFIRM_TIMEOUT_MS;
-    this.shared = new SharedChannels(broker.publishing);
-    this.dedicated = new DedicatedChannels(broker, settings, log);
-    broker.quota.onShortage(() => (this.dedicated.shed(), this.shared.shed()));
-    broker.onTurnedAway(() => this.dedicated.shed());
+    this.channels = new ChannelLender(broker, settings, log);
   }
 
   of(exchange: string): ExchangeLanes {
@@ -67,16 +60,13 @@ export class Lanes implements LaneContext {
       if (lane.refusal && !wasSlow) this.noteSlow(lane);
       if (lane.unconfirmedMs > TICK_MS) slow.push(lane);
     }
-    this.shared.slow = slow.length;
-    this.holdingUp = new Set(slow.map(({ target }) => nameOf(target)));
-    this.shared.sweep(now);
-    this.dedicated.sweep(now);
+    this.channels.sweep(now, slow);
     if (now - this.prunedAt >= PRUNE_EVERY_MS) this.prune(now);
   }
 
   private noteSlow(lane: Lane): void {
-    const { target } = lane;
-    this.log.warnSparingly('A target is not keeping up, and its publishers are refused', { ...target }, nameOf(target));
+    const { target, name } = lane;
+    this.log.warnSparingly('A target is not keeping up, and its publishers are refused', { ...target }, name);
     this.byExchange.get(target.exchange)?.noteSuspects(lane);
   }
 
