@@ -4,6 +4,10 @@ import type { ConsumerChannel } from './consumer-channel.js';
 import { type Delivery, giveBack } from './delivery.js';
 import { CLIENT_BYTES, MessageSizes } from './message-sizes.js';
 
+// Sampling takes one message more than the prefetch from the queue, until the sample is settled. A small prefetch is
+// usually the number of jobs that a worker can run, and must be exact.
+const MOST_UNSAMPLED_PREFETCH = 16;
+
 /** A long-lived consumer that keeps its unsettled messages within a byte budget, by changing its prefetch to fit. */
 export class BoundedConsumer {
   private readonly sizes = new MessageSizes();
@@ -29,7 +33,7 @@ export class BoundedConsumer {
     /** What a new prefetch should fit in, if that is less than `maxBytes`. */
     private readonly shareBytes = (): number => Infinity,
   ) {
-    this.sampling = maxPrefetch > 1 && this.canSample;
+    this.sampling = maxPrefetch > MOST_UNSAMPLED_PREFETCH && this.canSample;
     this.prefetch = this.sampling ? 1 : maxPrefetch;
   }
 
