@@ -21,7 +21,7 @@ export const common = {
 const HEAVY = [
   'test/{chaos,shipping,operations/console}/**',
   'test/broker/connections/{outages,cluster,tls}.test.ts',
-  'test/broker/publishing/many-targets.test.ts',
+  'test/broker/publishing/{many,slow}-targets.test.ts',
   'test/messaging/subscribe/replays.test.ts',
   'test/{cli/processes,http/many-clients,http/memory,http/openapi,metrics/prometheus}.test.ts',
 ];

@@ -58,6 +58,8 @@ describe.each([
     const queue = await world.queue(args, options);
     const pulls = range(20).map(() => world.gateway.post(`/v1/queues/${queue}/pull`, { waitMs: 60_000 }));
     await expect.poll(waitingPolls).toBe(20);
+    // RabbitMQ 4.3 closes the connection of a consumer that starts on a quorum queue while it is being deleted.
+    if (args === QUORUM) await expect.poll(() => world.amqp.consumers(queue)).toBe(8);
     await world.amqp.deleteQueue(queue);
     expect((await Promise.all(pulls)).map(verdict)).toEqual(Array(20).fill('404 queue-not-found'));
   });
