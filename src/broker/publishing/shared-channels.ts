@@ -55,6 +55,8 @@ export class SharedChannels {
    */
   take(borrower: Borrower, preferred?: ConfirmChannel): ConfirmChannel | undefined {
     if (preferred && this.idle.delete(preferred) && preferred.open) return preferred;
+    // Two lanes have met on one channel. With one more, each can keep to its own.
+    if (preferred?.user && preferred.window.isShared && !this.scarce) this.grow(1);
     for (const channel of this.idle.keys()) if (this.idle.delete(channel) && channel.open) return channel;
     this.waiting.add(borrower);
     this.grow();
@@ -102,10 +104,10 @@ export class SharedChannels {
     channel.close();
   }
 
-  private grow(): void {
+  private grow(spare = 0): void {
     const { channels, channelLimit } = this.connection;
     const room = Math.min(channelLimit, MOST_IN_QUICK_USE + this.slow) - channels;
-    const wanted = Math.min(this.waiting.size, MOST_OPENING, room);
+    const wanted = Math.min(this.waiting.size + spare, MOST_OPENING, room);
     if (this.opening < wanted && performance.now() < this.openAgainAt) return;
     while (this.opening < wanted) void this.open();
   }
