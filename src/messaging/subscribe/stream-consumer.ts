@@ -60,6 +60,9 @@ export class StreamConsumer {
   }
 
   async closeAndWait(): Promise<void> {
+    this.closed = true;
+    // RabbitMQ 3.10 goes on listing a stream's consumer whose channel closed without a cancel.
+    if (this.running) await this.channel.cancel(this.running.tag);
     this.close();
     await this.notifier.until(() => this.channel.failure !== undefined);
   }

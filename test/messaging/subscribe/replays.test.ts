@@ -32,18 +32,19 @@ it('lets 25 clients replay a stream of large messages without filling the broker
   expect(hadAlarm()).toBe(false);
 });
 
+// Each page of small messages takes a quarter of what is left of the caller's 4 MiB, so it takes more clients to use it up.
 it.each([
-  ['small', 2000, 8000],
-  ['large', 20, 1_000_000],
+  ['small', 2000, 8000, 16],
+  ['large', 20, 1_000_000, 10],
 ])(
   'serves a replay of %s messages whole while the same caller’s other clients have stopped reading',
-  async (_, count, bytes) => {
+  async (_, count, bytes, stopped) => {
     const gateway = await world.start({ MAX_HELD_BYTES: 32 * MIB, CLIENT_TIMEOUT_MS: 600_000 });
     const stream = await world.queue(STREAM);
     const bodies = range(count).map((n) => ({ n, pad: 'x'.repeat(bytes) }));
     while (bodies.length > 0) await world.amqp.send(stream, ...bodies.splice(0, count / 10));
     const path = `/v1/streams/${stream}/events?from=first`;
-    await inParallel(range(10), 5, async () =>
+    await inParallel(range(stopped), 5, async () =>
       once(await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`), 'readable'),
     );
     await expect.poll(() => gateway.metric('hopgate_held_bytes')).toBeGreaterThan(4 * MIB);
