@@ -35,6 +35,15 @@ beforeAll(async () => {
   sources['git URL'] = `git+file://${repository}`;
 });
 
+/**
+ * A package is installed without its lockfile. A registry mirror can list a new release before the releases that it needs,
+ * so the install takes none that is newer than the lockfile.
+ */
+async function lockedAt() {
+  const isChanged = await run(ROOT, 'git', 'status', '--porcelain', 'package-lock.json');
+  return isChanged ? new Date().toISOString() : run(ROOT, 'git', 'log', '-1', '--format=%cI', 'package-lock.json');
+}
+
 async function expectToServe(gateway) {
   await gateway.put('/v1/queues/installed');
   await gateway.publish('installed', { body: 'hello' });
@@ -47,7 +56,8 @@ it.concurrent.for(['tarball', 'git URL'])(
   'installs from a %s, and gives a working command',
   async (source, { expect, onTestFinished }) => {
     const cwd = dirname(scratchFile('package.json', '{"private":true}'));
-    await run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', sources[source]);
+    const before = `--before=${await lockedAt()}`;
+    await run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', before, sources[source]);
     const hopgate = join(cwd, 'node_modules/.bin/hopgate');
     expect(await run(cwd, hopgate, '--version')).toBe(version);
     expect(await run(cwd, hopgate, '--help')).toContain('--local-broker');
