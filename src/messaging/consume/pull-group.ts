@@ -10,6 +10,7 @@ const NEVER = new AbortController().signal;
  * nothing on behalf of a client that has left.
  */
 export class PullGroup implements PullOptions {
+  readonly grouped = true;
   readonly deadline = 0;
   readonly signal = NEVER;
   readonly maxBytes: number;
@@ -23,7 +24,7 @@ export class PullGroup implements PullOptions {
     this.maxBytes = CLIENT_BYTES * members.length;
     this.account = members
       .map(({ account }) => account)
-      .reduce((best, account) => (account !== best && budget.roomFor(account) > budget.roomFor(best) ? account : best));
+      .reduce((best, account) => (budget.roomFor(account) > budget.roomFor(best) ? account : best));
   }
 
   get max(): number {

@@ -5,6 +5,7 @@ import type { QueueInfo } from '../../broker/queue-inspector.js';
 import { backoffMs, Notifier } from '../../core/lifecycle/waiting.js';
 import { CLIENT_BYTES, type MessageSizes } from '../../broker/consuming/message-sizes.js';
 import type { HeldBytes } from '../../core/limits/held-bytes.js';
+import type { Backlog } from './backlog.js';
 
 // After this long with no delivery, the broker is asked whether any is left.
 const STALL_MS = 5;
@@ -19,6 +20,8 @@ export interface PullOptions {
   /** Whose share of the budget the messages use. */
   readonly account: string;
   readonly max: number;
+  /** Set for a `PullGroup`. */
+  readonly grouped?: boolean;
   /** `CLIENT_BYTES` by default. */
   readonly maxBytes?: number;
   /** When to stop waiting for a first message, on the `performance.now()` clock. */
@@ -30,8 +33,7 @@ export interface PullOptions {
 export interface QueueView {
   readonly sizes: MessageSizes;
   readonly held: HeldBytes;
-  /** The last count of ready messages, less those taken since. It saves a round trip on a deep queue. */
-  likelyReady: number;
+  readonly backlog: Backlog;
   /** When a pull last started a consumer. */
   consumedAt: number;
   noteDelivery(bytes: number): void;
@@ -82,6 +84,11 @@ export class Pull {
     return this.options.maxBytes ?? CLIENT_BYTES;
   }
 
+  /** A pull that is alone must not answer "empty" on a doubt. A group can, since its members then go back in line. */
+  private get ready(): number {
+    return this.options.grouped ? this.view.backlog.certain : this.view.backlog.likely;
+  }
+
   private get timeLeft(): number {
     return this.options.deadline - performance.now();
   }
@@ -114,14 +121,14 @@ export class Pull {
     // Messages are counted once. Chasing those that arrive meanwhile would keep the first ones waiting.
     for (let counted = false; !this.finished;) {
       const waitsForOne = options.max === 1 && this.timeLeft > 0;
-      if (waitsForOne ? view.claimCount() : !counted && view.likelyReady < 2 * (options.max - taken.length)) {
-        view.likelyReady = await this.channel.countReady();
+      if (waitsForOne ? view.claimCount() : !counted && this.ready < 2 * (options.max - taken.length)) {
+        await view.backlog.count(this.channel);
         counted = true;
       }
       if (this.finished) break;
-      if (!waitsForOne && view.likelyReady > 0) {
+      if (!waitsForOne && this.ready > 0) {
         const fitting = view.sizes.known ? view.sizes.fit(this.maxBytes - this.bytes) : 1;
-        if (await this.round(Math.min(view.likelyReady, options.max - taken.length, fitting), false)) continue;
+        if (await this.round(Math.min(this.ready, options.max - taken.length, fitting), false)) continue;
       }
       if (taken.length > 0 || this.timeLeft <= 0) break;
       // The queue was empty, so the first message to come is all that is ready, and it goes out at once.
@@ -134,13 +141,17 @@ export class Pull {
   }
 
   /** Consumes `count` messages and cancels. Returns whether it got them all. */
-  private async round(count: number, mayWait: boolean): Promise<boolean> {
+  private round(count: number, mayWait: boolean): Promise<boolean> {
+    const { grouped = false, signal } = this.options;
+    return this.view.backlog.ask(count, grouped, async () => !signal.aborted && this.receive(count, mayWait));
+  }
+
+  private async receive(count: number, mayWait: boolean): Promise<boolean> {
     const { channel, taken, notifier, options, view } = this;
     const goal = taken.length + count;
     const surplus: Delivery[] = [];
     let cancelled = false;
     const over = (): boolean => taken.length >= goal || this.finished || cancelled || !channel.open;
-    view.likelyReady -= count;
     view.consumedAt = performance.now();
     const stopWatching = channel.onClosed(() => notifier.notify());
     try {
@@ -169,7 +180,7 @@ export class Pull {
       stopWatching();
       giveBack(surplus);
     }
-    if (taken.length < goal) view.likelyReady = 0;
+    if (taken.length < goal) view.backlog.forget();
     return taken.length >= goal;
   }
 

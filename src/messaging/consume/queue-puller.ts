@@ -7,6 +7,7 @@ import type { QueueInspector } from '../../broker/queue-inspector.js';
 import { CLIENT_BYTES, MessageSizes } from '../../broker/consuming/message-sizes.js';
 import { endOfTurn } from '../../core/lifecycle/waiting.js';
 import type { HeldBytes } from '../../core/limits/held-bytes.js';
+import { Backlog } from './backlog.js';
 import { QueueChannels } from './queue-channels.js';
 import { PullGroup } from './pull-group.js';
 import { PullLine, type Waiter } from './pull-line.js';
@@ -26,7 +27,7 @@ const COUNT_EVERY_MS = 20;
  */
 export class QueuePuller implements QueueView {
   readonly sizes = new MessageSizes();
-  likelyReady = 0;
+  readonly backlog = new Backlog();
   consumedAt = -Infinity;
   lastUsed = performance.now();
   private readonly line: PullLine;
@@ -61,7 +62,7 @@ export class QueuePuller implements QueueView {
 
   claimCount(): boolean {
     const now = performance.now();
-    if (this.line.size < 2 || this.line.seeingEmpty > 0 || this.likelyReady > 0) return false;
+    if (this.line.size < 2 || this.line.seeingEmpty > 0 || this.backlog.certain > 0) return false;
     if (now - this.countedAt < COUNT_EVERY_MS) return false;
     this.countedAt = now;
     return true;
@@ -79,7 +80,7 @@ export class QueuePuller implements QueueView {
 
   /** How many messages one round can be expected to bring, and its pulls to hand out. */
   private get roomInGroup(): number {
-    return this.sizes.known ? Math.min(this.likelyReady, this.sizes.fit(CLIENT_BYTES)) : 0;
+    return this.sizes.known ? Math.min(this.backlog.certain, this.sizes.fit(CLIENT_BYTES)) : 0;
   }
 
   /** A pull whose caller is out of room goes alone, and is refused alone. */
@@ -99,7 +100,7 @@ export class QueuePuller implements QueueView {
     const [first] = waiters;
     if (!first) return false;
     const small = waiters.reduce((sum, { options }) => sum + options.max, 0) < WORTH_A_ROUND;
-    if (small && this.likelyReady > WORTH_A_ROUND && this.working >= SMALL_ROUNDS_AT_ONCE) return false;
+    if (small && this.backlog.certain > WORTH_A_ROUND && this.working >= SMALL_ROUNDS_AT_ONCE) return false;
     if (waiters.length === 1) first.serve(this.work(first.options));
     else {
       const group = new PullGroup(
@@ -134,13 +135,13 @@ export class QueuePuller implements QueueView {
     try {
       const info = await this.inspector.ofQueue(this.queue);
       // A count from before the queue was replaced would group pulls that must each go alone.
-      if (info.autoDelete || info.singleActiveConsumer) this.likelyReady = 0;
+      if (info.autoDelete || info.singleActiveConsumer) this.backlog.forget();
       channel = await this.channels.lend(info);
       const taken = await new Pull(channel, options, this).run(info);
       if (info.autoDelete && taken.length > 0) this.atOnce = Math.min(this.atOnce + 1, MOST_GETS_AT_ONCE);
       return taken;
     } catch (error) {
-      this.likelyReady = 0;
+      this.backlog.forget();
       if (!hasCode(error, 'overloaded')) this.inspector.forget(this.queue);
       throw error;
     } finally {

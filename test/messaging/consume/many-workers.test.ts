@@ -6,6 +6,8 @@ import { bodiesOf, QUORUM, statuses, useWorld } from '../../support/world.js';
 const world = useWorld();
 // The class and method of basic.consume, and its empty ticket.
 const CONSUME = Buffer.from([0, 60, 0, 20, 0, 0]).toString('latin1');
+// A basic.cancel that waits for its answer. The gateway sends one only for a consumer that could still get a message.
+const CANCEL_WITH_CREDIT = new RegExp(`${String.fromCharCode(0, 60, 0, 30)}.[\\w.-]+\0\xce`, 'gs');
 const sorted = (bodies) => bodies.toSorted((a, b) => a - b);
 
 /** A gateway that knows the queue to be deep, and whose pulls pile up until `gateway.proxy.restore()`. */
@@ -107,4 +109,27 @@ it.each([
   await working;
   expect([sorted(bodiesOf(done)), done.filter(({ redelivered }) => redelivered)]).toEqual([range(900), []]);
   expect(await world.gateway.metric(`hopgate_settled_total{queue="${queue}",action="ack"}`)).toBe(900);
+});
+
+it('groups workers only for messages that are sure to come, so a quorum queue takes none back', async () => {
+  const gateway = await world.startBehindProxy();
+  const queue = await world.queue(QUORUM);
+  let sent = '';
+  gateway.proxy.onSent = (bytes) => (sent += bytes.toString('latin1'));
+  const pull = async (waitMs) => (await gateway.fast(`/v1/queues/${queue}/pull`, { waitMs, autoAck: true })).body;
+  const done = [];
+  let unclaimed = 1200;
+  const work = async () => {
+    while (unclaimed-- > 0) done.push(...(await pull(60_000)).messages);
+  };
+  const working = Promise.all(range(48).map(work));
+  // Each wave is smaller than the number of workers, so they compete for its last messages.
+  for (const wave of range(40)) {
+    await world.amqp.send(queue, ...range(30).map((n) => 30 * wave + n));
+    await expect.poll(() => done.length, { interval: 5 }).toBe(30 * (wave + 1));
+  }
+  await working;
+  expect([sent.match(CANCEL_WITH_CREDIT), done.filter(({ redelivered }) => redelivered)]).toEqual([null, []]);
+  await pull(50);
+  expect(sent.match(CANCEL_WITH_CREDIT)).toHaveLength(1);
 });
