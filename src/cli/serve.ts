@@ -3,7 +3,7 @@ import { setFlagsFromString } from 'node:v8';
 import { readEnvironment } from '../core/config/environment.js';
 import { loadSettings } from '../core/config/load-settings.js';
 import { Gateway } from '../gateway.js';
-import { LocalBroker, QUICK_STATISTICS } from './local-broker/local-broker.js';
+import { LocalBroker, QUICK_DEAD_LETTER_RETRY, QUICK_STATISTICS } from './local-broker/local-broker.js';
 import { Log } from '../core/logging/log.js';
 import { exitAfterFlush } from '../core/logging/output.js';
 
@@ -48,10 +48,8 @@ export async function serve(localBroker: boolean): Promise<void> {
   for (const [name, value] of Object.entries(environment)) if (name.startsWith('OTEL_')) process.env[name] = value;
   const log = new Log(settings.LOG_LEVEL);
   for (const doubt of doubts) log.warn('.env has a variable that is not a setting, but is spelled like one', doubt);
-  const broker =
-    localBroker && !environment.AMQP_URL
-      ? await LocalBroker.create({ folder: resolve(BROKER_FOLDER), config: QUICK_STATISTICS }, true)
-      : undefined;
+  const node = { folder: resolve(BROKER_FOLDER), config: QUICK_STATISTICS, advancedConfig: QUICK_DEAD_LETTER_RETRY };
+  const broker = localBroker && !environment.AMQP_URL ? await LocalBroker.create(node, true) : undefined;
   if (broker) Object.assign(settings, { AMQP_URL: broker.amqpUrl, MANAGEMENT_URL: broker.managementUrl });
   if (localBroker) settings.embeddedDatabase = resolve(DATABASE_FOLDER);
   const gateway = await Gateway.create(settings, environment, log);

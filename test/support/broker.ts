@@ -82,6 +82,11 @@ export class TestBroker extends Management {
     return (await promisify(execFile)(program, ['-q', '-n', `${this.node.name}@localhost`, ...words], { env })).stdout;
   }
 
+  /** Writes the list of quorum queues to disk. Otherwise a kill loses one that was declared in the last second. */
+  saveQueueRegistry() {
+    return this.ctl('eval', '[dets:sync(Table) || Table <- dets:all()].');
+  }
+
   /** Suspends the processes of these queues, which must run on this node. Returns the function that resumes them. */
   async stall(vhost, ...queues) {
     const names = queues.map((queue) => `<<"${queue}">>`).join();

@@ -16,6 +16,8 @@ export interface NodeOptions {
   name?: string;
   /** More lines for rabbitmq.conf. */
   config?: string[];
+  /** The content of advanced.config. */
+  advancedConfig?: string;
   /** The port of an epmd that already runs, to join its cluster. */
   epmdPort?: number;
   cookie?: string;
@@ -61,7 +63,7 @@ export function dockerLaunch({ folder }: NodeOptions, ports: BrokerPorts): Launc
 
 /** Writes the node's files. Every path is set, so that nothing of a system-wide RabbitMQ is read or touched. */
 export function installedLaunch(server: string, options: NodeOptions, ports: BrokerPorts): Launch {
-  const { folder, name = 'hopgate', config = [], epmdPort, cookie } = options;
+  const { folder, name = 'hopgate', config = [], advancedConfig = '[].', epmdPort, cookie } = options;
   const write = (file: string, ...lines: string[]): string => {
     writeFileSync(join(folder, file), `${lines.join('\n')}\n`, { mode: 0o600 });
     return join(folder, file);
@@ -82,7 +84,7 @@ export function installedLaunch(server: string, options: NodeOptions, ports: Bro
     RABBITMQ_LOGS: '-',
     RABBITMQ_PID_FILE: join(folder, 'broker.pid'),
     RABBITMQ_CONF_ENV_FILE: write('rabbitmq-env.conf'),
-    RABBITMQ_ADVANCED_CONFIG_FILE: write('advanced.config', '[].'),
+    RABBITMQ_ADVANCED_CONFIG_FILE: write('advanced.config', advancedConfig),
     RABBITMQ_ENABLED_PLUGINS_FILE: write('enabled_plugins', '[rabbitmq_management].'),
     RABBITMQ_CONFIG_FILE: write(
       'rabbitmq.conf',

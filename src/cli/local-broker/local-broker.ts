@@ -17,6 +17,9 @@ export const QUICK_STATISTICS = [
   ...['global.minute', 'basic.minute', 'detailed.10'].map((span) => `management.sample_retention_policies.${span} = 1`),
 ];
 
+/** A delay that comes due while the broker restarts can miss its next queue. By default it is retried after 3 minutes. */
+export const QUICK_DEAD_LETTER_RETRY = '[{rabbit, [{dead_letter_worker_publisher_confirm_timeout, 10000}]}].';
+
 /** A private RabbitMQ on loopback, which lives no longer than this process. */
 export class LocalBroker {
   private child?: ChildProcess;

@@ -1,8 +1,10 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { QUICK_DEAD_LETTER_RETRY } from '../../../dist/cli/local-broker/local-broker.js';
 import { range, until } from '../../support/until.js';
 import { bodiesOf, statuses, STREAM, useWorld, verdict } from '../../support/world.js';
 
-const world = useWorld({ env: false, ownBroker: {} });
+const world = useWorld({ env: false, ownBroker: { advancedConfig: QUICK_DEAD_LETTER_RETRY } });
 
 it('loses nothing confirmed to kill -9, and keeps its streams open through it', async () => {
   const { amqp, broker } = world;
@@ -17,6 +19,10 @@ it('loses nothing confirmed to kill -9, and keeps its streams open through it', 
   await batch(stream, range(50));
   await reader.received(50);
   const delayer = await world.start();
+  await delayer.publish(later, { body: 'declares the delay queues', delayMs: 0 });
+  expect(await delayer.pull(later, { waitMs: 60_000, autoAck: true })).toHaveLength(1);
+  await until(async () => (await world.listed('queues')).includes('hopgate.delay.canary'), 'the last delay queue');
+  await broker.saveQueueRegistry();
   const { body: delayed } = await delayer.publish(later, { body: 'delayed', delayMs: 3200 });
   expect((await batch(stored, range(500))).status).toBe(200);
   await Promise.all([broker.kill(), delayer.kill()]);
@@ -43,6 +49,24 @@ it('loses nothing confirmed to kill -9, and keeps its streams open through it', 
   expect(await newcomer.pull(later, { waitMs: 60_000 })).toMatchObject([
     { body: 'delayed', messageId: delayed.messageId },
   ]);
+});
+
+it("delivers a delay that found no exchange to go to, as in a restart, within the manual's shorter retry", async () => {
+  expect(readFileSync('docs/brokers.md', 'utf8')).toContain(QUICK_DEAD_LETTER_RETRY);
+  const { amqp, vhost, start } = await world.ownVhost();
+  const builder = await start();
+  await amqp.queue('target');
+  await builder.publish('target', { body: 'first', delayMs: 0 });
+  await expect.poll(() => amqp.bodies('target')).toEqual(['first']);
+  await builder.stop();
+  await amqp.deleteExchange('hopgate.delay.v1.04');
+  const headers = { 'x-hopgate-to-exchange': '', 'x-hopgate-to-routing-key': 'target' };
+  await amqp.publish({ routingKey: 'hopgate.delay.v1.05', headers }, 'held');
+  const warning = `exchange 'hopgate.delay.v1.04' in vhost '${vhost}' does not exist`;
+  await until(() => readFileSync(world.broker.logFile, 'utf8').includes(warning), 'the broker to hold the message');
+
+  await (await start()).publish('target', { body: 'declares the exchange again', delayMs: 0 });
+  await expect.poll(() => amqp.bodies('target'), { timeout: 60_000 }).toContain('held');
 });
 
 it('under an alarm, due messages leave the held-bytes budget to pulls, and a keyed repeat stays "maybe"', async () => {
