@@ -31,12 +31,12 @@ export interface Opened {
 export async function openChannels(
   connection: ManagedConnection,
   count: number,
-  oneByOne = RESERVED_CHANNELS,
+  lastFew = RESERVED_CHANNELS,
 ): Promise<Opened> {
   const channels: Channel[] = [];
   const open = async (): Promise<unknown> => channels.push(await connection.openChannel());
   try {
-    await Promise.all(Array.from({ length: Math.max(0, count - oneByOne) }, open));
+    await Promise.all(Array.from({ length: Math.max(0, count - lastFew) }, open));
     while (channels.length < count) await open();
     return { channels };
   } catch (error) {
