@@ -87,7 +87,8 @@ it("keeps careless callers' mistakes from everyone else", { timeout: 180_000 }, 
 it('tells the truth about an exchange deleted under load, while its neighbour goes on', async () => {
   const gateway = await world.start();
   const [doomed, neighbour] = [await world.route(), await world.route()];
-  const live = await gateway.subscribe(`/v1/exchanges/${doomed.exchange}/events`);
+  // The broker removes an exchange's bindings one by one. With the same key, a message could reach only the subscriber.
+  const live = await gateway.subscribe(`/v1/exchanges/${doomed.exchange}/events?routingKey=unused`);
   const [failing, good] = [doomed, neighbour].map(({ exchange }) =>
     keepPublishing(gateway, `/v1/exchanges/${exchange}/publish`, { body: 1 }, 16),
   );
