@@ -170,6 +170,27 @@ it('catches up the newest tick of an outage, or none, whether saved or in the co
   await expect.poll(() => arrived.slice(2).map(({ body }) => String(body))).toEqual(['the end']);
 });
 
+it('does not fire a tick again when another replica’s offer of it waited through a restart', async () => {
+  const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
+  const arrived = await world.amqp.collect(queue);
+  const cron = `0 ${(new Date().getUTCHours() + 12) % 24} * * *`;
+  const env = { DATABASE_URL, CONFIG_FILE: configOf({ name: 'twice', cron, queue, message: { body: 1 } }) };
+  const [routingKey, fired, owed] = ['hopgate.schedule.v1.twice', Date.now() - 2000, Date.now() - 1000];
+  const offer = (tick) =>
+    world.amqp.publish({ routingKey, headers: { 'x-hopgate-tick': tick, 'x-hopgate-catch-up': true } }, '');
+
+  const first = await world.start(env);
+  await expect.poll(() => world.amqp.consumers(routingKey)).toBe(1);
+  await offer(fired);
+  await expect.poll(runsOf(first, 'twice')).toMatchObject([{ status: 'published' }]);
+  await first.stop();
+
+  for (const tick of [fired, owed]) await offer(tick);
+  await world.start(env);
+  await until(() => arrived.map(tickOf).includes(owed));
+  expect(arrived.map(tickOf)).toEqual([fired, owed]);
+});
+
 it('still runs a cron whose every claim comes later than its next tick', async () => {
   const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
   const gateway = await world.start({ DATABASE_URL });

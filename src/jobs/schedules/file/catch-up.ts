@@ -33,6 +33,15 @@ export class CatchUp {
     await looked.wait(WAIT_FOR_FIRST_LOOK_MS, schedule.signal);
   }
 
+  /**
+   * Every replica offers each tick, so an offer can still be waiting when the replicas that know it was fired have
+   * stopped. A replica that has heard of no tick yet asks the history. If the database is away, the tick may repeat.
+   */
+  async firedBeforeStart(schedule: FileSchedule, tick: number): Promise<boolean> {
+    if (schedule.lastResult || !this.database.configured || this.database.trouble) return false;
+    return this.hasRun(schedule, tick).catch(() => false);
+  }
+
   private async watch(schedule: FileSchedule, startedAt: number, offer: Offer, looked: Notifier): Promise<void> {
     const { signal } = schedule;
     let { timedSince } = schedule;

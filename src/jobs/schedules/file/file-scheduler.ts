@@ -161,7 +161,8 @@ export class FileScheduler implements OnApplicationBootstrap {
     const { headers } = delivery.message.properties;
     const tick = numberHeader(headers, TICK_HEADER) ?? 0;
     const job = schedule.jobFor({ at: tick, timing: textHeader(headers, TIMING_HEADER) });
-    if (!job || schedule.hasFired(tick)) return delivery.settle('ack');
+    if (!job || (await this.catchUp.firedBeforeStart(schedule, tick)) || schedule.hasFired(tick))
+      return delivery.settle('ack');
     const { signal } = schedule;
     const run = job.runAt(tick);
     let result: Result | undefined;
