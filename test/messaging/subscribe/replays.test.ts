@@ -32,9 +32,10 @@ it('lets 25 clients replay a stream of large messages without filling the broker
   expect(hadAlarm()).toBe(false);
 });
 
-// Each page of small messages takes a quarter of what is left of the caller's 4 MiB, so it takes more clients to use it up.
+// A page of small messages takes a quarter of what is left of the caller's 4 MiB, or 64 KiB if that is more. Pages vary
+// with timing, so there are twice as many clients as it usually takes to use it up.
 it.each([
-  ['small', 2000, 8000, 16],
+  ['small', 2000, 8000, 32],
   ['large', 20, 1_000_000, 10],
 ])(
   'serves a replay of %s messages whole while the same caller’s other clients have stopped reading',
@@ -47,7 +48,7 @@ it.each([
     await inParallel(range(stopped), 5, async () =>
       once(await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`), 'readable'),
     );
-    await expect.poll(() => gateway.metric('hopgate_held_bytes')).toBeGreaterThan(4 * MIB);
+    await until(async () => (await gateway.metric('hopgate_held_bytes')) > 4 * MIB);
     const reader = await gateway.subscribe(path);
     expect((await reader.received(count)).map(({ body }) => body.n)).toEqual(range(count));
     expect(reader.named('gap')).toEqual([]);
