@@ -65,19 +65,18 @@ async function beGreedy({ amqp, replicas, greedyKey }, queue, untilServed) {
   const taken = [];
   for (const greedy of replicas.map((replica) => replica.as(greedyKey))) {
     const [streams, receipts] = [[], []];
-    await until(async () => {
-      const opened = await inParallel(range(50), 10, () => greedy.events('/v1/exchanges/chaos/events?routingKey=none'));
-      streams.push(...opened);
-      return opened.some(({ names }) => names.includes('closed'));
-    }, 'MAX_CLIENTS');
-    streams.shift().close();
+    // The bytes come first, since a pull counts as a client.
     await until(async () => {
       await amqp.send(queue, ...Array(8).fill(MEGABYTE));
       const { body } = await greedy.fast(`/v1/queues/${queue}/pull`, { max: 8, leaseMs: 600_000 });
       receipts.push(...(body.messages ?? []).map(({ receipt }) => receipt));
       return body.detail?.includes('MAX_HELD_BYTES');
     }, 'MAX_HELD_BYTES');
-    streams.push(await greedy.events('/v1/exchanges/chaos/events?routingKey=none'));
+    await until(async () => {
+      const opened = await inParallel(range(50), 10, () => greedy.events('/v1/exchanges/chaos/events?routingKey=none'));
+      streams.push(...opened);
+      return opened.some(({ names }) => names.includes('closed'));
+    }, 'MAX_CLIENTS');
     taken.push({ greedy, streams, receipts });
   }
   await untilServed();
