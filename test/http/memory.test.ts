@@ -82,13 +82,18 @@ it('cuts off the subscribers who keep large events waiting, and not those who re
   const reader = await gateway.subscribe(path(exchanges.at(-1)));
   // Many clients of one exchange wait for the same bytes, which count once.
   await inParallel(range(20), 4, () => stalledReader(gateway, path(exchanges[0])));
+  const untilWritten = (count) =>
+    until(async () => (await gateway.metric('hopgate_caller_delivered_total{caller="anonymous"}')) === count);
   await world.amqp.publish({ exchange: exchanges[0] }, LARGE);
-  await until(async () => (await gateway.metric('hopgate_caller_delivered_total{caller="anonymous"}')) === 20);
+  await untilWritten(20);
   expect(await gateway.metric('hopgate_held_bytes')).toBeGreaterThan(LARGE.length);
   expect(await gateway.metric('hopgate_sse_clients{kind="exchange"}')).toBe(21);
 
   for (const exchange of exchanges.slice(1, -1)) await stalledReader(gateway, path(exchange));
-  for (const exchange of exchanges.slice(1)) await world.amqp.publish({ exchange }, LARGE);
+  for (const exchange of exchanges.slice(1, -1)) await world.amqp.publish({ exchange }, LARGE);
+  // Large events are converted side by side. If the reader's were written first, it would be the one waiting longest.
+  await untilWritten(26);
+  await world.amqp.publish({ exchange: exchanges.at(-1) }, LARGE);
   expect(Buffer.from((await reader.received(1))[0].body, 'base64').equals(LARGE)).toBe(true);
   await expect.poll(() => gateway.metric('hopgate_held_bytes')).toBeLessThan(32 * MIB + 21_000_000);
   expect(await gateway.metric('hopgate_caller_refused_total{caller="anonymous",code="overloaded"}')).toBeGreaterThan(
