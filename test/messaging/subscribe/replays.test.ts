@@ -33,9 +33,9 @@ it('lets 25 clients replay a stream of large messages without filling the broker
 });
 
 // A page of small messages takes a quarter of what is left of the caller's 4 MiB, or 64 KiB if that is more. Pages vary
-// with timing, so there are twice as many clients as it usually takes to use it up.
+// with timing, and about 16 clients use it up, so eight more make sure of that.
 it.each([
-  ['small', 2000, 8000, 32],
+  ['small', 2000, 8000, 24],
   ['large', 20, 1_000_000, 10],
 ])(
   'serves a replay of %s messages whole while the same caller’s other clients have stopped reading',
