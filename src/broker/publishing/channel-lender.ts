@@ -6,8 +6,6 @@ import { DedicatedChannels } from './dedicated-channels.js';
 import { type Borrower, SharedChannels } from './shared-channels.js';
 
 export interface ChannelNeed extends Borrower {
-  /** Its queue, or else its whole exchange. */
-  readonly name: string;
   /** Whether it has more to send than a shared channel takes. */
   readonly isBusy: boolean;
 }

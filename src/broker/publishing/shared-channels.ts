@@ -1,3 +1,4 @@
+import { FairLine } from '../../core/limits/fair-line.js';
 import { Problem } from '../../core/problem/problem.js';
 import { RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
@@ -19,6 +20,8 @@ const RETRY_AT_LIMIT_MS = 1000;
 const SCARCE_MS = 300_000;
 
 export interface Borrower {
+  /** Its queue, or else its whole exchange. */
+  readonly name: string;
   /** A channel is free. */
   pump(): void;
   /** No channel can be had. */
@@ -31,7 +34,7 @@ export class SharedChannels {
   slow = 0;
   /** Each with the time when it was given back, oldest first. */
   private readonly idle = new Map<ConfirmChannel, number>();
-  private readonly waiting = new Set<Borrower>();
+  private readonly waiting = new FairLine<Borrower>();
   private opening = 0;
   private serving = false;
   private openAgainAt = -Infinity;
@@ -58,7 +61,9 @@ export class SharedChannels {
     // Two lanes have met on one channel. With one more, each can keep to its own.
     if (preferred?.user && preferred.window.isShared && !this.scarce) this.grow(1);
     for (const channel of this.idle.keys()) if (this.idle.delete(channel) && channel.open) return channel;
-    this.waiting.add(borrower);
+    // The keys of a stalled exchange can want hundreds of new channels. So an exchange has two turns in the line: one for
+    // its lanes that have given a channel back, and one for the rest.
+    this.waiting.add(borrower, `${preferred ? 'returning' : 'new'} ${borrower.name}`);
     this.grow();
     return undefined;
   }
@@ -85,11 +90,7 @@ export class SharedChannels {
   serve(): void {
     if (this.serving || this.waiting.size === 0) return;
     this.serving = true;
-    for (const borrower of this.waiting) {
-      if (this.idle.size === 0) break;
-      this.waiting.delete(borrower);
-      borrower.pump();
-    }
+    while (this.idle.size > 0 && this.waiting.size > 0) this.waiting.shift()?.pump();
     this.serving = false;
     this.grow();
   }

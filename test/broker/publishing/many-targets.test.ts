@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { inParallel, range } from '../../support/until.js';
+import { inParallel, range, until } from '../../support/until.js';
 import { useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld({ env: false });
@@ -33,6 +33,30 @@ it('publishes to 5,000 exchanges at once, on channels that it reuses', async () 
   expect((await amqp.bodies(queue)).sort()).toEqual([...watched, ...watched].sort());
   expect(opened).toBeGreaterThan(0);
   expect(opened).toBeLessThan(2000);
+});
+
+it('keeps neither another target nor a key in use waiting behind the new keys of an exchange', async () => {
+  const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000 });
+  const { exchange, queue } = await world.route('topic', '#');
+  const toKey = (routingKey) => gateway.fast(`/v1/exchanges/${exchange}/publish`, { routingKey, body: routingKey });
+  const untilAdmitted = (count) => until(async () => (await gateway.metric('hopgate_publishes_in_flight')) === count);
+  expect(verdict(await toKey('used'))).toBe('200');
+  let sent = '';
+  gateway.proxy.onSent = (bytes, link) => link.name === 'hopgate publish' && (sent += bytes.toString('latin1'));
+
+  // No channel can open now, so the line for them grows.
+  gateway.proxy.silence();
+  const crowd = range(90).map((n) => toKey(`new${n}`));
+  await untilAdmitted(90);
+  const latecomers = [toKey('used'), gateway.fast(`/v1/queues/${queue}/publish`, { body: 'other' })];
+  await untilAdmitted(92);
+  gateway.proxy.restore();
+
+  expect(new Set((await Promise.all([...crowd, ...latecomers])).map(verdict))).toEqual(new Set(['200']));
+  expect(await world.amqp.depth(queue)).toBe(93);
+  const order = [...sent.matchAll(/(?:new\d+|used|other)"?\xce/g)].map(([body]) => body.replace(/\W/g, ''));
+  expect(order).toHaveLength(92);
+  expect(order.slice(0, 45)).toEqual(expect.arrayContaining(['used', 'other']));
 });
 
 it('shares the few channels that max-channels leaves among many busy queues', async () => {

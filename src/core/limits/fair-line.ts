@@ -1,0 +1,42 @@
+/** A waiting line in which groups take turns, so a large group does not keep the others waiting. Each group keeps its order. */
+export class FairLine<Member> {
+  /** In the order of their turns. None is empty. */
+  private readonly groups = new Map<string, Set<Member>>();
+  private readonly groupOf = new Map<Member, string>();
+
+  get size(): number {
+    return this.groupOf.size;
+  }
+
+  /** A member that waits already keeps its place. */
+  add(member: Member, group: string): void {
+    if (this.groupOf.has(member)) return;
+    this.groupOf.set(member, group);
+    this.groups.set(group, (this.groups.get(group) ?? new Set<Member>()).add(member));
+  }
+
+  delete(member: Member): void {
+    const group = this.groupOf.get(member);
+    if (group === undefined) return;
+    this.groupOf.delete(member);
+    const members = this.groups.get(group);
+    members?.delete(member);
+    if (members?.size === 0) this.groups.delete(group);
+  }
+
+  /** Removes and returns the member whose turn it is. Its group goes to the back. */
+  shift(): Member | undefined {
+    for (const [group, members] of this.groups) {
+      const [member] = members;
+      this.groups.delete(group);
+      this.groups.set(group, members);
+      this.delete(member as Member);
+      return member;
+    }
+    return undefined;
+  }
+
+  [Symbol.iterator](): Iterator<Member> {
+    return this.groupOf.keys();
+  }
+}
