@@ -3,7 +3,8 @@ import { connect, createServer } from 'node:net';
 import { Transform } from 'node:stream';
 
 const METHOD_FRAME = 1;
-const BASIC_ACK = (60 << 16) + 80;
+export const CHANNEL_OPEN_OK = (20 << 16) + 11;
+export const BASIC_ACK = (60 << 16) + 80;
 
 /** A TCP relay on loopback that stands for the network between a gateway and its broker. */
 export class Proxy {
@@ -61,8 +62,10 @@ export class Proxy {
     }
   }
 
-  /** Keeps back the confirms on an idle publishing link, which otherwise stays alive. Returns what lets them through. */
-  holdConfirms() {
+  holdConfirms = () => this.hold(BASIC_ACK);
+
+  /** Keeps back these AMQP methods on an idle publishing link, which otherwise stays alive. Returns what lets them through. */
+  hold(...methods) {
     const { back, client } = [...this.links].find(({ name }) => name === 'hopgate publish');
     let held = [];
     let unread = Buffer.alloc(0);
@@ -71,7 +74,7 @@ export class Proxy {
       while (unread.length >= 8 && unread.length >= 8 + unread.readUInt32BE(3)) {
         const frame = unread.subarray(0, 8 + unread.readUInt32BE(3));
         unread = unread.subarray(frame.length);
-        if (held && frame[0] === METHOD_FRAME && frame.readUInt32BE(7) === BASIC_ACK) held.push(frame);
+        if (held && frame[0] === METHOD_FRAME && methods.includes(frame.readUInt32BE(7))) held.push(frame);
         else client.write(frame);
       }
     };

@@ -95,13 +95,15 @@ export class Lane implements ChannelUser, ChannelNeed {
 
   pump(): void {
     const { context } = this;
-    if (this.channel?.sent.size === 0) this.giveBack(this.channel);
     if (this.waiting.length > 0) {
+      if (this.channel && context.channels.wantsBack(this.channel, this)) {
+        if (this.channel.sent.size > 0) return;
+        this.giveBack(this.channel);
+      }
       if (!this.channel) this.borrow();
-      else if (context.channels.wantsBack(this.channel, this)) return;
       if (this.channel) this.sendWaiting(this.channel);
-      if (this.channel?.sent.size === 0) this.giveBack(this.channel);
     }
+    if (this.channel?.sent.size === 0) this.giveBack(this.channel);
     this.usedAt = context.clock;
     if (this.waiting.length === 0) context.channels.cancel(this);
     if (this.idle) context.busy.delete(this);

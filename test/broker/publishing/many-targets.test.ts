@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { BASIC_ACK, CHANNEL_OPEN_OK } from '../../support/proxy.js';
 import { inParallel, range, until } from '../../support/until.js';
 import { useWorld, verdict } from '../../support/world.js';
 
@@ -35,28 +36,49 @@ it('publishes to 5,000 exchanges at once, on channels that it reuses', async () 
   expect(opened).toBeLessThan(2000);
 });
 
+const untilAdmitted = (gateway, count) =>
+  until(async () => (await gateway.metric('hopgate_publishes_in_flight')) === count);
+
+/** Returns a function that lists the bodies published from now on, in the order in which they went to the broker. */
+function watchBodies({ proxy }) {
+  let sent = '';
+  proxy.onSent = (bytes, link) => link.name === 'hopgate publish' && (sent += bytes.toString('latin1'));
+  return () => [...sent.matchAll(/(new\d+|used|other)"?\xce/g)].map(([, body]) => body);
+}
+
 it('keeps neither another target nor a key in use waiting behind the new keys of an exchange', async () => {
   const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000 });
   const { exchange, queue } = await world.route('topic', '#');
   const toKey = (routingKey) => gateway.fast(`/v1/exchanges/${exchange}/publish`, { routingKey, body: routingKey });
-  const untilAdmitted = (count) => until(async () => (await gateway.metric('hopgate_publishes_in_flight')) === count);
   expect(verdict(await toKey('used'))).toBe('200');
-  let sent = '';
-  gateway.proxy.onSent = (bytes, link) => link.name === 'hopgate publish' && (sent += bytes.toString('latin1'));
+  const bodies = watchBodies(gateway);
 
-  // No channel can open now, so the line for them grows.
-  gateway.proxy.silence();
+  // No channel can open or come free now, so the line for them grows.
+  const letThrough = gateway.proxy.hold(CHANNEL_OPEN_OK, BASIC_ACK);
   const crowd = range(90).map((n) => toKey(`new${n}`));
-  await untilAdmitted(90);
+  await untilAdmitted(gateway, 90);
   const latecomers = [toKey('used'), gateway.fast(`/v1/queues/${queue}/publish`, { body: 'other' })];
-  await untilAdmitted(92);
-  gateway.proxy.restore();
+  await untilAdmitted(gateway, 92);
+  letThrough();
 
   expect(new Set((await Promise.all([...crowd, ...latecomers])).map(verdict))).toEqual(new Set(['200']));
   expect(await world.amqp.depth(queue)).toBe(93);
-  const order = [...sent.matchAll(/(?:new\d+|used|other)"?\xce/g)].map(([body]) => body.replace(/\W/g, ''));
-  expect(order).toHaveLength(92);
-  expect(order.slice(0, 45)).toEqual(expect.arrayContaining(['used', 'other']));
+  expect(bodies()).toHaveLength(92);
+  expect(bodies().slice(0, 45)).toEqual(expect.arrayContaining(['used', 'other']));
+});
+
+it('lets a target with more to send keep its channel while one is being opened for the next', async () => {
+  const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000, PUBLISH_CONNECTIONS: 0 });
+  const [busy, next] = [await world.queue(), await world.queue()];
+  expect(verdict(await gateway.publish(busy, { body: 0 }))).toBe('200');
+  const bodies = watchBodies(gateway);
+  gateway.proxy.hold(CHANNEL_OPEN_OK);
+
+  const sent = range(300).map((n) => `new${n}`);
+  const messages = [...sent.map((body) => ({ routingKey: busy, body })), { routingKey: next, body: 'other' }];
+  expect(verdict(await gateway.fast('/v1/exchanges/amq.default/publish/batch', { messages }))).toBe('200');
+  expect([await world.amqp.depth(busy), await world.amqp.depth(next)]).toEqual([301, 1]);
+  expect(bodies()).toEqual([...sent, 'other']);
 });
 
 it('shares the few channels that max-channels leaves among many busy queues', async () => {
