@@ -155,16 +155,17 @@ it('keeps the harm of thousands of stalled keys within their exchange', async ()
   const gateway = await world.start();
   const { exchange, slow } = await twoRoutes({});
   const [other, queue] = [await world.route(), await world.queue()];
+  const resume = await stall(slow);
   const known = sendTo(gateway, `exchanges/${exchange}`, { everyMs: 20, fields: () => ({ routingKey: 'fine' }) });
+  const bystanders = [`exchanges/${other.exchange}`, `queues/${queue}`].map((to) =>
+    sendTo(gateway, to, { everyMs: 20 }),
+  );
+  await known.untilMore(1, '200');
   const fields = (n) => ({ routingKey: `slow.${n}` });
   const floods = [
     { clients: 4, everyMs: 10 },
     { batch: 100, everyMs: 15 },
   ].map((options) => sendTo(gateway, `exchanges/${exchange}`, { fields, ...options }));
-  const bystanders = [`exchanges/${other.exchange}`, `queues/${queue}`].map((to) =>
-    sendTo(gateway, to, { everyMs: 20 }),
-  );
-  const resume = await stall(slow);
   await Promise.all(floods.map((flood) => flood.untilMore(1000, THROTTLED)));
 
   await resume();
