@@ -30,7 +30,7 @@ it('serves 5,000 waiting polls and 5,000 queue streams on one replica', slow, as
 });
 
 it("takes one copy from the broker for 5,000 clients at a stream's tail", slow, async () => {
-  const gateway = await world.startBehindProxy();
+  const gateway = await world.startBehindProxy({}, { crowded: true });
   const stream = await world.queue(STREAM);
   const clients = await openMany(gateway, `/v1/streams/${stream}/events`);
   const before = gateway.proxy.received;

@@ -31,13 +31,12 @@ export function useWorld({ env = {}, ownBroker } = {}) {
     },
 
     /** A gateway whose network the test controls, as `gateway.proxy`. */
-    async startBehindProxy(settings) {
+    /** @param options.crowded is for thousands of clients. Opening them can keep this process, and so the proxy, from passing heartbeats. */
+    async startBehindProxy(settings, { crowded } = {}) {
       const proxy = await Proxy.start(world.broker.amqpPort);
       world.later(() => proxy.close());
-      return Object.assign(
-        await world.start({ AMQP_URL: world.broker.url(world.vhost, { port: proxy.port }), ...settings }),
-        { proxy },
-      );
+      const AMQP_URL = world.broker.url(world.vhost, { port: proxy.port }) + (crowded ? '?heartbeat=60' : '');
+      return Object.assign(await world.start({ AMQP_URL, ...settings }), { proxy });
     },
 
     /** Another vhost, for a test that sets policies or limits on all of it. */

@@ -17,7 +17,7 @@ it('publishes to 5,000 exchanges at once, on channels that it reuses', async () 
   );
   const watched = exchanges.filter((_, n) => n % 100 === 0);
   for (const exchange of watched) await amqp.bind(queue, exchange);
-  const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000 });
+  const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000 }, { crowded: true });
   let opened = 0;
   gateway.proxy.onSent = (bytes, link) => {
     if (link.name !== 'hopgate publish') return;
