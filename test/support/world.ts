@@ -30,8 +30,10 @@ export function useWorld({ env = {}, ownBroker } = {}) {
       return gateway;
     },
 
-    /** A gateway whose network the test controls, as `gateway.proxy`. */
-    /** @param options.crowded is for thousands of clients. Opening them can keep this process, and so the proxy, from passing heartbeats. */
+    /**
+     * A gateway whose network the test controls, as `gateway.proxy`.
+     * @param options.crowded is for thousands of clients. While this process opens them, the proxy passes no heartbeats.
+     */
     async startBehindProxy(settings, { crowded } = {}) {
       const proxy = await Proxy.start(world.broker.amqpPort);
       world.later(() => proxy.close());
