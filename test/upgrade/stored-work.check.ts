@@ -114,12 +114,17 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
     // A standby that takes the tick queue and acks nothing makes the old replica's ticks wait.
     await until(async () => (await amqp.depth('ticks')) > 0);
     const standby = await amqp.connection.acquire();
-    const waiting = [];
-    await standby.basicConsume({ queue: 'hopgate.schedule.v1.beat' }, ({ messageId }) => waiting.push(messageId));
+    const tickQueue = 'hopgate.schedule.v1.beat';
+    let oldest;
+    // It holds one tick, as a replica does. Several can come back out of order, and a tick older than the last is not fired.
+    await standby.basicQos({ prefetchCount: 1 });
+    await standby.basicConsume({ queue: tickQueue }, ({ messageId }) => (oldest = `beat@${messageId}`));
     await old.stop();
     const second = await start(settings, { command });
-    await until(() => waiting.length >= 2);
+    await until(async () => oldest && (await amqp.depth(tickQueue)) >= 2);
     await second.kill();
+    const waiting = 1 + (await amqp.depth(tickQueue));
+    const newest = `beat@${new Date().toISOString()}`;
     await standby.close();
 
     const calls = [];
@@ -136,7 +141,8 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
     const fired = [];
     await until(async () => {
       fired.push(...(await gateway.as(token).pull('ticks', { max: 100, autoAck: true })));
-      return waiting.every((tick) => fired.some(({ messageId }) => messageId === `beat@${tick}`));
+      const ids = new Set(fired.map(({ messageId }) => messageId));
+      return ids.has(oldest) && [...ids].filter((id) => id >= oldest && id <= newest).length >= waiting;
     });
     expect(fired.at(-1)).toMatchObject({ body: { price: 1.5 }, headers: { a: 'b' } });
     expect(gateway.logs).toContainEqual(expect.objectContaining({ applied: 2, refused: 0 }));
