@@ -122,7 +122,8 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
     await old.stop();
     const second = await start(settings, { command });
     await until(async () => oldest && (await amqp.depth(tickQueue)) >= 2);
-    await second.kill();
+    // Not killed: it keeps postponing the webhook's message, and a kill in the middle of that leaves copies.
+    await second.stop();
     const waiting = 1 + (await amqp.depth(tickQueue));
     const newest = `beat@${new Date().toISOString()}`;
     await standby.close();
