@@ -32,8 +32,8 @@ export class Stage {
   names = 0;
 
   async open() {
-    installPrograms({ wrk: 'wrk', nginx: 'nginx' });
-    if (!existsSync(NCHAN)) installDebianPackages(['libnginx-mod-nchan']);
+    await installPrograms({ wrk: 'wrk', nginx: 'nginx' });
+    if (!existsSync(NCHAN)) await installDebianPackages(['libnginx-mod-nchan']);
     const [port] = await freePorts(1);
     this.webStompUrl = `ws://127.0.0.1:${port}/ws`;
     this.broker = await TestBroker.start({

@@ -23,7 +23,7 @@ async function rollingUpdate(stage) {
       return (await old.fast('/v1/queues/long/pull', { waitMs: 1000, leaseMs: 600_000 })).body.messages?.[0];
     }, 'a long lease');
     await stage.startReplica(index);
-    draining.push({ receipts: [lease.receipt], exited: old.stop() });
+    draining.push({ receipts: [lease.receipt], exited: old.stop('SIGTERM') });
   }
   for (const { receipts, exited } of draining) {
     const result = await until(async () => {

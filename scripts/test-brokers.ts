@@ -19,10 +19,12 @@ const vitest = [
   '--mode=all',
   ...words.filter((word) => !named.includes(word)),
 ];
-const failed = (named.length > 0 ? named : known).filter((release) => {
-  const env = { ...process.env, RABBITMQ_SBIN: installRabbitMq(release), PATH: node + delimiter + process.env.PATH };
-  console.log(`\nRabbitMQ ${release} on Node ${NODE_MAJOR}, with RABBITMQ_SBIN=${env.RABBITMQ_SBIN}`);
-  return spawnSync(join(node, 'node'), vitest, { stdio: 'inherit', env }).status !== 0;
-});
+const failed = [];
+for (const release of named.length > 0 ? named : known) {
+  const RABBITMQ_SBIN = await installRabbitMq(release);
+  const env = { ...process.env, RABBITMQ_SBIN, PATH: node + delimiter + process.env.PATH };
+  console.log(`\nRabbitMQ ${release} on Node ${NODE_MAJOR}, with RABBITMQ_SBIN=${RABBITMQ_SBIN}`);
+  if (spawnSync(join(node, 'node'), vitest, { stdio: 'inherit', env }).status !== 0) failed.push(release);
+}
 if (failed.length > 0) console.error(`The tests failed on RabbitMQ ${failed.join(' and ')}.`);
 process.exitCode = failed.length > 0 ? 1 : 0;

@@ -8,6 +8,7 @@ import { Broker } from './broker/broker.js';
 import { LiveConfig } from './core/config/live-config.js';
 import type { Environment } from './core/config/environment.js';
 import type { Settings } from './core/config/settings.js';
+import { Handover } from './http/handover.js';
 import { createHttpAdapter } from './http/http-server.js';
 import { serveOpenApi } from './http/openapi.js';
 import { RequestIntake } from './http/request-intake.js';
@@ -47,7 +48,7 @@ export class Gateway {
       logger: false,
     });
     const fastify = adapter.getInstance<FastifyInstance>();
-    for (const hooks of [AccessControl, RequestIntake, HttpMetrics])
+    for (const hooks of [Handover, AccessControl, RequestIntake, HttpMetrics])
       app.get<{ attach(to: FastifyInstance): void }>(hooks).attach(fastify);
     serveOpenApi(app);
     return new Gateway(app, settings, log);
@@ -75,11 +76,18 @@ export class Gateway {
     return this.app.get(Broker).whenReady(this.app.get(Drain).signal);
   }
 
-  async stop(): Promise<void> {
-    this.log.info('Shutting down', { graceMs: this.settings.SHUTDOWN_GRACE_MS });
+  /** @param handOver whether clients first get time to move to other replicas */
+  async stop(handOver: boolean): Promise<void> {
+    const { SHUTDOWN_GRACE_MS: graceMs, SHUTDOWN_HANDOVER_MS } = this.settings;
+    const deadline = performance.now() + graceMs;
+    // Half of the grace period is kept for the work that is then in hand.
+    const handoverMs = handOver ? Math.min(SHUTDOWN_HANDOVER_MS, graceMs / 2) : 0;
+    this.log.info('Shutting down', { graceMs, handoverMs });
+    const connections = await this.app.get(Handover).run(handoverMs);
+    if (handoverMs > 0) this.log.info('The handover has ended. New work is refused', { connections });
     const unfinished = await this.app
       .get(Drain)
-      .run(this.settings.SHUTDOWN_GRACE_MS, (work) =>
+      .run(deadline - performance.now(), (work) =>
         this.log.info('Waiting for work in hand. Signal again to quit now', work),
       );
     if (Object.keys(unfinished).length > 0)

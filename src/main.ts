@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
+import { Signals } from './cli/signals.js';
 import { VERSION } from './core/config/version.js';
 import { messageOf } from './core/problem/problem.js';
 import { StartError } from './core/problem/start-error.js';
@@ -37,7 +38,8 @@ async function main(): Promise<void> {
   if (values.version) return console.log(VERSION);
   if (command === 'key') return console.log((await import('./cli/key-command.js')).keyCommand(words));
   if (command !== undefined) throw new StartError(`Unknown command "${command}". See hopgate --help.`);
-  await (await import('./cli/serve.js')).serve(values['local-broker'] ?? false);
+  const signals = new Signals();
+  await (await import('./cli/serve.js')).serve(values['local-broker'] ?? false, signals);
 }
 
 main().catch((error: unknown) => {

@@ -51,7 +51,7 @@ async function strain(stage, path, file) {
 }
 
 export async function largeBodies(stage) {
-  installPrograms({ curl: 'curl' });
+  await installPrograms({ curl: 'curl' });
   const columns = ['in: wait, ms', 'memory, × its size', 'out: wait, ms', 'memory, × its size'];
   const row = table('What one 15 MB request costs the others', 'body', ...columns, 'target');
   const pull = scratchFile('pull.json', '{"max":1000,"autoAck":true}');

@@ -6,11 +6,10 @@ import { Gateway } from '../gateway.js';
 import { LocalBroker, QUICK_DEAD_LETTER_RETRY, QUICK_STATISTICS } from './local-broker/local-broker.js';
 import { Log } from '../core/logging/log.js';
 import { exitAfterFlush } from '../core/logging/output.js';
+import type { Signals } from './signals.js';
 
 const BROKER_FOLDER = '.hopgate/broker';
 const DATABASE_FOLDER = '.hopgate/database';
-// npm passes on the Ctrl-C that the terminal has already sent, so one press arrives twice.
-const SAME_SIGNAL_MS = 1000;
 
 function greeting(url: string, broker: LocalBroker, isOpen: boolean): string {
   const curl = isOpen ? 'curl' : 'curl -H "Authorization: Bearer $API_KEY"';
@@ -26,19 +25,8 @@ Publish a message${isOpen ? '' : ', with your key in $API_KEY'}:
 `;
 }
 
-/** The first signal drains, and a later one ends the process at once. */
-function stopOnSignal(stop: () => Promise<void>): void {
-  let firstAt: number | undefined;
-  const onSignal = (): void => {
-    if (firstAt === undefined) void stop().then(() => exitAfterFlush(0));
-    else if (Date.now() - firstAt > SAME_SIGNAL_MS) process.exit(1);
-    firstAt ??= Date.now();
-  };
-  process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
-}
-
 /** Runs a gateway until a signal stops it. With `localBroker` it brings the RabbitMQ and the database that no URL names. */
-export async function serve(localBroker: boolean): Promise<void> {
+export async function serve(localBroker: boolean, signals: Signals): Promise<void> {
   // On a machine with much memory V8 lets the heap grow to four times its live size before it collects.
   setFlagsFromString('--heap-growing-percent=50');
   const doubts: Record<string, string>[] = [];
@@ -55,14 +43,16 @@ export async function serve(localBroker: boolean): Promise<void> {
   const gateway = await Gateway.create(settings, environment, log);
   if (broker) log.info('Starting a private RabbitMQ', { folder: BROKER_FOLDER });
   await broker?.start();
-  stopOnSignal(async () => {
-    await gateway.stop();
-    if (broker) log.info('Stopping the private RabbitMQ');
-    await broker?.stop();
-  });
   const url = await gateway.listen().catch(async (error: unknown) => {
     await broker?.stop();
     throw error;
+  });
+  signals.stopWith(async (signal) => {
+    // Someone who presses Ctrl-C is waiting, and has no other replica for clients to move to.
+    await gateway.stop(signal === 'SIGTERM');
+    if (broker) log.info('Stopping the private RabbitMQ');
+    await broker?.stop();
+    await exitAfterFlush(0);
   });
   if (!broker) return;
   await gateway.whenReady();

@@ -19,6 +19,9 @@ interface Client {
 
 // One shared reason, since making the default one costs a stack trace.
 const LEFT = new Error('The client left');
+// Long enough for a pull that has only just arrived to see what its queue holds.
+const LAST_POLL_MS = 1000;
+const CLOSE_STREAMS_OVER_MS = 3000;
 
 /** Counts open streams and waiting requests against `MAX_CLIENTS`, and against each caller's `maxClients`. */
 @Injectable()
@@ -28,6 +31,8 @@ export class Clients {
   readonly budget: Budget;
   /** The clients of each token that has a limit. */
   private readonly ofTokens = new Budget(Infinity, { shared: false });
+  private readonly dismissal = shuttingDown();
+  private dismissing = false;
 
   constructor(
     settings: Settings,
@@ -36,10 +41,14 @@ export class Clients {
   ) {
     this.budget = new Budget(settings.MAX_CLIENTS, accounts);
     drain.signal.addEventListener('abort', () => {
-      const reason = shuttingDown();
-      // A request that has been published still gets its reply.
-      for (const [controller, kind] of this.open) if (kind !== 'request') controller.abort(reason);
+      for (const controller of this.open.keys()) this.dismiss(controller);
     });
+  }
+
+  /** Ends each poll soon, and each stream at a random time, so that their clients do not all reconnect at once. */
+  dismissGradually(): void {
+    this.dismissing = true;
+    for (const [controller, kind] of this.open) this.dismissLater(controller, kind);
   }
 
   /** Counts the request for as long as `work` runs. */
@@ -64,11 +73,23 @@ export class Clients {
     socket.once('close', leave);
     this.open.set(controller, kind);
     this.count(kind, account, 1);
+    if (this.dismissing) this.dismissLater(controller, kind);
     const release = (): void => {
       socket.off('close', leave);
       if (this.open.delete(controller)) this.count(kind, account, -1);
     };
     return { signal: controller.signal, release };
+  }
+
+  private dismissLater(controller: AbortController, kind: ClientKind): void {
+    const delayMs = kind === 'poll' ? LAST_POLL_MS : Math.random() * CLOSE_STREAMS_OVER_MS;
+    setTimeout(() => this.dismiss(controller), delayMs).unref();
+  }
+
+  /** A request that has been published still gets its reply. */
+  private dismiss(controller: AbortController): void {
+    const kind = this.open.get(controller);
+    if (kind && kind !== 'request') controller.abort(this.dismissal);
   }
 
   private refuseIfFull({ id, maxClients = Infinity, tokenLimits }: Account): void {

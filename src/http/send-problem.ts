@@ -3,13 +3,12 @@ import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyReply } from 'fastify';
 import { Problem } from '../core/problem/problem.js';
+import { responseInProgress } from './response-in-progress.js';
 
 const CONTENT_TYPE = 'application/problem+json';
 
 export function adviseRetry(reply: FastifyReply, problem: Problem): void {
   if (problem.status === 429 || problem.status === 503) reply.header('retry-after', '1');
-  // So that the retry opens a new connection, which a load balancer sends elsewhere.
-  if (problem.code === 'shutting-down') reply.header('connection', 'close');
 }
 
 export function sendProblem(reply: FastifyReply, problem: Problem): void {
@@ -36,8 +35,8 @@ function problemOfSocket(code: string | undefined): Problem {
 
 /** Answers a request that Node's parser gave up on, and which no route has acted on. */
 export function answerClientError(error: Error & { code?: string }, socket: Socket): void {
-  // Node keeps the response in progress here. If it has begun, anything written now would corrupt it.
-  const { _httpMessage: response } = socket as { _httpMessage?: { headersSent: boolean; req: { complete: boolean } } };
+  // If a response has begun, anything written now would corrupt it.
+  const response = responseInProgress(socket);
   if (socket.writable && error.code !== 'ECONNRESET' && !response?.headersSent && !response?.req.complete) {
     const problem = problemOfSocket(error.code).withPublished('no');
     const body = JSON.stringify(problem);

@@ -36,7 +36,7 @@ function makeBase() {
 }
 
 it('builds an image that serves as a user other than root, passes its health check, and drains on SIGTERM', async () => {
-  installPrograms({ buildah: 'buildah', debootstrap: 'debootstrap' });
+  await installPrograms({ buildah: 'buildah', debootstrap: 'debootstrap' });
   makeBase();
   buildah(
     'build',

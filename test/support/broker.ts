@@ -78,7 +78,7 @@ export class TestBroker extends Management {
       RABBITMQ_CTL_ERL_ARGS:
         '-kernel inet_dist_use_interface {127,0,0,1} +sbwt none +sbwtdcpu none +sbwtdio none +S 1:1',
     };
-    const program = join(dirname(findRuntime(false).server), 'rabbitmqctl');
+    const program = join(dirname((await findRuntime(false)).server), 'rabbitmqctl');
     return (await promisify(execFile)(program, ['-q', '-n', `${this.node.name}@localhost`, ...words], { env })).stdout;
   }
 

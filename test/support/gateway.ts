@@ -157,8 +157,8 @@ export class Gateway extends Client {
       .map((line) => JSON.parse(line));
   }
 
-  /** Returns the exit code. */
-  stop(signal = 'SIGTERM') {
+  /** Returns the exit code. By default it skips the handover, which would wait for this process's idle connections. */
+  stop(signal = 'SIGINT') {
     this.run.child.kill(signal);
     return this.run.exited;
   }

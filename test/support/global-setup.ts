@@ -7,7 +7,7 @@ import { ownScratch } from './scratch.js';
 
 /** One broker and one PostgreSQL serve every test that does them no harm, each file in a vhost and database of its own. */
 export default async function setUp(project) {
-  installPrograms();
+  await installPrograms();
   const removeScratch = ownScratch();
   process.env.HOPGATE_BUNDLE = await bundleGateway();
   const [broker, postgres] = await Promise.all([TestBroker.start({ config: QUICK_STATISTICS }), Postgres.start()]);

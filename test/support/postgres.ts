@@ -29,7 +29,7 @@ export async function addDatabase(serverUrl) {
 /** Debian's PostgreSQL on loopback, to kill and start again. */
 export class Postgres {
   static async start() {
-    installPrograms({ pg_ctlcluster: 'postgresql', setpriv: 'util-linux' });
+    await installPrograms({ pg_ctlcluster: 'postgresql', setpriv: 'util-linux' });
     const server = new Postgres((await freePorts(1))[0]);
     const password = `echo ${DATABASE_PASSWORD} > password`;
     const init = `${server.bin}/initdb -D data -U hopgate -A scram-sha-256 --pwfile password -E UTF8 --locale C.UTF-8 -N`;

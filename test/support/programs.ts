@@ -33,9 +33,9 @@ export const nodeWithTypeScript = [
 
 export const pathOf = (program) => findProgram(program, [isAbsolute(program) ? '/' : '/usr/sbin']);
 
-export function installPrograms(packages = PACKAGES) {
+export async function installPrograms(packages = PACKAGES) {
   const missing = Object.entries(packages).filter(([program]) => !pathOf(program));
-  if (missing.length > 0) installDebianPackages([...new Set(missing.map(([, name]) => name))]);
+  if (missing.length > 0) await installDebianPackages([...new Set(missing.map(([, name]) => name))]);
 }
 
 /** The command, made to end when this process does, even if this one is killed outright. Only Linux can do that. */

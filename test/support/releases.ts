@@ -43,7 +43,6 @@ function debianMirror() {
 const privately = (script, ...words) => run('unshare', '--mount', 'sh', '-ec', script, 'sh', ...words);
 
 function bootstrap(root, suite) {
-  installPrograms({ debootstrap: 'debootstrap' });
   // Unstable is signed with keys that only a newer Debian knows.
   const keyring = () => join(installRoot('4.0'), 'root/usr/share/keyrings/debian-archive-keyring.gpg');
   const options = suite === 'sid' ? [`--keyring=${keyring()}`] : [];
@@ -71,7 +70,8 @@ exec unshare --mount sh -ec '
 `;
 
 /** Returns a value for RABBITMQ_SBIN. */
-export function installRabbitMq(release) {
+export async function installRabbitMq(release) {
+  await installPrograms({ debootstrap: 'debootstrap' });
   const folder = installRoot(release);
   const [root, sbin] = [join(folder, 'root'), join(folder, 'sbin')];
   const status = readFileSync(join(root, 'var/lib/dpkg/status'), 'utf8');

@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { StartError } from '../../core/problem/start-error.js';
@@ -25,19 +25,17 @@ function installed(): Runtime | undefined {
   return server ? { kind: 'installed', server } : undefined;
 }
 
-function dockerIsRunning(): boolean {
-  return (
-    process.platform !== 'win32' && spawnSync('docker', ['info'], { stdio: 'ignore', timeout: 10_000 }).status === 0
-  );
+function dockerIsRunning(): Promise<boolean> {
+  return new Promise((resolve) => execFile('docker', ['info'], { timeout: 10_000 }, (error) => resolve(!error)));
 }
 
-/** Finds a way to run RabbitMQ, installing it as a last resort. */
-export function findRuntime(allowDocker: boolean): Runtime {
+/** Finds a way to run RabbitMQ, installing it as a last resort. No step blocks, so signals are still handled. */
+export async function findRuntime(allowDocker: boolean): Promise<Runtime> {
   const found = installed();
   if (found) return found;
-  if (allowDocker && dockerIsRunning()) return { kind: 'docker' };
+  if (allowDocker && process.platform !== 'win32' && (await dockerIsRunning())) return { kind: 'docker' };
   if (findProgram('apt-get')) {
-    installDebianPackages(['rabbitmq-server']);
+    await installDebianPackages(['rabbitmq-server']);
     console.error('The package may also enable a system-wide rabbitmq-server service. Hopgate does not use it.');
   }
   const command =

@@ -32,7 +32,7 @@ export class LocalBroker {
 
   /** Picks the ports, which stay the same however often the broker is started. */
   static async create(options: NodeOptions, allowDocker = false): Promise<LocalBroker> {
-    const runtime = findRuntime(allowDocker);
+    const runtime = await findRuntime(allowDocker);
     const [amqp = 0, management = 0, distribution = 0, epmd = 0] = await freePorts(4);
     mkdirSync(options.folder, { recursive: true, mode: 0o700 });
     return new LocalBroker(runtime, options, { amqp, management, distribution, epmd });

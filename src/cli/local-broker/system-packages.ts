@@ -1,4 +1,5 @@
-import { spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { StartError } from '../../core/problem/start-error.js';
@@ -10,7 +11,7 @@ export function findProgram(name: string, preferred: string[] = []): string | un
 }
 
 /** Installs Debian packages, through sudo if this is not root. */
-export function installDebianPackages(packages: string[]): void {
+export async function installDebianPackages(packages: string[]): Promise<void> {
   const names = packages.join(' ');
   const sudo = process.getuid?.() === 0 ? [] : ['sudo'];
   const manual = `Run: ${[...sudo, 'apt-get install', names].join(' ')}`;
@@ -18,12 +19,14 @@ export function installDebianPackages(packages: string[]): void {
     throw new StartError(`${names} is missing and cannot be installed from here. ${manual}`);
   }
   console.error(`Installing Debian's ${names} with apt-get${sudo.length ? ', through sudo' : ''}.`);
-  const aptGet = (...words: string[]): number | null => {
+  const aptGet = async (...words: string[]): Promise<number | null> => {
     const [program = '', ...rest] = [...sudo, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq', ...words];
-    return spawnSync(program, rest, { stdio: ['inherit', 'ignore', 'inherit'] }).status;
+    const child = spawn(program, rest, { stdio: ['inherit', 'ignore', 'inherit'] });
+    await once(child, 'exit');
+    return child.exitCode;
   };
-  aptGet('update');
-  if (aptGet('install', '-y', '--no-install-recommends', ...packages) !== 0) {
+  await aptGet('update');
+  if ((await aptGet('install', '-y', '--no-install-recommends', ...packages)) !== 0) {
     throw new StartError(`apt-get could not install ${names}. ${manual}`);
   }
 }

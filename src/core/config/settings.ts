@@ -62,6 +62,7 @@ export class Settings {
   @Int(10, 600_000, { default: 15_000 }) SSE_HEARTBEAT_MS!: number;
   @Int(100, 600_000, { default: 30_000 }) CLIENT_TIMEOUT_MS!: number;
   @Int(0, DAY_MS, { default: 20_000 }) SHUTDOWN_GRACE_MS!: number;
+  @Int(0, DAY_MS, { default: 5000 }) SHUTDOWN_HANDOVER_MS!: number;
   @Int(1, 7 * DAY_MS, { default: 600_000 }) IDEMPOTENCY_TTL_MS!: number;
 
   @Int(1000, 3650 * DAY_MS, { default: 30 * DAY_MS }) SCHEDULE_HISTORY_MS!: number;

@@ -10,7 +10,7 @@ export function shuttingDown(): Problem {
   return new Problem('shutting-down', 'This replica is shutting down. Send the request again to reach another.');
 }
 
-/** The first half of a graceful shutdown: no new work is taken, and work in hand gets time to finish. */
+/** The step of a shutdown that follows the `Handover`: no new work is taken, and work in hand gets time to finish. */
 @Injectable()
 export class Drain {
   private readonly controller = new AbortController();

@@ -2,10 +2,11 @@ import { Controller, Get, Header, Query } from '@nestjs/common';
 import { ApiOperation, ApiProperty, ApiPropertyOptional, ApiQuery, ApiResponse, ApiTags } from '@nestjs/swagger';
 import { Public } from '../../auth/access.decorator.js';
 import { Broker } from '../../broker/broker.js';
+import { Handover } from '../../http/handover.js';
 import { ApiProblems } from '../../http/operation.decorator.js';
 import { Bool } from '../../core/input/fields.js';
 import { parseTextDto } from '../../core/input/parse-dto.js';
-import { Drain } from '../../core/lifecycle/drain.js';
+import { shuttingDown } from '../../core/lifecycle/drain.js';
 
 class Health {
   @ApiProperty({ enum: ['ok'] }) status!: 'ok';
@@ -34,7 +35,7 @@ class ReadinessQuery {
 export class HealthController {
   constructor(
     private readonly broker: Broker,
-    private readonly drain: Drain,
+    private readonly handover: Handover,
   ) {}
 
   @Get('healthz')
@@ -58,7 +59,7 @@ export class HealthController {
   readiness(@Query('throughOutages') given: unknown): Readiness {
     // Other parameters are let pass, as some probes add their own.
     const { throughOutages } = parseTextDto(ReadinessQuery, { throughOutages: given ?? false });
-    this.drain.refuseIfStarted();
+    if (this.handover.started) throw shuttingDown();
     if (!throughOutages || !this.broker.hasBeenReady) this.broker.requireReady();
     return { status: 'ok', blocked: this.broker.blocked };
   }
