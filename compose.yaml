@@ -24,6 +24,8 @@ services:
     ports:
       - 127.0.0.1:3000:3000
     read_only: true
+    # Process 1 misses a signal that arrives while Node itself is starting. An init process does not.
+    init: true
     # Longer than SHUTDOWN_GRACE_MS.
     stop_grace_period: 30s
     restart: unless-stopped

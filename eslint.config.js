@@ -19,6 +19,10 @@ export default defineConfig(
         'error',
         { selector: 'ReturnStatement > UnaryExpression[operator="void"]', message: 'Do it, and then return.' },
         {
+          selector: 'MemberExpression[object.type="MetaProperty"][property.name!="resolve"]',
+          message: "The bundle moves this file. Find another with import.meta.resolve('#dist/…').",
+        },
+        {
           selector: ':not(ExpressionStatement, ArrowFunctionExpression, ForStatement) > AssignmentExpression',
           message: 'Give the assignment a line of its own.',
         },

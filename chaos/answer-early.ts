@@ -1,6 +1,8 @@
-// Loaded into a gateway with --import, it makes that gateway answer before the broker confirms, as many bridges do.
+// A gateway that answers before the broker confirms, as many bridges do. It runs the modules, since the bundle cannot be patched.
 // A chaos run must then fail. If it passes, it proves nothing.
 import { Publisher } from '../dist/broker/publishing/publisher.js';
+import { serve } from '../dist/cli/serve.js';
+import { Signals } from '../dist/cli/signals.js';
 
 const { send } = Publisher.prototype;
 
@@ -10,3 +12,5 @@ Publisher.prototype.send = async function (messages, sender) {
   send.call(this, messages, sender).catch(() => {});
   return messages.map(({ routingKey }) => (routingKey === 'unbound' ? 'unroutable' : 'routed'));
 };
+
+await serve(false, new Signals());

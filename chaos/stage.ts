@@ -1,7 +1,8 @@
+import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
 import { Amqp } from '../test/support/amqp.js';
 import { Cluster } from '../test/support/cluster.js';
-import { Gateway, MAIN } from '../test/support/gateway.js';
+import { Gateway } from '../test/support/gateway.js';
 import { Postgres } from '../test/support/postgres.js';
 import { nodeWithTypeScript } from '../test/support/programs.js';
 import { Proxy } from '../test/support/proxy.js';
@@ -79,7 +80,7 @@ export class Stage {
       MAX_CLIENTS: 400,
       MAX_HELD_BYTES: 64 * 1024 * 1024,
     };
-    const patched = [...nodeWithTypeScript, `--import=${new URL('answer-early.ts', import.meta.url)}`, MAIN];
+    const patched = [...nodeWithTypeScript, fileURLToPath(new URL('answer-early.ts', import.meta.url))];
     const replica = await Gateway.start(settings, { command: this.answerEarly ? patched : undefined });
     this.everStarted.push((this.replicas[index] = replica));
   }

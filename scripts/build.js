@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { bundle } from './bundle.js';
 
 const PAGE = 'operations/console/page';
 
@@ -13,4 +14,8 @@ for (const project of [`src/${PAGE}`, '.']) {
   if (status !== 0) process.exit(status ?? 1);
 }
 cpSync(`src/${PAGE}`, `dist/${PAGE}`, { recursive: true, filter: (path) => !/\.(ts|json)$/.test(path) });
+await bundle().catch((error) => {
+  rmSync('dist/main.js', { force: true });
+  throw error;
+});
 chmodSync('dist/main.js', 0o755);

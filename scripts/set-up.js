@@ -18,7 +18,9 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
 }
 
 const sources = readdirSync(join(root, 'src'), { recursive: true }).map((file) => join('src', file));
-if ([...sources, 'tsconfig.json'].some((path) => changedAt(path) > changedAt('dist/main.js'))) {
+// The bundle holds the dependencies, so an install outdates it.
+const others = ['tsconfig.json', 'scripts/build.js', 'scripts/bundle.js', 'node_modules/.package-lock.json'];
+if ([...sources, ...others].some((path) => changedAt(path) > changedAt('dist/main.js'))) {
   console.log('Building');
   run('npm run --silent build');
 }

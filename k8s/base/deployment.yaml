@@ -21,7 +21,7 @@ spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
       # The preStop wait, SHUTDOWN_GRACE_MS, and time to close the connections.
-      terminationGracePeriodSeconds: 1535
+      terminationGracePeriodSeconds: 1615
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
@@ -61,6 +61,8 @@ spec:
               port: http
             periodSeconds: 1
             failureThreshold: 60
+            # A probe would otherwise give a hung container the pod's whole grace period before it restarts it.
+            terminationGracePeriodSeconds: 5
           # A restart cannot mend a broker outage, so liveness does not depend on the broker.
           livenessProbe:
             httpGet:
@@ -68,6 +70,8 @@ spec:
               port: http
             periodSeconds: 10
             timeoutSeconds: 5
+            failureThreshold: 3
+            terminationGracePeriodSeconds: 10
           # Nor does readiness, once a replica has connected. With no replica left, the proxy would answer a bare 503,
           # on which EventSource gives up for good.
           readinessProbe:
@@ -78,7 +82,7 @@ spec:
             timeoutSeconds: 2
             failureThreshold: 2
           lifecycle:
-            # Requests keep coming until every proxy has seen the pod leave the Service.
+            # New connections keep coming until every proxy has seen the pod leave the Service.
             preStop:
               exec:
                 command: [sleep, '5']

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyContextConfig, FastifyRequest } from 'fastify';
-import { decodeProtectedHeader, errors } from 'jose';
+import { decodeProtectedHeader } from 'jose/decode/protected_header';
+import { JWTClaimValidationFailed, JWTExpired } from 'jose/errors';
 import { LRUCache } from 'lru-cache';
 import { LiveConfig } from '../core/config/live-config.js';
 import type { RawQuery } from '../http/query.js';
@@ -20,8 +21,8 @@ function refused(detail: string): Problem {
 
 function explain(error: unknown): Problem {
   if (error instanceof Problem) return error;
-  if (error instanceof errors.JWTExpired) return refused('The token has expired. Get a new one.');
-  if (error instanceof errors.JWTClaimValidationFailed)
+  if (error instanceof JWTExpired) return refused('The token has expired. Get a new one.');
+  if (error instanceof JWTClaimValidationFailed)
     return refused(`The token's "${error.claim}" claim is not accepted here.`);
   return refused('The key or token is not valid. Check it, and send it as "Authorization: Bearer <key or token>".');
 }

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { jwtVerify, SignJWT } from 'jose';
 import { Settings } from '../core/config/settings.js';
 import type { Account, TokenLimit } from '../core/limits/accounts.js';
 import { Problem } from '../core/problem/problem.js';
@@ -71,6 +70,7 @@ export class GatewayTokens {
       account: account.id === caller.id ? undefined : account.id,
       clients: limitsFor(account, maxClients),
     };
+    const { SignJWT } = await import('jose');
     const token = await new SignJWT({ ...claims })
       .setProtectedHeader({ alg: 'HS256', typ: 'JWT' })
       .setIssuer(TOKEN_ISSUER)
@@ -83,6 +83,7 @@ export class GatewayTokens {
   async verify(token: string): Promise<Caller | undefined> {
     if (!this.secret) return undefined;
     const options = { algorithms: ['HS256'], issuer: TOKEN_ISSUER, requiredClaims: ['exp', 'sub', 'scope'] };
+    const { jwtVerify } = await import('jose');
     const { payload } = await jwtVerify<Claims>(token, this.secret, options);
     const { sub = '', scope, exp = 0, rate, clients } = payload;
     const account = { ...this.callers.accountOf(payload.account ?? sub), tokenLimits: clients };

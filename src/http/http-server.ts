@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import cors from '@fastify/cors';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { splitList } from '../core/config/setting-checks.js';
@@ -10,7 +9,7 @@ import { parseQuery } from './query.js';
 import { answerClientError, sendProblem } from './send-problem.js';
 
 // Longer than the 60 s after which load balancers drop an idle connection, so that they always close first.
-const KEEP_ALIVE_MS = 75_000;
+export const KEEP_ALIVE_MS = 75_000;
 const SPARE_CONNECTIONS = 10_000;
 
 function requestId({ headers }: IncomingMessage): string {
@@ -23,12 +22,16 @@ function nameDefaultExchange({ url = '' }: IncomingMessage): string {
   return url.startsWith('/api/') ? url.replace(/^\/api\/exchanges\/[^/?]+\/(?=\/publish)/, '$&amq.default') : url;
 }
 
+function noSchemas(): never {
+  throw new Error('A route takes a DTO, not a Fastify schema.');
+}
+
 export function allowsOrigin(origins: string[], origin: string): boolean {
   return origins.includes(origin) || origins.includes('*');
 }
 
 function allowCors(fastify: FastifyInstance, origins: string[]): void {
-  void fastify.register(cors, {
+  void fastify.register(import('@fastify/cors'), {
     origin: origins.includes('*') ? '*' : origins,
     methods: ['GET', 'POST', 'PUT', 'DELETE'],
     exposedHeaders: ['X-Request-Id', 'Retry-After', 'Idempotency-Replayed', 'Allow'],
@@ -49,6 +52,8 @@ export function createHttpAdapter(settings: Settings): FastifyAdapter {
     connectionTimeout: KEEP_ALIVE_MS + 3 * settings.CONFIRM_TIMEOUT_MS,
     http: { connectionsCheckingInterval: 1000, requestTimeout: settings.CLIENT_TIMEOUT_MS },
     forceCloseConnections: true,
+    // Fastify would load Ajv for its own schemas, which no route has.
+    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
     clientErrorHandler: answerClientError,
     // A name that is too long gets its own 400, not the router's 404.
     routerOptions: { maxParamLength: 16_384, querystringParser: parseQuery },

@@ -3,6 +3,7 @@ import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client';
 import { Broker } from '../broker/broker.js';
 import { Publisher } from '../broker/publishing/publisher.js';
 import { LiveConfig } from '../core/config/live-config.js';
+import { VERSION } from '../core/config/version.js';
 import { HeldBytes } from '../core/limits/held-bytes.js';
 import { Clients, STREAM_KINDS } from '../http/clients.js';
 
@@ -21,6 +22,9 @@ export class ReplicaMetrics {
     collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
     // These are gauges with a counter's suffix, which `promtool check metrics` refuses.
     for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
+
+    const build = { name: 'hopgate_build_info', help: 'Always 1. Its label is the release that this replica runs.' };
+    new Gauge({ ...build, labelNames: ['version'], registers }).set({ version: VERSION }, 1);
 
     const gauge = (name: string, help: string, read: () => number | boolean): void => {
       const metric: Gauge = new Gauge({ name, help, registers, collect: () => metric.set(Number(read())) });

@@ -4,7 +4,7 @@ import { statuses, useWorld, verdict } from '../support/world.js';
 
 const world = useWorld();
 
-it('on SIGTERM takes nothing new, lets its clients go, and exits once its leases are settled', async () => {
+it('on Ctrl-C takes nothing new, lets its clients go, and exits once its leases are settled', async () => {
   const { amqp } = world;
   const gateway = await world.start({ SHUTDOWN_GRACE_MS: 80_000 });
   const [work, empty] = [await world.queue(), await world.queue()];

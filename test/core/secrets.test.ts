@@ -1,9 +1,8 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { Webhook } from 'standardwebhooks';
 import { expect, it } from 'vitest';
-import { requireAmqplib } from '../../dist/broker/connections/amqplib-version.js';
 import { valueOf } from '../../dist/core/config/environment.js';
 import { startReloading } from '../support/reloading.js';
 import { scratchFile, scratchFolder } from '../support/scratch.js';
@@ -39,20 +38,6 @@ it.each([
   [{ API_KEY_FILE: scratchFile('key', 'one-key-here'), API_KEY: 'and-another' }, /Set API_KEY or API_KEY_FILE/],
 ])('does not take a faulty secret file for an unset setting: %#', (environment, cause) => {
   expect(() => valueOf(environment, 'API_KEY')).toThrow(cause);
-});
-
-it('refuses an old amqplib that an enclosing project has brought in', () => {
-  const check = (version) => {
-    const project = scratchFolder();
-    for (const name of ['@golevelup/nestjs-rabbitmq', 'amqp-connection-manager', 'amqplib']) {
-      mkdirSync(join(project, 'node_modules', name), { recursive: true });
-      writeFileSync(join(project, 'node_modules', name, 'index.js'), '');
-      writeFileSync(join(project, 'node_modules', name, 'package.json'), JSON.stringify({ name, version }));
-    }
-    return () => requireAmqplib(join(project, 'main.js'));
-  };
-  for (const version of ['0.10.9', '2.4.3']) expect(check(version)).toThrow(`amqplib has ${version}`);
-  for (const version of ['2.4.4', '2.4.10']) expect(check(version)).not.toThrow();
 });
 
 it('reloads keys, ends only the streams that have lost their right, and keeps all if the file is bad', async () => {

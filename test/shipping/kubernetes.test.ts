@@ -4,6 +4,7 @@ import { dirname, join, relative } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { ConfigFile } from '../../dist/core/config/config-file.js';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
+import { KEEP_ALIVE_MS } from '../../dist/http/http-server.js';
 import { runToEnd } from '../support/gateway.js';
 import { documentsIn, kustomize } from '../support/kustomize.js';
 import { memoryFor } from '../support/memory.js';
@@ -108,10 +109,23 @@ describe('the manifests', () => {
   it('give the gateway memory for its budgets and time for its shutdown', () => {
     const settings = loadSettings(configured);
     expect(parseInt(container.resources.limits.memory) * MIB).toBeGreaterThan(memoryFor(settings));
-    expect(settings.SHUTDOWN_GRACE_MS).toBeGreaterThan(settings.MAX_LEASE_MS);
+    expect(settings.SHUTDOWN_GRACE_MS).toBeGreaterThan(settings.SHUTDOWN_HANDOVER_MS + settings.MAX_LEASE_MS);
+    expect(settings.SHUTDOWN_HANDOVER_MS).toBeGreaterThan(KEEP_ALIVE_MS);
     expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(
       Number(container.lifecycle.preStop.exec.command[1]) + settings.SHUTDOWN_GRACE_MS / 1000 + 2,
     );
+  });
+
+  it('restart a hung container within about a minute', () => {
+    for (const probe of [container.startupProbe, container.livenessProbe]) {
+      const { periodSeconds, failureThreshold, timeoutSeconds = 1, terminationGracePeriodSeconds } = probe;
+      expect(periodSeconds * failureThreshold + timeoutSeconds + terminationGracePeriodSeconds).toBeLessThan(70);
+    }
+  });
+
+  it('are the same in the single file, which npm run manifests renders', () => {
+    expect(documentsIn(read('k8s/hopgate.yaml'))).toEqual(expect.arrayContaining(base));
+    expect(documentsIn(read('k8s/hopgate.yaml'))).toHaveLength(base.length);
   });
 
   it('leave the number of replicas to the autoscaler', () => {
@@ -193,6 +207,15 @@ describe("the manifest's environment", () => {
       output: expect.stringContaining('no credentials are configured'),
     });
   });
+});
+
+it("names package.json's version everywhere, as npm run manifests makes it", async () => {
+  const { version } = JSON.parse(read('package.json'));
+  const [pages, others] = [readdirSync(join(ROOT, 'docs')).filter((file) => file.endsWith('.md')), ['README.md']];
+  const texts = [...pages.map((page) => `docs/${page}`), ...others, 'k8s/hopgate.yaml'].map(read);
+  const named = texts.flatMap((text) => [...text.matchAll(/\bhopgate[:-](\d+\.\d+\.\d+)/g)].map(([, found]) => found));
+  expect([...new Set(named)]).toEqual([version]);
+  expect(await (await world.start()).metric(`hopgate_build_info{version="${version}"}`)).toBe(1);
 });
 
 it('has a Compose file that mounts a good config file, and that needs no variable to be read', () => {

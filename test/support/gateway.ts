@@ -15,6 +15,8 @@ export const MAIN = join(ROOT, 'dist/main.js');
 /** By the command that a gateway runs, since another release has another document. */
 const contracts = new Map();
 
+const NO_KEEP_ALIVE = { connection: 'close' };
+
 const asBody = (body) =>
   body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
 
@@ -32,7 +34,10 @@ export class Client {
   /** Every response is checked against the OpenAPI document. */
   async call(method, path, body, headers = {}) {
     if (!contracts.has(this.build))
-      contracts.set(this.build, new Contract(await (await fetch(`${this.url}/openapi.json`)).json()));
+      contracts.set(
+        this.build,
+        new Contract(await (await fetch(`${this.url}/openapi.json`, { headers: NO_KEEP_ALIVE })).json()),
+      );
     const server = supertest(this.url);
     const request = server[method](path)
       .agent(this.agent)
@@ -91,19 +96,19 @@ export class Client {
   metric = async (series) => (await this.metrics()).get(series);
 
   async isReady() {
-    const response = await fetch(`${this.url}/readyz`);
+    const response = await fetch(`${this.url}/readyz`, { headers: NO_KEEP_ALIVE });
     await response.arrayBuffer();
     return response.ok;
   }
+
+  /** A replica that gets SIGTERM waits for idle connections. */
+  closeConnections = () => this.agent.destroy();
 
   ready = () => until(() => this.isReady(), 'the gateway to be ready');
 }
 
 /** Runs the built command, away from any .env. */
-export function launch(
-  env,
-  { command = [process.execPath, process.env.HOPGATE_BUNDLE ?? MAIN], cwd = scratchFolder(), words = [] } = {},
-) {
+export function launch(env, { command = [process.execPath, MAIN], cwd = scratchFolder(), words = [] } = {}) {
   const child = spawn(...tiedToThisProcess([...command, ...words]), {
     cwd,
     env: { PATH: process.env.PATH, ...env },

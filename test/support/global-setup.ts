@@ -1,6 +1,5 @@
 import { QUICK_STATISTICS } from '../../dist/cli/local-broker/local-broker.js';
 import { TestBroker } from './broker.js';
-import { bundleGateway } from './bundle.js';
 import { Postgres } from './postgres.js';
 import { installPrograms } from './programs.js';
 import { ownScratch } from './scratch.js';
@@ -9,7 +8,6 @@ import { ownScratch } from './scratch.js';
 export default async function setUp(project) {
   await installPrograms();
   const removeScratch = ownScratch();
-  process.env.HOPGATE_BUNDLE = await bundleGateway();
   const [broker, postgres] = await Promise.all([TestBroker.start({ config: QUICK_STATISTICS }), Postgres.start()]);
   project.provide('postgres', postgres.url);
   project.provide('broker', {

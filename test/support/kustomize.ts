@@ -28,10 +28,10 @@ function copyForOldKubectl() {
   return copy;
 }
 
-/** The objects that `kubectl apply -k` would send for a folder of k8s/. */
-export function kustomize(folder) {
+/** The YAML that `kubectl apply -k` would send for a folder of k8s/. */
+export function renderKustomization(folder) {
   const { minor } = JSON.parse(kubectl('version', '--client', '-o', 'json')).clientVersion;
-  return documentsIn(
-    kubectl('kustomize', join(parseInt(minor) < 21 ? copyForOldKubectl() : join(ROOT, 'k8s'), folder)),
-  );
+  return kubectl('kustomize', join(parseInt(minor) < 21 ? copyForOldKubectl() : join(ROOT, 'k8s'), folder));
 }
+
+export const kustomize = (folder) => documentsIn(renderKustomization(folder));

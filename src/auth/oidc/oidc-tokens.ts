@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { errors, type JWTPayload, jwtVerify } from 'jose';
+import type { JWTPayload } from 'jose';
+import { JWTClaimValidationFailed } from 'jose/errors';
 import { splitList } from '../../core/config/setting-checks.js';
 import { Settings } from '../../core/config/settings.js';
 import { Accounts } from '../../core/limits/accounts.js';
@@ -35,6 +36,7 @@ export class OidcTokens {
     if (!this.configured) return undefined;
     const { JWT_ISSUER: issuer, JWT_ROLES_CLAIM } = this.settings;
     const checks = { algorithms: ALGORITHMS, issuer, requiredClaims: ['exp'], clockTolerance: CLOCK_SKEW_SECONDS };
+    const { jwtVerify } = await import('jose');
     const { payload } = await jwtVerify(token, this.keys.find, checks);
     this.checkAudience(payload);
     const { sub, exp = 0 } = payload;
@@ -58,7 +60,7 @@ export class OidcTokens {
     const { JWT_AUDIENCE = '', JWT_AUDIENCE_CLAIM: claim } = this.settings;
     const accepted = [JWT_AUDIENCE, ...splitList(JWT_AUDIENCE)];
     if (!textsIn(payload, [claim]).some((audience) => accepted.includes(audience)))
-      throw new errors.JWTClaimValidationFailed('Wrong audience', payload, claim);
+      throw new JWTClaimValidationFailed('Wrong audience', payload, claim);
   }
 
   private scopesIn(payload: JWTPayload): string[] {

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { createLocalJWKSet, errors, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
+import type { JSONWebKeySet, JWTVerifyGetKey } from 'jose';
+import { JWKSNoMatchingKey } from 'jose/errors';
 import { Settings } from '../../core/config/settings.js';
 import { backoffMs } from '../../core/lifecycle/waiting.js';
 import { Log, withoutLogins } from '../../core/logging/log.js';
@@ -39,7 +40,7 @@ export class ProviderKeys {
     try {
       return await this.usable()(header, token);
     } catch (error) {
-      if (!(error instanceof errors.JWKSNoMatchingKey)) throw error;
+      if (!(error instanceof JWKSNoMatchingKey)) throw error;
       await this.refresh();
       if (this.failures > 0) throw this.outage();
       return this.usable()(header, token);
@@ -73,6 +74,7 @@ export class ProviderKeys {
     try {
       this.discovered ??= JWKS_URL ?? (await discoverKeysUrl(JWT_ISSUER));
       const keys = (await fetchDocument(this.discovered, 'key set')) as unknown as JSONWebKeySet;
+      const { createLocalJWKSet } = await import('jose');
       this.known = { find: createLocalJWKSet(keys), fetchedAt: performance.now() };
       [this.failures, this.trouble] = [0, undefined];
       this.nextFetchAt = performance.now() + SHORTEST_GAP_MS;

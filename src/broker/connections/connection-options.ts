@@ -5,7 +5,6 @@ import { checkCertificates } from '../../core/input/certificates.js';
 import { readSettingFile } from '../../core/input/read-file.js';
 import { messageOf } from '../../core/problem/problem.js';
 import { StartError } from '../../core/problem/start-error.js';
-import { requireAmqplib } from './amqplib-version.js';
 import { Login } from './login.js';
 
 export interface ConnectionOptions {
@@ -19,7 +18,6 @@ export interface ConnectionOptions {
 }
 
 export function connectionOptions(settings: Settings): ConnectionOptions {
-  requireAmqplib();
   const read = (name: 'AMQP_CA_FILE' | 'AMQP_CERT_FILE' | 'AMQP_KEY_FILE'): string | undefined => {
     const path = settings[name];
     return path && readSettingFile(name, path, (text) => text);

@@ -1,8 +1,9 @@
-import { type Document, isNode, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
+import type { Document, LineCounter, YAMLError } from 'yaml';
 import type { Dto } from '../input/fields.js';
 import { nearMiss, parseTextDto } from '../input/parse-dto.js';
 import { isRecord } from '../input/parse-json.js';
 import { readSettingFile } from '../input/read-file.js';
+import { yaml } from '../input/yaml.js';
 import { messageOf, Problem, quote } from '../problem/problem.js';
 import { StartError } from '../problem/start-error.js';
 import { type Environment, valueOf } from './environment.js';
@@ -20,7 +21,7 @@ function describe({ code, message }: YAMLError): string {
 
 /** `CONFIG_FILE`, parsed. Each feature validates its own section, and any fault is reported with its line. */
 export class ConfigFile {
-  private readonly lines = new LineCounter();
+  private readonly lines?: LineCounter;
   private readonly document?: Document;
   private readonly content: Record<string, unknown> = {};
 
@@ -32,6 +33,8 @@ export class ConfigFile {
   ) {
     if (path === undefined) return;
     const text = read('CONFIG_FILE', path, (decoded) => decoded.replace(/\r\n?/g, '\n'));
+    const { LineCounter, parseDocument } = yaml();
+    this.lines = new LineCounter();
     // Pretty errors quote the source, which may hold a key.
     this.document = parseDocument(text, { lineCounter: this.lines, prettyErrors: false, merge: true });
     const [fault] = [...this.document.errors, ...this.document.warnings];
@@ -71,7 +74,7 @@ export class ConfigFile {
 
   /** Variables are filled in after parsing, so that a value can never be read as YAML. */
   private resolve(document: Document): Record<string, unknown> {
-    visit(document, {
+    yaml().visit(document, {
       Alias: (_, node) => {
         if (!node.resolve(document))
           throw this.faultAt(node.range?.[0] ?? 0, 'a value that starts with * needs quotes');
@@ -107,13 +110,14 @@ export class ConfigFile {
 
   /** The line of the deepest part of the path that exists. */
   private faultIn(path: Path, cause: string): StartError {
+    const { isNode } = yaml();
     const node: unknown = path.length ? this.document?.getIn(path, true) : this.document?.contents;
     if (isNode(node) || path.length === 0) return this.faultAt((isNode(node) && node.range?.[0]) || 0, cause);
     return this.faultIn(path.slice(0, -1), cause);
   }
 
   private faultAt(offset: number, cause: string): StartError {
-    return new StartError(`CONFIG_FILE (${this.path}) line ${this.lines.linePos(offset).line}: ${cause}`);
+    return new StartError(`CONFIG_FILE (${this.path}) line ${this.lines?.linePos(offset).line}: ${cause}`);
   }
 }
 

@@ -1,8 +1,11 @@
 import { type Logger, pino } from 'pino';
-import pretty from 'pino-pretty';
+import type Pretty from 'pino-pretty';
+import { lazyModule } from '../input/lazy-module.js';
 import { output } from './output.js';
 
 type Facts = Record<string, unknown>;
+
+const pretty = lazyModule<typeof Pretty>('pino-pretty');
 
 const QUIET_MS = 10_000;
 const MOST_SUBJECTS = 50;
@@ -18,7 +21,7 @@ export class Log {
 
   constructor(level: string) {
     const destination = process.stdout.isTTY
-      ? pretty({ ignore: 'pid,hostname', singleLine: true, sync: true })
+      ? pretty()({ ignore: 'pid,hostname', singleLine: true, sync: true })
       : output;
     const formatters = { level: (label: string): object => ({ level: label }) };
     this.logger = pino({ level, formatters, timestamp: pino.stdTimeFunctions.isoTime }, destination);

@@ -1,6 +1,6 @@
-import { sql } from 'kysely';
 import { pause } from '../../core/lifecycle/waiting.js';
-import { type Database, fromNow } from '../../stores/database/database.js';
+import { type Database } from '../../stores/database/database.js';
+import { fromNow, sql } from '../../stores/database/sql.js';
 import type { IdempotencyStore } from './idempotency-store.js';
 
 const PRUNE_EVERY_MS = 10_000;

@@ -5,6 +5,8 @@ import draft04 from 'ajv-draft-04';
 import formats from 'ajv-formats';
 import { isRecord } from '../../core/input/parse-json.js';
 
+export { MissingRefError } from 'ajv';
+
 /** A schema and those that it refers to, by address. It is plain JSON, so that another thread can compile it too. */
 export interface SchemaSet {
   root: string;

@@ -26,7 +26,10 @@ export class LargeChecks {
 
   private async ask(question: Question): Promise<Answer> {
     clearTimeout(this.idle);
-    this.thread ??= new Worker(new URL('check-thread.js', import.meta.url)).on('error', () => undefined);
+    this.thread ??= new Worker(new URL(import.meta.resolve('#dist/messaging/schemas/check-thread.js'))).on(
+      'error',
+      () => undefined,
+    );
     // A copy, since a view would take all of its request with it.
     const content = new Uint8Array(question.content);
     this.thread.postMessage({ ...question, content }, [content.buffer]);

@@ -1,11 +1,12 @@
 import { dirname, join, posix, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { MissingRefError, type ValidateFunction } from 'ajv';
-import { parse as parseYaml } from 'yaml';
+import type { ValidateFunction } from 'ajv';
 import type { ConfigFile } from '../../core/config/config-file.js';
 import { Field, Satisfies, Text } from '../../core/input/fields.js';
 import { isRecord, parseJson } from '../../core/input/parse-json.js';
 import { SMALL_BYTES } from '../../core/input/steps.js';
+import { yaml } from '../../core/input/yaml.js';
+import { lazyModule } from '../../core/input/lazy-module.js';
 import {
   checkName,
   checkShortText,
@@ -16,7 +17,9 @@ import {
 } from '../../core/message/names.js';
 import { checkPatternCost, topicMatches } from '../../core/message/topic-pattern.js';
 import { messageOf, Problem } from '../../core/problem/problem.js';
-import { compile, type SchemaSet } from './compile.js';
+import type * as Compiler from './compile.js';
+
+const compiler = lazyModule<typeof Compiler>('#dist/messaging/schemas/compile.js');
 
 const MOST_FILES = 200;
 // The time that these take can grow with the square of a body's size.
@@ -49,7 +52,7 @@ export interface SchemaRule {
 function parseSchema(text: string, path: string): unknown {
   let schema: unknown;
   try {
-    schema = /\.ya?ml$/i.test(path) ? parseYaml(text, { logLevel: 'error' }) : parseJson(text, 'the file');
+    schema = /\.ya?ml$/i.test(path) ? yaml().parse(text, { logLevel: 'error' }) : parseJson(text, 'the file');
   } catch (error) {
     throw error instanceof Problem
       ? error
@@ -77,7 +80,8 @@ function compileEntry(
   const path = resolve(dirname(config.path ?? ''), file ?? 'inline');
   const first = file === undefined ? schema : read(path);
   const { $id, id = $id } = first as { $id?: unknown; id?: unknown };
-  const set: SchemaSet = { root: pathToFileURL(path).href, schemas: { [pathToFileURL(path).href]: first } };
+  const set: Compiler.SchemaSet = { root: pathToFileURL(path).href, schemas: { [pathToFileURL(path).href]: first } };
+  const { compile, MissingRefError } = compiler();
   for (;;) {
     try {
       return { validate: compile(set, true, warn), source: JSON.stringify(set) };

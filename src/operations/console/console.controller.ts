@@ -5,7 +5,7 @@ import { ApiExcludeController } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Public } from '../../auth/access.decorator.js';
 
-const FOLDER = new URL('page/', import.meta.url);
+const FOLDER = new URL('.', import.meta.resolve('#dist/operations/console/page/index.html'));
 
 const TYPES: Record<string, string> = {
   '.html': 'text/html; charset=utf-8',

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
-import { Kysely, PostgresDialect, type PostgresPool, type RawBuilder, sql } from 'kysely';
+import type { Kysely, PostgresPool, RawBuilder } from 'kysely';
 import { vhostOf } from '../../broker/connections/connection-options.js';
 import { Settings } from '../../core/config/settings.js';
 import { pause } from '../../core/lifecycle/waiting.js';
@@ -10,20 +10,13 @@ import { StartError } from '../../core/problem/start-error.js';
 import { embeddedPool } from './embedded-pool.js';
 import { migrate } from './migrate.js';
 import { serverPool } from './server-pool.js';
+import { kysely } from './sql.js';
 import type { Tables } from './tables.js';
 
 const START_WAIT_MS = 3000;
 const CLOSE_WAIT_MS = 3000;
 const LOG_AGAIN_AFTER_MS = 10_000;
 const NO_SUCH_TABLE = '42P01';
-
-/** A time, as both drivers take it. */
-export const time = (ms: number): RawBuilder<Date> => sql`${new Date(ms).toISOString()}::text::timestamptz`;
-/** On the database's clock, which all replicas share. */
-export const fromNow = (ms: number): RawBuilder<Date> => sql`(now() + ${ms}::float8 * interval '1 millisecond')`;
-export const json = (value: unknown): RawBuilder<unknown> => sql`${JSON.stringify(value)}::text::jsonb`;
-/** PostgreSQL's text cannot hold a NUL or half of a surrogate pair. */
-export const storable = (text: string): string => text.toWellFormed().replaceAll('\0', '\ufffd');
 
 /** The optional PostgreSQL: a server at `DATABASE_URL`, or an embedded one. While it is away, each use fails. */
 @Injectable()
@@ -104,6 +97,7 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
   private async connect(): Promise<Kysely<Tables>> {
     const { DATABASE_URL, embeddedDatabase = '' } = this.settings;
     this.pool ??= await (DATABASE_URL === undefined ? embeddedPool(embeddedDatabase) : serverPool(DATABASE_URL));
+    const { Kysely, PostgresDialect } = kysely();
     const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: this.pool }) });
     this.log.info('Opened the database', { embedded: !this.shared, migrations: await migrate(db) });
     return db;

@@ -4,9 +4,21 @@ import { dirname } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import pLimit from 'p-limit';
+import { StartError } from '../../core/problem/start-error.js';
 import type { Answer, Question } from './embedded-thread.js';
 
+const THREAD = new URL(import.meta.resolve('#dist/stores/database/embedded-thread.js'));
 const MOST_WAITING = 5000;
+
+function requirePglite(): void {
+  try {
+    import.meta.resolve('@electric-sql/pglite');
+  } catch {
+    throw new StartError(
+      'The embedded database needs the optional package @electric-sql/pglite, which is not installed. Set DATABASE_URL.',
+    );
+  }
+}
 
 function isRunning(pid: number): boolean {
   try {
@@ -34,7 +46,7 @@ class Thread {
   private readonly failed: Promise<never>;
 
   constructor(folder: string) {
-    this.worker = new Worker(new URL('embedded-thread.js', import.meta.url), { workerData: folder });
+    this.worker = new Worker(THREAD, { workerData: folder });
     this.failed = new Promise((_, reject) => this.worker.on('error', reject));
     this.failed.catch(() => undefined);
   }
@@ -65,6 +77,7 @@ async function create(folder: string): Promise<void> {
 
 /** A PostgreSQL inside this process, with one connection that its users take in turn. */
 export async function embeddedPool(folder: string): Promise<PostgresPool> {
+  requirePglite();
   const unlock = lock(folder);
   if (!existsSync(folder)) await create(folder);
   const thread = new Thread(folder);

@@ -1,14 +1,15 @@
-import { type Kysely, type Migration, Migrator, sql } from 'kysely';
+import type { Kysely, Migration } from 'kysely';
 import { quote } from '../../core/problem/problem.js';
 import { StartError } from '../../core/problem/start-error.js';
 import { MIGRATIONS } from './migrations.js';
+import { identifier, kysely, sql } from './sql.js';
 import type { Tables } from './tables.js';
 
 const APPLIED = 'hopgate_migrations';
 
 const asMigration = (statements: string[]): Migration => ({
   async up(db): Promise<void> {
-    for (const statement of statements) await sql.raw(statement).execute(db);
+    for (const statement of statements) await kysely().sql.raw(statement).execute(db);
   },
 });
 
@@ -17,7 +18,7 @@ export async function migrate(db: Kysely<Tables>): Promise<string[]> {
   const { rows } = await sql<{ schema: string | null; begun: boolean }>`
     select current_schema() as schema, to_regclass(${APPLIED}::text) is not null as begun`.execute(db);
   const { schema, begun } = rows[0] ?? {};
-  const applied = begun ? (await sql<{ name: string }>`select name from ${sql.id(APPLIED)}`.execute(db)).rows : [];
+  const applied = begun ? (await sql<{ name: string }>`select name from ${identifier(APPLIED)}`.execute(db)).rows : [];
   const unknown = applied.find(({ name }) => !Object.hasOwn(MIGRATIONS, name));
   if (unknown) {
     throw new StartError(
@@ -26,6 +27,7 @@ export async function migrate(db: Kysely<Tables>): Promise<string[]> {
   }
   if (applied.length === Object.keys(MIGRATIONS).length) return [];
   const migrations = Object.fromEntries(Object.entries(MIGRATIONS).map(([name, text]) => [name, asMigration(text)]));
+  const { Migrator } = kysely();
   const { error, results = [] } = await new Migrator({
     db,
     provider: { getMigrations: () => Promise.resolve(migrations) },

@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
-import { sql } from 'kysely';
 import { Broker } from '../../../broker/broker.js';
 import { Notifier, pause } from '../../../core/lifecycle/waiting.js';
-import { Database, time } from '../../../stores/database/database.js';
+import { Database } from '../../../stores/database/database.js';
+import { sql, time } from '../../../stores/database/sql.js';
 import { missedEvents } from '../job.js';
 import { RunLog } from '../runs/run-log.js';
 import type { FileSchedule, Tick } from './file-schedule.js';

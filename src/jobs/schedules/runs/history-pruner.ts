@@ -1,9 +1,10 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
-import { type RawBuilder, sql } from 'kysely';
+import type { RawBuilder } from 'kysely';
 import { Settings } from '../../../core/config/settings.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
 import { pause } from '../../../core/lifecycle/waiting.js';
-import { Database, fromNow, json } from '../../../stores/database/database.js';
+import { Database } from '../../../stores/database/database.js';
+import { fromNow, json, sql } from '../../../stores/database/sql.js';
 import type { RunEvent } from './run-event.js';
 
 const EVERY_MS = 5000;

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { sql } from 'kysely';
-import { Database, json, storable, time } from '../../../stores/database/database.js';
+import { Database } from '../../../stores/database/database.js';
+import { commaSeparated, identifier, json, sql, storable, time } from '../../../stores/database/sql.js';
 import type { RunRow } from '../../../stores/database/tables.js';
 import type { Run } from '../schedule.dto.js';
 import { FINAL_STATUSES, type RunEvent, type RunKey, type RunStatus } from './run-event.js';
@@ -9,7 +9,7 @@ import { FINAL_STATUSES, type RunEvent, type RunKey, type RunStatus } from './ru
  * Whether an event's status replaces the stored one. A worker's word beats the publisher's, which can come after it.
  * An end beats what is under way whatever the clocks say, and a failure in one queue is not undone by another queue.
  */
-const WINS = sql`case
+const wins = (): unknown => sql`case
   when old.queue is null then excluded.queue is not null or (old.status <> 'published' and excluded.status <> 'missed')
   when excluded.queue is null then false
   when old.status = 'completed' then excluded.status = 'failed' and excluded.queue <> old.queue
@@ -18,7 +18,7 @@ const WINS = sql`case
   else excluded.status in ('completed', 'failed') or excluded.changed_at >= old.changed_at end`;
 
 const ifItWins = (column: keyof RunRow): unknown =>
-  sql`${sql.id(column)} = case when ${WINS} then excluded.${sql.id(column)} else old.${sql.id(column)} end`;
+  sql`${identifier(column)} = case when ${wins()} then excluded.${identifier(column)} else old.${identifier(column)} end`;
 
 const iso = (ms: number): string => new Date(ms).toISOString();
 
@@ -81,7 +81,7 @@ export class RunStore {
         order by schedule_id, due_at, message_id
         on conflict (vhost, schedule_id, due_at, message_id) do update
         set published_at = least(old.published_at, excluded.published_at), attempts = old.attempts + excluded.attempts,
-          ${sql.join((['status', 'queue', 'detail', 'changed_at'] as const).map(ifItWins))}`);
+          ${commaSeparated((['status', 'queue', 'detail', 'changed_at'] as const).map(ifItWins))}`);
       onSaved?.(round);
     }
   }

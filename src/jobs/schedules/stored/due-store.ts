@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { sql } from 'kysely';
-import { Database, fromNow, json, storable } from '../../../stores/database/database.js';
+import { Database } from '../../../stores/database/database.js';
+import { fromNow, json, sql, storable } from '../../../stores/database/sql.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
 
 /** A replica that dies delays what it had claimed by this long. One that lives renews its claims. */

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { type RawBuilder, sql } from 'kysely';
+import type { RawBuilder } from 'kysely';
 import type { StoredCaller } from '../../../auth/callers.js';
-import { Database, time } from '../../../stores/database/database.js';
+import { Database } from '../../../stores/database/database.js';
+import { sql, time } from '../../../stores/database/sql.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
 import type { Definition } from '../schedule.dto.js';
 import type { ListedRow } from './stored-schedule.js';

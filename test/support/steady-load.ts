@@ -1,0 +1,85 @@
+import { Agent } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client } from './gateway.js';
+import { range, until } from './until.js';
+
+const RARELY_MS = 2500;
+
+/**
+ * Publishers and workers that never retry, each on one keep-alive connection. The ledger has every request that
+ * failed, and every message that was confirmed or delivered.
+ */
+export class SteadyLoad {
+  failures = [];
+  confirmed = [];
+  delivered = [];
+  acked = 0;
+  published = 0;
+  running = true;
+
+  /**
+   * @param options.connect opens a connection to whichever replica the load balancer picks
+   * @param options.gapMs is the time between one publisher's messages
+   */
+  constructor({ connect, headers, queue, clients = 4, gapMs = 10, leaseMs = 600_000 }) {
+    Object.assign(this, { connect, headers, queue, leaseMs });
+    this.loops = [
+      ...range(clients).flatMap(() => [
+        this.repeat((call) => this.publish(call), gapMs),
+        this.repeat((call) => this.work(call), 0),
+      ]),
+      // Its connection is idle when a replica is told to stop.
+      this.repeat((call) => this.publish(call), RARELY_MS),
+    ];
+  }
+
+  /** Returns once this many more messages have been acked. */
+  progress(count, timeoutMs) {
+    const goal = this.acked + count;
+    return until(() => this.acked >= goal, `${count} more acks`, timeoutMs);
+  }
+
+  async stop() {
+    this.running = false;
+    await Promise.all(this.loops);
+  }
+
+  /** Ends the load, and compares the ledger with what an independent client finds left in the queue. */
+  async outcome(amqp) {
+    await this.stop();
+    const arrived = [...this.delivered, ...(await amqp.bodies(this.queue))];
+    const distinct = new Set(arrived);
+    return {
+      failures: this.failures,
+      lost: this.confirmed.filter((number) => !distinct.has(number)),
+      duplicates: arrived.length - distinct.size,
+    };
+  }
+
+  async repeat(step, gapMs) {
+    const agent = Object.assign(new Agent({ keepAlive: true, maxSockets: 1 }), { createConnection: this.connect });
+    const client = new Client('http://localhost', this.headers, agent);
+    const call = async (action, request) => {
+      const { status, body } = await client
+        .fast(`/v1/queues/${this.queue}/${action}`, request, AbortSignal.timeout(60_000))
+        .catch(({ code }) => ({ status: 'no answer', body: { code } }));
+      if (status === 200) return body;
+      this.failures.push(`${action}: ${status} ${body.code ?? body.results.map(({ code }) => code)}`);
+      await sleep(100);
+    };
+    while (this.running) await step(call).then(() => sleep(gapMs));
+    agent.destroy();
+  }
+
+  async publish(call) {
+    const number = ++this.published;
+    if (await call('publish', { body: number })) this.confirmed.push(number);
+  }
+
+  async work(call) {
+    const { messages = [] } = (await call('pull', { max: 5, waitMs: 2000, leaseMs: this.leaseMs })) ?? {};
+    if (messages.length === 0) return;
+    this.delivered.push(...messages.map(({ body }) => body));
+    if (await call('ack', { receipts: messages.map(({ receipt }) => receipt) })) this.acked += messages.length;
+  }
+}
