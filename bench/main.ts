@@ -15,6 +15,7 @@ import { quorum, ratios } from './reports/ratios.js';
 import { released } from './reports/released.js';
 import { schedules } from './reports/schedules.js';
 import { selection } from './reports/selection.js';
+import { start } from './reports/start.js';
 import { takeover } from './reports/takeover.js';
 import { users } from './reports/users.js';
 import { workers } from './reports/workers.js';
@@ -33,6 +34,7 @@ const REPORTS = {
   clients: idleClients,
   bodies: largeBodies,
   soak,
+  start,
   released,
 };
 

@@ -3,11 +3,12 @@ import { installHopgate } from '../../test/support/releases.js';
 import { compare } from '../compare.js';
 import { publishBatches, publishSingly } from '../publishing.js';
 
-const COMMIT = '1eafd19';
+export const COMMIT = '1eafd19';
+export const releasedMain = () => join(installHopgate(COMMIT), 'dist/main.js');
 
 /** Publishing beside the last release, with the broker near and 2 ms away. */
 export async function released(stage) {
-  const main = join(installHopgate(COMMIT), 'dist/main.js');
+  const main = releasedMain();
   const links = { near: stage.broker.url(), '2 ms away': await stage.startSlowLink() };
   const rows = [];
   for (const [distance, AMQP_URL] of Object.entries(links)) {
