@@ -1,0 +1,40 @@
+// npm run test:cluster -- --kubeconfig FILE [--context NAME] [--image IMAGE] [--only PATTERN]
+import { spawnSync } from 'node:child_process';
+import { existsSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { ownScratch } from '../test/support/scratch.js';
+
+const USAGE = 'npm run test:cluster -- --kubeconfig FILE [--context NAME] [--image IMAGE] [--only PATTERN]';
+const text = { type: 'string' };
+
+function refuse(cause) {
+  console.error(`${cause}\nUsage: ${USAGE}`);
+  process.exit(2);
+}
+
+function readOptions() {
+  try {
+    return parseArgs({ options: { kubeconfig: text, context: text, image: text, only: text } }).values;
+  } catch (error) {
+    refuse(error.message);
+  }
+}
+
+const { kubeconfig: given, context, image, only } = readOptions();
+if (!given) refuse('Name the kubeconfig of a test cluster. KUBECONFIG and the default context are never used.');
+const kubeconfig = resolve(process.env.INIT_CWD ?? '.', given);
+if (!existsSync(kubeconfig)) refuse(`The kubeconfig ${kubeconfig} does not exist.`);
+const usual = join(homedir(), '.kube/config');
+if (!context && existsSync(usual) && realpathSync(usual) === realpathSync(kubeconfig))
+  refuse(`${kubeconfig} is your default kubeconfig, so name the test cluster's context too.`);
+
+const removeScratch = ownScratch();
+const vitest = ['node_modules/vitest/vitest.mjs', 'run', '--config=vitest.checks.config.ts', '--mode=cluster'];
+const { status } = spawnSync(process.execPath, [...vitest, ...(only ? ['--testNamePattern', only] : [])], {
+  stdio: 'inherit',
+  env: { ...process.env, HOPGATE_CLUSTER: JSON.stringify({ kubeconfig, context, image }) },
+});
+removeScratch();
+process.exitCode = status ?? 1;

@@ -1,0 +1,128 @@
+import { randomBytes } from 'node:crypto';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client } from '../support/gateway.js';
+import { ROOT, scratchFolder } from '../support/scratch.js';
+import { until } from '../support/until.js';
+import { Namespace } from './namespace.js';
+import { Tunnel } from './tunnel.js';
+
+const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+const DEFAULT_IMAGE = `hopgate:${version}`;
+
+export const isReady = ({ status }) =>
+  status.conditions?.some(({ type, status }) => type === 'Ready' && status === 'True');
+export const restartsOf = ({ status }) => status.containerStatuses[0].restartCount;
+
+/** Like `until`, but each probe may run a kubectl, so it leaves the processor to the cluster in between. */
+export const eventually = (probe, what, timeoutMs = 420_000) =>
+  until(async () => (await probe()) || sleep(1000), what, timeoutMs);
+
+/** A copy of k8s/, applied to a cluster as a user would apply it, and the ways to reach its pods. */
+export class Deployment {
+  version = version;
+  key = randomBytes(24).toString('hex');
+  headers = { authorization: `Bearer ${this.key}` };
+  folder = scratchFolder();
+
+  constructor({ image = DEFAULT_IMAGE, ...cluster }) {
+    this.namespace = new Namespace(cluster);
+    this.tunnel = new Tunnel(this.namespace, image);
+    cpSync(join(ROOT, 'k8s'), this.folder, { recursive: true });
+    if (image === DEFAULT_IMAGE) return;
+    const [, name, tag = 'latest'] = /^(.+?)(?::([\w.-]+))?$/.exec(image);
+    this.edit('base/kustomization.yaml', (text) =>
+      text.replace(/newName: .*\n( +)newTag: .*/, `newName: ${name}\n$1newTag: '${tag}'`),
+    );
+    this.edit('hopgate.yaml', (text) => text.replace(DEFAULT_IMAGE, image));
+  }
+
+  /** @param brokerUrl of a broker on this machine's loopback */
+  async create(brokerUrl) {
+    const { namespace, tunnel } = this;
+    await namespace.create();
+    await tunnel.open();
+    const { host, port } = new URL(brokerUrl);
+    const secrets = { AMQP_URL: brokerUrl.replace(host, await tunnel.fromCluster(port)), API_KEY: this.key };
+    await namespace.createObject({
+      apiVersion: 'v1',
+      kind: 'Secret',
+      metadata: { name: 'hopgate' },
+      stringData: secrets,
+    });
+    this.applied = await this.apply();
+    const { clusterIP, ports } = (await namespace.get('service', 'hopgate')).spec;
+    this.servicePort = await tunnel.toCluster(clusterIP, ports[0].port);
+    await this.settled(2);
+  }
+
+  async delete() {
+    this.tunnel.close();
+    await this.namespace.delete();
+  }
+
+  edit(file, change) {
+    const path = join(this.folder, file);
+    writeFileSync(path, change(readFileSync(path, 'utf8')));
+  }
+
+  apply = () => this.namespace.kubectl('apply', '--kustomize', this.folder);
+
+  pods = async () => (await this.namespace.get('pods', '--selector=app.kubernetes.io/name=hopgate')).items;
+
+  /** Returns the pods once this many are in the Service and none is starting. With `leaving`, that many still end. */
+  settled(count, leaving = 0) {
+    return eventually(async () => {
+      const all = await this.pods();
+      const staying = all.filter(({ metadata }) => !metadata.deletionTimestamp);
+      const isSettled = staying.length === count && all.length === count + leaving && staying.every(isReady);
+      return isSettled && (await this.endpoints('hopgate')).filter(({ ready }) => ready).length === count && staying;
+    }, `${count} ready pods, and ${leaving} that are ending`);
+  }
+
+  /** Through the autoscaler, which would undo a `kubectl scale`. */
+  scale(count) {
+    const patch = JSON.stringify({ spec: { minReplicas: count, maxReplicas: count } });
+    return this.namespace.kubectl('patch', 'hpa', 'hopgate', '--patch', patch);
+  }
+
+  /** What a Service leads to, as kube-proxy, DNS and Prometheus see it. */
+  async endpoints(service) {
+    const { items } = await this.namespace.get('endpointslices', `--selector=kubernetes.io/service-name=${service}`);
+    return items.flatMap(({ endpoints, ports }) =>
+      (endpoints ?? []).map(({ addresses, conditions }) => ({
+        host: addresses[0],
+        port: ports[0].port,
+        ...conditions,
+      })),
+    );
+  }
+
+  connect = () => connect({ port: this.servicePort, host: '127.0.0.1', noDelay: true });
+
+  /** A client of the Service, or of one pod. It opens a connection for each request. */
+  async client(pod) {
+    const port = pod ? await this.tunnel.toCluster(pod.status.podIP, 3000) : this.servicePort;
+    return new Client(`http://127.0.0.1:${port}`, this.headers, false);
+  }
+
+  /** The metrics of each pod behind the metrics Service, as text. */
+  async scrape() {
+    const scrapeOne = async ({ host, port }) => {
+      const url = `http://127.0.0.1:${await this.tunnel.toCluster(host, port)}/metrics`;
+      return (await fetch(url, { headers: { connection: 'close' } })).text();
+    };
+    return Promise.all((await this.endpoints('hopgate-metrics')).map(scrapeOne));
+  }
+
+  /** What to read when a test has failed. */
+  async describe() {
+    const { namespace } = this;
+    const logs = ['logs', '--selector=app.kubernetes.io/name=hopgate', '--prefix', '--tail=20', '--ignore-errors'];
+    const commands = [['get', 'pods'], ['get', 'events', '--field-selector=type=Warning'], logs];
+    const outputs = await Promise.allSettled(commands.map((words) => namespace.kubectl(...words)));
+    return outputs.map(({ value, reason }) => value?.stdout ?? reason.message).join('\n');
+  }
+}

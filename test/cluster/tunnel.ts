@@ -1,0 +1,90 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { isIPv6 } from 'node:net';
+import { Duplex } from 'node:stream';
+import { until } from '../support/until.js';
+import { accept, dial } from './relay.js';
+
+const NAME = 'tunnel';
+const RELAY = readFileSync(new URL('relay.js', import.meta.url), 'utf8');
+const STDIO = "(await import('node:stream')).Duplex.from({ readable: process.stdin, writable: process.stdout })";
+
+const address = (host, port) => `${isIPv6(host) ? `[${host}]` : host}:${port}`;
+
+const podFor = (image) => ({
+  apiVersion: 'v1',
+  kind: 'Pod',
+  metadata: { name: NAME },
+  spec: {
+    terminationGracePeriodSeconds: 1,
+    automountServiceAccountToken: false,
+    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+    containers: [
+      {
+        name: NAME,
+        image,
+        command: ['sleep', '7200'],
+        securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
+      },
+    ],
+  },
+});
+
+/**
+ * Joins this machine to the cluster's network through `kubectl exec` in a pod, so that no cluster needs a route to or
+ * from here. `kubectl port-forward` would not do: it picks one pod and bypasses the Service.
+ */
+export class Tunnel {
+  children = [];
+  servers = [];
+
+  /** @param image any that has Node */
+  constructor(namespace, image) {
+    Object.assign(this, { namespace, image });
+  }
+
+  async open() {
+    const { namespace, image } = this;
+    await until(() => namespace.get('serviceaccount', 'default').catch(() => false), 'the service account');
+    await namespace.createObject(podFor(image));
+    this.podIp = await until(
+      async () => {
+        const { phase, podIP, containerStatuses } = (await namespace.get('pod', NAME)).status;
+        if (/Image/.test(containerStatuses?.[0].state.waiting?.reason))
+          throw new Error(`The cluster cannot get the image ${image}. Load it there, or name another with --image.`);
+        return phase === 'Running' && podIP;
+      },
+      'the tunnel to start',
+      300_000,
+    );
+    this.serverFor = accept(await this.runInPod(`dial(${STDIO})`));
+  }
+
+  /** Returns a loopback port that leads to an address in the cluster. */
+  async toCluster(host, port) {
+    const server = this.serverFor(address(host, port)).listen(0, '127.0.0.1');
+    this.servers.push(server);
+    await once(server, 'listening');
+    return server.address().port;
+  }
+
+  /** Returns the `host:port` at which pods reach one of this machine's loopback ports. */
+  async fromCluster(port) {
+    dial(await this.runInPod(`accept(${STDIO})('127.0.0.1:${port}').listen(${port})`));
+    return address(this.podIp, port);
+  }
+
+  close() {
+    for (const server of this.servers) server.close();
+    for (const child of this.children) child.kill();
+  }
+
+  /** Returns its pipe once it runs, which its HTTP/2 greeting shows. */
+  async runInPod(code) {
+    const script = `${RELAY}\nprocess.stdin.on('end', () => process.exit());\n${code}`;
+    const child = this.namespace.spawn('exec', '--stdin', NAME, '--', 'node', '--input-type=module', '-e', script);
+    this.children.push(child);
+    await once(child.stdout, 'readable');
+    return Duplex.from({ readable: child.stdout, writable: child.stdin });
+  }
+}
