@@ -125,7 +125,7 @@ spec:
             - ALL
           readOnlyRootFilesystem: true
         startupProbe:
-          failureThreshold: 60
+          failureThreshold: 180
           httpGet:
             path: /healthz
             port: http

@@ -55,12 +55,13 @@ spec:
               containerPort: 3000
             - name: metrics
               containerPort: 9464
+          # A container that is starting gets no traffic. If a slow node's start were cut short, it would never finish.
           startupProbe:
             httpGet:
               path: /healthz
               port: http
             periodSeconds: 1
-            failureThreshold: 60
+            failureThreshold: 180
             # A probe would otherwise give a hung container the pod's whole grace period before it restarts it.
             terminationGracePeriodSeconds: 5
           # A restart cannot mend a broker outage, so liveness does not depend on the broker.

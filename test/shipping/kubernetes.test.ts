@@ -116,11 +116,15 @@ describe('the manifests', () => {
     );
   });
 
-  it('restart a hung container within about a minute', () => {
-    for (const probe of [container.startupProbe, container.livenessProbe]) {
-      const { periodSeconds, failureThreshold, timeoutSeconds = 1, terminationGracePeriodSeconds } = probe;
-      expect(periodSeconds * failureThreshold + timeoutSeconds + terminationGracePeriodSeconds).toBeLessThan(70);
-    }
+  const secondsToRestart = ({ periodSeconds, failureThreshold, timeoutSeconds = 1, terminationGracePeriodSeconds }) =>
+    periodSeconds * failureThreshold + timeoutSeconds + (terminationGracePeriodSeconds ?? Infinity);
+
+  it('restart a hung replica within a minute', () => {
+    expect(secondsToRestart(container.livenessProbe)).toBeLessThan(60);
+  });
+
+  it('give a start on a slow node three minutes, and then restart it', () => {
+    expect(Math.round(secondsToRestart(container.startupProbe) / 60)).toBe(3);
   });
 
   it('are the same in the single file, which npm run manifests renders', () => {
