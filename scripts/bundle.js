@@ -44,6 +44,19 @@ const usedValidatorsOnly = {
   },
 };
 
+/** An `import` of node:http reads all its exports, and from Node 22 on that loads undici. A `require` does not. */
+const requireHttp = {
+  name: 'require-http',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^(node:)?http$/ }, ({ kind }) =>
+      kind === 'import-statement' ? { path: 'http', namespace: 'required' } : undefined,
+    );
+    bundler.onLoad({ filter: /^http$/, namespace: 'required' }, () => ({
+      contents: "module.exports = require('node:http');",
+    }));
+  },
+};
+
 /** Bundled code no longer lies in its package's folder, so it must not look for files there. */
 function refuseOwnPaths(inputs) {
   const culprit = inputs.find((path) => /\b__(dirname|filename)\b/.test(readFileSync(path, 'utf8')));
@@ -75,12 +88,12 @@ export async function bundle() {
     // Nest and the OpenAPI document go by the names of classes.
     keepNames: true,
     external: EXTERNAL,
-    plugins: [usedValidatorsOnly],
+    plugins: [usedValidatorsOnly, requireHttp],
     banner: { js: DEFINE_REQUIRE },
     metafile: true,
     logLevel: 'warning',
   });
-  const inputs = Object.keys(metafile.inputs);
+  const inputs = Object.keys(metafile.inputs).filter((path) => !path.startsWith('required:'));
   refuseOwnPaths(inputs);
   writeFileSync('dist/bundle/LICENSES.txt', licences(inputs));
 }

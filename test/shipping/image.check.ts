@@ -55,8 +55,11 @@ it('builds an image that serves as a user other than root, passes its health che
     .config;
   const container = buildah('from', '--pull-never', 'localhost/hopgate');
   const root = buildah('mount', container);
-  for (const path of ['src', 'node_modules/typescript', 'node_modules/vitest'])
+  for (const path of ['src', 'node_modules/typescript', 'node_modules/vitest', 'node_modules/@electric-sql/pglite'])
     expect(existsSync(join(root, 'app', path)), path).toBe(false);
+  const addedMegabytes = parseInt(run('du', '--summarize', '--apparent-size', '--block-size=1MB', join(root, 'app')));
+  console.log(`The image adds ${addedMegabytes} MB to its base`);
+  expect(addedMegabytes).toBeLessThan(100);
 
   const inside = (settings, command) => [
     ...BUILDAH,
@@ -69,6 +72,9 @@ it('builds an image that serves as a user other than root, passes its health che
     ...command,
   ];
   expect(() => run('buildah', ...inside({ AMQP_URL: world.url }, Entrypoint))).toThrow('no credentials are configured');
+  expect(() =>
+    run('buildah', ...inside({ AMQP_URL: world.url, HOST: '127.0.0.1' }, [...Entrypoint, '--local-broker'])),
+  ).toThrow('pglite, which is not installed. Set DATABASE_URL.');
   const settings = { AMQP_URL: world.url, API_KEY: 'the-admin-key', HOST: '127.0.0.1', PORT: 0 };
   const gateway = await Gateway.start(
     { API_KEY: settings.API_KEY },

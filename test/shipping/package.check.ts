@@ -1,6 +1,5 @@
 import { execFile } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, it } from 'vitest';
@@ -73,19 +72,14 @@ it.concurrent.for(['tarball', 'git URL'])(
     onTestFinished(gateway.kill);
     await expectToServe(gateway);
 
-    // The package's `overrides` do not apply here, and the connection manager opens connections with its own amqplib.
-    const from = (importer, name) => createRequire(importer).resolve(name);
-    const manager = from(
-      from(join(cwd, 'node_modules/hopgate/dist/main.js'), '@golevelup/nestjs-rabbitmq'),
-      'amqp-connection-manager',
-    );
-    expect(JSON.parse(readFileSync(join(dirname(from(manager, 'amqplib')), 'package.json'), 'utf8')).version).toMatch(
-      /^2\./,
-    );
     if (local) {
+      // Schedules need the embedded database, which is an optional dependency.
+      expect((await gateway.get('/v1/schedules')).status).toBe(200);
+      expect(existsSync(join(cwd, '.hopgate/database/PG_VERSION'))).toBe(true);
       const brokerPort = Number(/AMQP_URL=amqp:.*:(\d+)/.exec(gateway.run.output)[1]);
       expect([await gateway.stop(), await accepts(brokerPort)]).toEqual([0, false]);
     } else {
+      // The package's `overrides` do not apply here, so only the bundle keeps an older amqplib out.
       const versions = async () =>
         (await world.broker.api('GET', `vhosts/${world.vhost}/connections`)).map(
           ({ client_properties: client }) => `${client?.product} ${client?.version}`,
