@@ -1,9 +1,11 @@
 // npm run test:cluster -- --kubeconfig FILE [--context NAME] [--image IMAGE] [--only PATTERN]
 import { spawnSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { Namespace } from '../test/cluster/namespace.js';
 import { ownScratch } from '../test/support/scratch.js';
 
 const USAGE = 'npm run test:cluster -- --kubeconfig FILE [--context NAME] [--image IMAGE] [--only PATTERN]';
@@ -30,11 +32,17 @@ const usual = join(homedir(), '.kube/config');
 if (!context && existsSync(usual) && realpathSync(usual) === realpathSync(kubeconfig))
   refuse(`${kubeconfig} is your default kubeconfig, so name the test cluster's context too.`);
 
-const removeScratch = ownScratch();
+const cluster = { kubeconfig, context, image, name: `hopgate-test-${randomUUID().slice(0, 8)}` };
+const namespace = new Namespace(cluster);
 const vitest = ['node_modules/vitest/vitest.mjs', 'run', '--config=vitest.checks.config.ts', '--mode=cluster'];
+process.on('exit', ownScratch());
+await namespace.create().catch((error) => refuse(error.message));
+// Ctrl-C ends only the tests, so that the namespace is still deleted.
+process.on('SIGINT', () => {});
 const { status } = spawnSync(process.execPath, [...vitest, ...(only ? ['--testNamePattern', only] : [])], {
   stdio: 'inherit',
-  env: { ...process.env, HOPGATE_CLUSTER: JSON.stringify({ kubeconfig, context, image }) },
+  env: { ...process.env, HOPGATE_CLUSTER: JSON.stringify(cluster) },
 });
-removeScratch();
+console.log(`Deleting the namespace ${namespace.name}`);
+await namespace.delete();
 process.exitCode = status ?? 1;

@@ -5,6 +5,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { documentsIn } from '../support/kustomize.js';
 import { SteadyLoad } from '../support/steady-load.js';
+import { inParallel, range } from '../support/until.js';
 import { bodiesOf, QUORUM, statuses, useWorld, verdict } from '../support/world.js';
 import { Deployment, eventually, isReady, restartsOf } from './deployment.js';
 
@@ -12,6 +13,7 @@ const world = useWorld({ env: false, ownBroker: {} });
 const deployment = new Deployment(JSON.parse(process.env.HOPGATE_CLUSTER));
 const { namespace } = deployment;
 const SLOW_MS = 600_000;
+const CLIENTS = 12;
 const NOTHING_WRONG = { failures: [], lost: [], duplicates: 0 };
 const identities = (pods) => pods.map((pod) => [pod.metadata.name, restartsOf(pod)]);
 let service;
@@ -24,24 +26,41 @@ beforeAll(async () => {
   });
   service = await deployment.client();
 }, 2 * SLOW_MS);
-afterAll(() => deployment.delete(), SLOW_MS);
+afterAll(() => deployment.tunnel.close());
 beforeEach(async () => void (pods = await deployment.settled(2)), SLOW_MS);
 afterEach(async ({ task }) => task.result.state === 'fail' && console.log(await deployment.describe()));
 
-/** Returns once every pod has served some of the load, so that each has connections to lose. */
+/** The median time of a publish. */
+async function publishMs() {
+  const queue = await world.queue();
+  const times = await inParallel(range(9), 1, async () => {
+    const started = performance.now();
+    await service.fast(`/v1/queues/${queue}/publish`, { body: 0 });
+    return performance.now() - started;
+  });
+  return times.sort((a, b) => a - b)[4];
+}
+
+/**
+ * Returns once every pod has served some of the load, so that each has connections to lose. The rate follows the
+ * cluster's speed, because an overloaded pod is right to refuse requests.
+ */
 async function startLoad() {
   const queue = await world.queue();
   const { connect, headers } = deployment;
-  const load = new SteadyLoad({ connect, headers, queue, clients: 12, gapMs: 2000 });
+  const gapMs = Math.round(8 * CLIENTS * (await publishMs()));
+  console.log(`${CLIENTS} publishers each send a message every ${gapMs} ms, and ${CLIENTS} workers pull and ack them`);
+  const load = new SteadyLoad({ connect, headers, queue, clients: CLIENTS, gapMs, waitMs: 20_000 });
   world.later(() => load.stop());
   const served = new RegExp(`^hopgate_\\w+_total\\{.*queue="${queue}".*\\} [1-9]`, 'm');
+  await load.progress(2 * CLIENTS, SLOW_MS);
   await eventually(async () => (await deployment.scrape()).every((text) => served.test(text)), 'load on every pod');
   return load;
 }
 
 /** The ledger, after the load has gone on for a while. */
 async function outcomeOf(load) {
-  await load.progress(50, SLOW_MS);
+  await load.progress(2 * CLIENTS, SLOW_MS);
   const outcome = await load.outcome(world.amqp);
   console.log(`${load.confirmed.length} messages were confirmed, and ${load.failures.length} requests failed`);
   return outcome;
@@ -119,6 +138,8 @@ it('fails no request and ends no lease in a rolling update', async () => {
   const { queue, delivery } = await leaseOn(pods[0]);
   const load = await startLoad();
   const events = await service.subscribe('/v1/exchanges/amq.fanout/events');
+  // It is then replaced last. A small node has no room for the second new pod while both old ones remain.
+  await namespace.kubectl('annotate', 'pod', pods[0].metadata.name, 'controller.kubernetes.io/pod-deletion-cost=1');
   await namespace.kubectl('rollout', 'restart', 'deployment/hopgate');
   await namespace.kubectl('rollout', 'status', 'deployment/hopgate', '--timeout=10m');
   expect(await events.closedWith()).toMatchObject({ code: 'shutting-down' });

@@ -42,25 +42,20 @@ export class Deployment {
   /** @param brokerUrl of a broker on this machine's loopback */
   async create(brokerUrl) {
     const { namespace, tunnel } = this;
-    await namespace.create();
     await tunnel.open();
     const { host, port } = new URL(brokerUrl);
-    const secrets = { AMQP_URL: brokerUrl.replace(host, await tunnel.fromCluster(port)), API_KEY: this.key };
+    // On an emulated node a pod can pause for longer than the default heartbeats allow.
+    const AMQP_URL = `${brokerUrl.replace(host, await tunnel.fromCluster(port))}?heartbeat=60`;
     await namespace.createObject({
       apiVersion: 'v1',
       kind: 'Secret',
       metadata: { name: 'hopgate' },
-      stringData: secrets,
+      stringData: { AMQP_URL, API_KEY: this.key },
     });
     this.applied = await this.apply();
     const { clusterIP, ports } = (await namespace.get('service', 'hopgate')).spec;
     this.servicePort = await tunnel.toCluster(clusterIP, ports[0].port);
     await this.settled(2);
-  }
-
-  async delete() {
-    this.tunnel.close();
-    await this.namespace.delete();
   }
 
   edit(file, change) {

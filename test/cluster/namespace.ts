@@ -1,15 +1,13 @@
 import { execFile, spawn } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
 import { promisify } from 'node:util';
 import { tiedToThisProcess } from '../support/programs.js';
 import { scratchFile } from '../support/scratch.js';
 
 /** A namespace of its own, under the restricted Pod Security Standard. Every kubectl command goes through it. */
 export class Namespace {
-  name = `hopgate-test-${randomUUID().slice(0, 8)}`;
-
-  constructor({ kubeconfig, context }) {
-    this.flags = ['--kubeconfig', kubeconfig, ...(context ? ['--context', context] : []), '--namespace', this.name];
+  constructor({ kubeconfig, context, name }) {
+    this.name = name;
+    this.flags = ['--kubeconfig', kubeconfig, ...(context ? ['--context', context] : []), '--namespace', name];
   }
 
   async create() {
@@ -19,17 +17,18 @@ export class Namespace {
     await this.createObject({ apiVersion: 'v1', kind: 'Namespace', metadata: { name: this.name, labels } });
   }
 
-  /** Returns once it is gone. A pod that a failed test left with a lease would otherwise hold that up for 25 minutes. */
+  /** The pods go first. If Kubernetes finds one, it waits for half of that pod's grace period before it looks again. */
   async delete() {
-    await this.kubectl('delete', 'namespace', this.name, '--ignore-not-found', '--wait=false');
-    await this.kubectl('delete', 'pods', '--all', '--now', '--wait=false');
+    await this.kubectl('delete', 'deployments,replicasets', '--all');
+    await this.kubectl('delete', 'pods', '--all', '--now');
     await this.kubectl('delete', 'namespace', this.name, '--ignore-not-found', '--timeout=170s');
   }
 
   /** Returns `stdout` and `stderr`, or throws with both. */
   kubectl(...words) {
-    return promisify(execFile)('kubectl', [...this.flags, ...words], { maxBuffer: 1e8 }).catch(({ stdout, stderr }) => {
-      throw new Error(`kubectl ${words.join(' ').slice(0, 200)} failed:\n${stderr}${stdout}`);
+    return promisify(execFile)('kubectl', [...this.flags, ...words], { maxBuffer: 1e8 }).catch((error) => {
+      const output = error.code === 'ENOENT' ? 'It is not on the PATH.' : error.stderr + error.stdout;
+      throw new Error(`kubectl ${words.join(' ').slice(0, 200)} failed:\n${output}`);
     });
   }
 

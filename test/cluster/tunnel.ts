@@ -24,6 +24,8 @@ const podFor = (image) => ({
         name: NAME,
         image,
         command: ['sleep', '7200'],
+        // With no request, a pod that starts would starve it, and the broker behind it would seem to have stalled.
+        resources: { requests: { cpu: '500m' } },
         securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
       },
     ],

@@ -21,15 +21,15 @@ export class SteadyLoad {
    * @param options.connect opens a connection to whichever replica the load balancer picks
    * @param options.gapMs is the time between one publisher's messages
    */
-  constructor({ connect, headers, queue, clients = 4, gapMs = 10, leaseMs = 600_000 }) {
-    Object.assign(this, { connect, headers, queue, leaseMs });
+  constructor({ connect, headers, queue, clients = 4, gapMs = 10, waitMs = 2000 }) {
+    Object.assign(this, { connect, headers, queue, waitMs });
     this.loops = [
-      ...range(clients).flatMap(() => [
-        this.repeat((call) => this.publish(call), gapMs),
+      ...range(clients).flatMap((index) => [
+        sleep((gapMs * index) / clients).then(() => this.repeat((call) => this.publish(call), gapMs)),
         this.repeat((call) => this.work(call), 0),
       ]),
       // Its connection is idle when a replica is told to stop.
-      this.repeat((call) => this.publish(call), RARELY_MS),
+      this.repeat((call) => this.publish(call), Math.max(RARELY_MS, 2 * gapMs)),
     ];
   }
 
@@ -77,7 +77,7 @@ export class SteadyLoad {
   }
 
   async work(call) {
-    const { messages = [] } = (await call('pull', { max: 5, waitMs: 2000, leaseMs: this.leaseMs })) ?? {};
+    const { messages = [] } = (await call('pull', { max: 5, waitMs: this.waitMs, leaseMs: 600_000 })) ?? {};
     if (messages.length === 0) return;
     this.delivered.push(...messages.map(({ body }) => body));
     if (await call('ack', { receipts: messages.map(({ receipt }) => receipt) })) this.acked += messages.length;
