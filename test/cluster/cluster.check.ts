@@ -145,8 +145,7 @@ it('fails no request and ends no lease in a rolling update', async () => {
   expect(await events.closedWith()).toMatchObject({ code: 'shutting-down' });
 
   // The pod with the lease stays after its clients have left, and the other exits.
-  const logs = async () => (await namespace.kubectl('logs', pods[0].metadata.name)).stdout;
-  await eventually(async () => (await logs()).includes('Waiting for work in hand'), 'the handover to end');
+  await deployment.logged(pods[0], 'Waiting for work in hand');
   await deployment.settled(2, 1);
   expect(statuses(await service.settle('ack', queue, delivery))).toEqual([200]);
   const replaced = await deployment.settled(2);

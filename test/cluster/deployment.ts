@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from '../support/gateway.js';
 import { ROOT, scratchFolder } from '../support/scratch.js';
@@ -27,9 +28,9 @@ export class Deployment {
   headers = { authorization: `Bearer ${this.key}` };
   folder = scratchFolder();
 
-  constructor({ image = DEFAULT_IMAGE, ...cluster }) {
+  constructor({ image = DEFAULT_IMAGE, hostAddress, ...cluster }) {
     this.namespace = new Namespace(cluster);
-    this.tunnel = new Tunnel(this.namespace, image);
+    this.tunnel = new Tunnel(this.namespace, image, hostAddress);
     cpSync(join(ROOT, 'k8s'), this.folder, { recursive: true });
     if (image === DEFAULT_IMAGE) return;
     const [, name, tag = 'latest'] = /^(.+?)(?::([\w.-]+))?$/.exec(image);
@@ -110,6 +111,13 @@ export class Deployment {
       return (await fetch(url, { headers: { connection: 'close' } })).text();
     };
     return Promise.all((await this.endpoints('hopgate-metrics')).map(scrapeOne));
+  }
+
+  /** Returns once the pod has logged this. */
+  async logged(pod, text) {
+    const child = this.namespace.spawn('logs', '--follow', pod.metadata.name);
+    for await (const line of createInterface(child.stdout)) if (line.includes(text)) return void child.kill();
+    throw new Error(`${pod.metadata.name} ended before it logged "${text}"`);
   }
 
   /** What to read when a test has failed. */

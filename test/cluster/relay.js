@@ -4,7 +4,7 @@ import { connect, createServer } from 'node:net';
 import { pipeline } from 'node:stream';
 
 /** If either side fails, the other is closed too. */
-function join(socket, stream) {
+export function join(socket, stream) {
   pipeline(socket, stream, () => {});
   pipeline(stream, socket, () => {});
 }

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { isIPv6 } from 'node:net';
+import { connect, createServer, isIPv6 } from 'node:net';
 import { Duplex } from 'node:stream';
 import { until } from '../support/until.js';
-import { accept, dial } from './relay.js';
+import { accept, dial, join } from './relay.js';
 
 const NAME = 'tunnel';
 const RELAY = readFileSync(new URL('relay.js', import.meta.url), 'utf8');
@@ -40,9 +40,12 @@ export class Tunnel {
   children = [];
   servers = [];
 
-  /** @param image any that has Node */
-  constructor(namespace, image) {
-    Object.assign(this, { namespace, image });
+  /**
+   * @param image any that has Node
+   * @param hostAddress this machine's address on the cluster's network, if it has one
+   */
+  constructor(namespace, image, hostAddress) {
+    Object.assign(this, { namespace, image, hostAddress });
   }
 
   async open() {
@@ -63,17 +66,24 @@ export class Tunnel {
   }
 
   /** Returns a loopback port that leads to an address in the cluster. */
-  async toCluster(host, port) {
-    const server = this.serverFor(address(host, port)).listen(0, '127.0.0.1');
-    this.servers.push(server);
-    await once(server, 'listening');
-    return server.address().port;
-  }
+  toCluster = (host, port) => this.listen(this.serverFor(address(host, port)), '127.0.0.1');
 
   /** Returns the `host:port` at which pods reach one of this machine's loopback ports. */
   async fromCluster(port) {
+    const { hostAddress } = this;
+    if (hostAddress) {
+      const forward = (socket) => join(socket, connect({ host: '127.0.0.1', port, noDelay: true }));
+      return address(hostAddress, await this.listen(createServer({ noDelay: true }, forward), hostAddress));
+    }
     dial(await this.runInPod(`accept(${STDIO})('127.0.0.1:${port}').listen(${port})`));
     return address(this.podIp, port);
+  }
+
+  /** Returns the port. */
+  async listen(server, host) {
+    this.servers.push(server.listen(0, host));
+    await once(server, 'listening');
+    return server.address().port;
   }
 
   close() {
