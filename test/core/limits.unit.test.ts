@@ -1,3 +1,4 @@
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterEach, expect, it, vi } from 'vitest';
 import { Accounts } from '../../dist/core/limits/accounts.js';
@@ -119,4 +120,17 @@ it('logs a flood sparingly, for each subject and for all together, and says how 
   warn.mockClear();
   for (const n of range(1000)) log.warnSparingly('Refused', {}, `subject ${n}`);
   expect(warn).toHaveBeenCalledTimes(51);
+});
+
+it('does not count a pause of the process against a task in a slot', async () => {
+  const answersAfterPause = async () => {
+    await setImmediate();
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 400);
+    await sleep(1);
+    return 'answered';
+  };
+  const slots = new Slots(1, 1);
+  const options = { timeout: { ms: 100, error: () => new Error('stuck') } };
+  const results = [answersAfterPause, async () => 'next'].map((task) => slots.run('key', task, options));
+  expect(await Promise.all(results)).toEqual(['answered', 'next']);
 });

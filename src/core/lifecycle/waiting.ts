@@ -1,8 +1,24 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 
+const TIMEOUT_STEPS = 10;
+
 /** Waits, and returns early without an error if the signal aborts. */
 export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
   if (!signal?.aborted) await setTimeout(ms, undefined, { signal }).catch(() => undefined);
+}
+
+/**
+ * A timeout for an answer from the broker. It counts in ten steps, and a pause of this process uses up only one. A plain
+ * timer would fire after such a pause before the answer was read, and so blame the broker. `clearTimeout` cancels it.
+ */
+export function setRunningTimeout(onTimeout: () => unknown, ms: number): NodeJS.Timeout {
+  let steps = 0;
+  const timer = setInterval(() => {
+    if (++steps < TIMEOUT_STEPS) return;
+    clearInterval(timer);
+    onTimeout();
+  }, ms / TIMEOUT_STEPS);
+  return timer.unref();
 }
 
 let turnEnds: Promise<void> | undefined;

@@ -1,3 +1,5 @@
+import { setRunningTimeout } from '../lifecycle/waiting.js';
+
 // A task that has run this long is waiting for something that does not answer.
 const OVERDUE_MS = 1500;
 // Each has a channel, and a connection has 2,047.
@@ -60,7 +62,7 @@ export class Slots {
           leave();
           const giveUp = (error: () => Error): unknown =>
             line.running >= this.perKey && reject(this.failLine(line, error()));
-          const timer = timeout && setTimeout(giveUp, timeout.ms, timeout.error).unref();
+          const timer = timeout && setRunningTimeout(() => giveUp(timeout.error), timeout.ms);
           void this.occupy(key, line, () => task().finally(() => clearTimeout(timer))).then(resolve, reject);
         },
         fail: (error) => {
@@ -69,7 +71,7 @@ export class Slots {
           reject(error);
         },
       };
-      const waitTimer = timeout && setTimeout(() => waiter.fail(timeout.error()), 3 * timeout.ms).unref();
+      const waitTimer = timeout && setRunningTimeout(() => waiter.fail(timeout.error()), 3 * timeout.ms);
       signal?.addEventListener('abort', abort);
       line.waiters.add(waiter);
       this.waiting++;

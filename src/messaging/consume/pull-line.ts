@@ -7,6 +7,8 @@ import type { PullOptions } from './pull.js';
 const MOST_MESSAGES_TOGETHER = 128;
 // A pull that has not heard from its queue this long after its `waitMs` fails, since the queue may not be empty.
 const GRACE_MS = 5000;
+// The grace is used up in steps. If this process is paused, that costs one step and is not blamed on the queue.
+const GRACE_STEP_MS = 500;
 
 type Turn = Promise<Delivery[] | undefined>;
 
@@ -16,6 +18,7 @@ export class Waiter {
   /** Set while it is being served. Gives nothing if it must wait for another turn. */
   turn?: Turn;
   turnIsOver = false;
+  graceMs = GRACE_MS;
 
   constructor(readonly options: PullOptions) {}
 
@@ -28,6 +31,15 @@ export class Waiter {
     this.turnIsOver = false;
     turn.then(end, end);
     this.notifier.notify();
+  }
+
+  /** Returns false if the pull's `waitMs` and then its grace end before the condition holds. */
+  async until(condition: () => boolean, signal?: AbortSignal): Promise<boolean> {
+    const { notifier, options } = this;
+    if (await notifier.until(condition, options.deadline - performance.now(), signal)) return true;
+    for (; this.graceMs > 0; this.graceMs -= GRACE_STEP_MS)
+      if (await notifier.until(condition, GRACE_STEP_MS, signal)) return true;
+    return false;
   }
 }
 
@@ -50,14 +62,13 @@ export class PullLine {
   /** @param onWaiting is called whenever the pull wants a turn */
   async wait(options: PullOptions, onWaiting: () => void): Promise<Delivery[]> {
     const waiter = new Waiter(options);
-    const giveUpAt = Math.max(options.deadline, performance.now()) + GRACE_MS;
     this.waiters.add(waiter);
     try {
       for (;;) {
         onWaiting();
-        await this.untilServed(waiter, giveUpAt);
+        await this.untilServed(waiter);
         if (!waiter.turn) return [];
-        const taken = await this.resultOf(waiter, waiter.turn, giveUpAt);
+        const taken = await this.resultOf(waiter, waiter.turn);
         if (taken) return taken;
         waiter.turn = undefined;
       }
@@ -90,7 +101,7 @@ export class PullLine {
     this.seeingEmpty--;
   }
 
-  private async untilServed(waiter: Waiter, giveUpAt: number): Promise<void> {
+  private async untilServed(waiter: Waiter): Promise<void> {
     const { notifier, options } = waiter;
     const served = (): boolean => waiter.turn !== undefined;
     if (await notifier.until(served, options.deadline - performance.now(), options.signal)) return;
@@ -98,15 +109,15 @@ export class PullLine {
     // With no time at all, it would otherwise be gone before a free channel could be given to it.
     await endOfTurn();
     const answered = (): boolean => served() || this.seeingEmpty > 0 || options.signal.aborted;
-    const inTime = await notifier.until(answered, giveUpAt - performance.now(), options.signal);
+    const inTime = await waiter.until(answered, options.signal);
     this.overdue.delete(waiter);
     if (!inTime) throw queueNotAnswering(this.queue);
   }
 
   /** A turn goes on past its time only while messages keep arriving, as large ones do over a slow network. */
-  private async resultOf(waiter: Waiter, turn: Turn, giveUpAt: number): Turn {
-    let waitMs = Math.max(giveUpAt - performance.now(), GRACE_MS / 5);
-    for (let before = this.deliveries; !(await waiter.notifier.until(() => waiter.turnIsOver, waitMs));) {
+  private async resultOf(waiter: Waiter, turn: Turn): Turn {
+    waiter.graceMs = Math.max(waiter.graceMs, GRACE_MS / 5);
+    for (let before = this.deliveries; !(await waiter.until(() => waiter.turnIsOver));) {
       if (this.deliveries === before) {
         // A failure of the turn has nobody left to tell.
         turn.then(
@@ -115,7 +126,7 @@ export class PullLine {
         );
         throw queueNotAnswering(this.queue);
       }
-      [before, waitMs] = [this.deliveries, GRACE_MS];
+      [before, waiter.graceMs] = [this.deliveries, GRACE_MS];
     }
     return turn;
   }
