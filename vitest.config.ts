@@ -17,13 +17,17 @@ export const common = {
   expect: { poll: { timeout: 30_000, interval: 80 } },
 };
 
-/** These start brokers, browsers or thousands of clients of their own, and would take `npm test` past eight minutes. */
+/** These start brokers, browsers, many gateways or thousands of clients, and would take `npm test` past eight minutes. */
 const HEAVY = [
   'test/{chaos,shipping,operations/console}/**',
   'test/broker/connections/{outages,cluster,tls}.test.ts',
   'test/broker/publishing/{many,slow}-targets.test.ts',
   'test/messaging/subscribe/replays.test.ts',
-  'test/{cli/processes,http/many-clients,http/memory,http/openapi,metrics/prometheus}.test.ts',
+  'test/auth/callers.test.ts',
+  'test/cli/{handover,processes,start}.test.ts',
+  'test/http/{large-bodies,limits,many-clients,memory,openapi}.test.ts',
+  'test/jobs/schedules/{api,outages}.test.ts',
+  'test/{metrics/prometheus,operations/tracing/tracing}.test.ts',
 ];
 
 export default defineConfig(({ mode }) => ({
