@@ -72,18 +72,18 @@ it('builds an image that serves as a user other than root, passes its health che
     ...command,
   ];
   expect(() => run('buildah', ...inside({ AMQP_URL: world.url }, Entrypoint))).toThrow('no credentials are configured');
-  expect(() =>
-    run('buildah', ...inside({ AMQP_URL: world.url, HOST: '127.0.0.1' }, [...Entrypoint, '--local-broker'])),
-  ).toThrow('pglite, which is not installed. Set DATABASE_URL.');
   const settings = { AMQP_URL: world.url, API_KEY: 'the-admin-key', HOST: '127.0.0.1', PORT: 0 };
   const gateway = await Gateway.start(
     { API_KEY: settings.API_KEY },
-    { command: ['buildah'], words: inside(settings, Entrypoint) },
+    { command: ['buildah'], words: inside(settings, [...Entrypoint, '--local-broker']) },
   );
   world.later(gateway.kill);
   const queue = await world.queue();
   await gateway.publish(queue, { body: 'from the image' });
   expect(await world.amqp.bodies(queue)).toEqual(['from the image']);
+  // With AMQP_URL set, --local-broker asks only for the embedded database, which the image leaves out.
+  const { body } = await gateway.put('/v1/schedules/later', { cron: '0 0 * * *', queue, message: { body: 1 } });
+  expect(body.detail).toContain('pglite, which is not installed. Set DATABASE_URL.');
 
   const checkHealth = () => run('buildah', ...inside({ PORT: gateway.port }, Healthcheck.Test.slice(1)));
   expect(checkHealth).not.toThrow();
