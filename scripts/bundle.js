@@ -2,13 +2,13 @@
 // 2,000 files. The other modules stay in dist/ for worker threads and for tests.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { build } from 'esbuild';
+import { build } from 'rolldown';
 
 /** These stay in node_modules. */
 const EXTERNAL = [
   // Loaded only when a feature needs them.
   '@fastify/cors',
-  '@opentelemetry/*',
+  '@opentelemetry',
   'ioredis',
   'jose',
   'pg',
@@ -26,8 +26,7 @@ const EXTERNAL = [
   'class-transformer',
 ];
 
-// An ES module has no `require`, and the bundled CommonJS packages need one.
-const DEFINE_REQUIRE = "const require = process.getBuiltinModule('module').createRequire(import.meta.url);";
+const isExternal = (id) => EXTERNAL.some((name) => id === name || id.startsWith(`${name}/`));
 
 /**
  * Takes only the rules of class-validator that the gateway uses, and so leaves out its data on phone numbers.
@@ -35,25 +34,26 @@ const DEFINE_REQUIRE = "const require = process.getBuiltinModule('module').creat
  */
 const usedValidatorsOnly = {
   name: 'used-validators-only',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^class-validator$/ }, ({ importer, kind, resolveDir }) =>
-      /[\\/]@nestjs[\\/]/.test(importer)
-        ? { external: true }
-        : bundler.resolve('class-validator/esm2015/index.js', { kind, resolveDir }),
-    );
+  resolveId: {
+    filter: { id: /^class-validator$/ },
+    handler(id, importer) {
+      return /[\\/]@nestjs[\\/]/.test(importer)
+        ? { id, external: true }
+        : this.resolve('class-validator/esm2015/index.js', importer);
+    },
   },
 };
 
 /** An `import` of node:http reads all its exports, and from Node 22 on that loads undici. A `require` does not. */
 const requireHttp = {
   name: 'require-http',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^(node:)?http$/ }, ({ kind }) =>
-      kind === 'import-statement' ? { path: 'http', namespace: 'required' } : undefined,
-    );
-    bundler.onLoad({ filter: /^http$/, namespace: 'required' }, () => ({
-      contents: "module.exports = require('node:http');",
-    }));
+  resolveId: {
+    filter: { id: /^(node:)?http$/ },
+    handler: (_id, _importer, { kind }) => (kind === 'import-statement' ? '\0required-http.cjs' : null),
+  },
+  load: {
+    filter: { id: /^\0required-http\.cjs$/ },
+    handler: () => "module.exports = require('node:http');",
   },
 };
 
@@ -75,25 +75,23 @@ function licences(inputs) {
 }
 
 export async function bundle() {
-  const { metafile } = await build({
-    entryPoints: ['dist/main.js'],
-    outdir: 'dist',
-    allowOverwrite: true,
-    chunkNames: 'bundle/[name]-[hash]',
-    bundle: true,
-    // Each import() stays lazy, so the signal handlers are in place before the gateway is read.
-    splitting: true,
+  // Each import() stays lazy, so the signal handlers are in place before the gateway is read.
+  const { output } = await build({
+    input: 'dist/main.js',
     platform: 'node',
-    format: 'esm',
-    // Nest and the OpenAPI document go by the names of classes.
-    keepNames: true,
-    external: EXTERNAL,
+    external: isExternal,
     plugins: [usedValidatorsOnly, requireHttp],
-    banner: { js: DEFINE_REQUIRE },
-    metafile: true,
-    logLevel: 'warning',
+    // An import that cannot be resolved is only a warning otherwise.
+    onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
+    output: {
+      dir: 'dist',
+      chunkFileNames: 'bundle/[name]-[hash].js',
+      // Nest and the OpenAPI document go by the names of classes. Rolldown restores only the names that it changed.
+      // esbuild's option of this name also renames every closure as it is created, which slows a publish by a quarter.
+      keepNames: true,
+    },
   });
-  const inputs = Object.keys(metafile.inputs).filter((path) => !path.startsWith('required:'));
+  const inputs = output.flatMap((chunk) => chunk.moduleIds).filter((path) => !path.startsWith('\0'));
   refuseOwnPaths(inputs);
   writeFileSync('dist/bundle/LICENSES.txt', licences(inputs));
 }
