@@ -65,7 +65,8 @@ function refuseOwnPaths(inputs) {
 
 /** The name, version and licence of each bundled package. */
 function licences(inputs) {
-  const folders = new Set(inputs.flatMap((path) => /.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+  const packageFolder = /.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/;
+  const folders = new Set(inputs.flatMap((path) => packageFolder.exec(path)?.[0] ?? []));
   const notices = [...folders].sort().map((folder) => {
     const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
     const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));
