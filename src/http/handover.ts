@@ -51,7 +51,8 @@ export class Handover {
     while (!this.isQuiet && performance.now() < deadline) await pause(CHECK_EVERY_MS);
     const { size } = this.connections;
     // The next request on one of these would be refused. On a new connection it reaches another replica.
-    this.server?.closeIdleConnections();
+    // Without a handover, busy clients are still here. A reset would leave one in doubt, and a refusal does not.
+    if (limitMs > 0) this.server?.closeIdleConnections();
     return size;
   }
 

@@ -102,3 +102,18 @@ it('closes idle connections before it refuses work, though a lease keeps it runn
   await expect.poll(() => socket.destroyed).toBe(true);
   expect(verdict(await new Client(gateway.url).publish(queue, { body: 2 }))).toBe('503 shutting-down no');
 });
+
+it.each([
+  ['Ctrl-C', PATIENT, 'SIGINT'],
+  ['SHUTDOWN_HANDOVER_MS=0', { ...PATIENT, SHUTDOWN_HANDOVER_MS: 0 }, 'SIGTERM'],
+])('refuses the next request on an open connection, and does not reset it, after %s', async (_, settings, signal) => {
+  const gateway = await world.start(settings);
+  const queue = await world.queue();
+  await world.amqp.send(queue, 1);
+  await gateway.pull(queue, { leaseMs: 600_000 });
+  const client = await keptAlive(gateway);
+  void gateway.stop(signal);
+  await until(() => gateway.run.output.includes('Waiting for work in hand'));
+  expect(client.socket.readyState).toBe('open');
+  expect(verdict(await client.publish(queue, { body: 2 }))).toBe('503 shutting-down no');
+});
