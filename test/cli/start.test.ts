@@ -35,13 +35,16 @@ describe('as process 1, SIGTERM ends the start', () => {
 
   it('while its modules load', async () => {
     const marker = join(scratchFolder(), 'loading');
-    const neverLoads = withHooks(`
+    // The module waits, and not the hook: Node 24 blocks the main thread for as long as a hook runs.
+    const source = `
       import { writeFileSync } from 'node:fs';
-      export function load(url, context, next) {
-        if (!/serve[^/]*$/.test(url)) return next(url, context);
-        writeFileSync(${JSON.stringify(marker)}, '');
-        return new Promise(() => setInterval(() => {}, 1000));
-      }`);
+      writeFileSync(${JSON.stringify(marker)}, '');
+      await new Promise(() => setInterval(() => {}, 1000));`;
+    const neverLoads = withHooks(`
+      export const load = (url, context, next) =>
+        /serve[^/]*$/.test(url)
+          ? { format: 'module', source: ${JSON.stringify(source)}, shortCircuit: true }
+          : next(url, context);`);
     expect(await exitCodeWhen(() => existsSync(marker), { nodeOptions: [neverLoads] })).toBe(0);
   });
 
