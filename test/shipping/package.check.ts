@@ -73,8 +73,9 @@ it.concurrent.for(['tarball', 'git URL'])(
     await expectToServe(gateway);
 
     if (local) {
-      // Schedules need the embedded database, which is an optional dependency.
-      expect((await gateway.get('/v1/schedules')).status).toBe(200);
+      // The first stored schedule opens the embedded database, which is an optional dependency.
+      const schedule = { cron: '0 0 * * *', queue: 'installed', message: { body: 1 } };
+      expect((await gateway.put('/v1/schedules/nightly', schedule)).status).toBe(200);
       expect(existsSync(join(cwd, '.hopgate/database/PG_VERSION'))).toBe(true);
       const brokerPort = Number(/AMQP_URL=amqp:.*:(\d+)/.exec(gateway.run.output)[1]);
       expect([await gateway.stop(), await accepts(brokerPort)]).toEqual([0, false]);
