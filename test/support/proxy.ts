@@ -4,7 +4,23 @@ import { Transform } from 'node:stream';
 
 const METHOD_FRAME = 1;
 export const CHANNEL_OPEN_OK = (20 << 16) + 11;
+export const BASIC_QOS = (60 << 16) + 10;
+export const BASIC_CONSUME = (60 << 16) + 20;
+export const BASIC_DELIVER = (60 << 16) + 60;
 export const BASIC_ACK = (60 << 16) + 80;
+
+/** Returns a listener for a socket's data, which calls `onFrame` with each whole AMQP frame. */
+function splitFrames(onFrame) {
+  let unread = Buffer.alloc(0);
+  return (bytes) => {
+    unread = Buffer.concat([unread, bytes]);
+    while (unread.length >= 8 && unread.length >= 8 + unread.readUInt32BE(3)) {
+      const frame = unread.subarray(0, 8 + unread.readUInt32BE(3));
+      unread = unread.subarray(frame.length);
+      onFrame(frame, frame[0] === METHOD_FRAME ? frame.readUInt32BE(7) : undefined);
+    }
+  };
+}
 
 /** A TCP relay on loopback that stands for the network between a gateway and its broker. */
 export class Proxy {
@@ -17,6 +33,8 @@ export class Proxy {
   /** Slows what comes from the broker. */
   bytesPerMs = Infinity;
   onSent = () => {};
+  onNamed = () => {};
+  linksOpened = 0;
 
   static async start(target) {
     const proxy = Object.assign(new Proxy(), { target });
@@ -29,7 +47,12 @@ export class Proxy {
   relay(client) {
     if (this.refusing) return client.destroy();
     const broker = connect({ port: this.target, host: '127.0.0.1', noDelay: true });
-    const link = { client, broker, cut: () => (client.destroy(), broker.destroy(), this.links.delete(link)) };
+    const link = {
+      id: this.linksOpened++,
+      client,
+      broker,
+      cut: () => (client.destroy(), broker.destroy(), this.links.delete(link)),
+    };
     this.links.add(link);
     const pass = () => link.silent || link.cut();
     for (const socket of [client, broker]) socket.on('error', pass).on('close', pass);
@@ -41,7 +64,10 @@ export class Proxy {
     });
     client.pipe(broker).pipe(link.back).pipe(client);
     client.on('data', (bytes) => {
-      link.name ??= /hopgate \w+/.exec(bytes.toString('latin1', 0, 1000))?.[0];
+      if (!link.name) {
+        link.name = /hopgate \w+/.exec(bytes.toString('latin1', 0, 1000))?.[0];
+        this.onNamed(link);
+      }
       this.onSent(bytes, link);
     });
     broker.on('data', ({ length }) => (this.received += length));
@@ -68,21 +94,25 @@ export class Proxy {
   hold(...methods) {
     const { back, client } = [...this.links].find(({ name }) => name === 'hopgate publish');
     let held = [];
-    let unread = Buffer.alloc(0);
-    const passFrames = (bytes) => {
-      unread = Buffer.concat([unread, bytes]);
-      while (unread.length >= 8 && unread.length >= 8 + unread.readUInt32BE(3)) {
-        const frame = unread.subarray(0, 8 + unread.readUInt32BE(3));
-        unread = unread.subarray(frame.length);
-        if (held && frame[0] === METHOD_FRAME && methods.includes(frame.readUInt32BE(7))) held.push(frame);
-        else client.write(frame);
-      }
-    };
+    const passFrames = splitFrames((frame, method) =>
+      held && methods.includes(method) ? held.push(frame) : client.write(frame),
+    );
     back.unpipe().on('data', passFrames).resume();
     return ({ dropHeld } = {}) => {
       if (!dropHeld) client.write(Buffer.concat(held));
       held = undefined;
     };
+  }
+
+  /** Reports each AMQP method, in both directions, on all links with this name. Those that are open must be idle. */
+  watch(name, onMethod) {
+    this.onNamed = (link) => {
+      if (link.name !== name) return;
+      const report = (frame, method) =>
+        method && onMethod({ method, channel: `${link.id}/${frame.readUInt16BE(1)}`, fields: frame.subarray(11, -1) });
+      for (const socket of [link.client, link.broker]) socket.on('data', splitFrames(report));
+    };
+    this.links.forEach(this.onNamed);
   }
 
   restore() {

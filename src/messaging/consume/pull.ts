@@ -193,6 +193,7 @@ export class Pull {
       if (this.taken.length > before) continue;
       const { rescuing } = this.channel;
       if (rescuing > 0 && performance.now() < rescueDeadline) continue;
+      // The broker can answer 0 before it writes the deliveries that it has assigned. The cancel then waits for them.
       if ((await this.countUnless(over)) === 0 && this.channel.rescuing === rescuing) break;
       stalls++;
     }

@@ -1,14 +1,24 @@
 import { setMaxListeners } from 'node:events';
 import { describe, expect, it } from 'vitest';
+import { BASIC_CONSUME, BASIC_DELIVER, BASIC_QOS } from '../../support/proxy.js';
 import { range } from '../../support/until.js';
 import { bodiesOf, QUORUM, statuses, useWorld } from '../../support/world.js';
 
 const world = useWorld();
-// The class and method of basic.consume, and its empty ticket.
-const CONSUME = Buffer.from([0, 60, 0, 20, 0, 0]).toString('latin1');
-// A basic.cancel that waits for its answer. The gateway sends one only for a consumer that could still get a message.
-const CANCEL_WITH_CREDIT = new RegExp(`${String.fromCharCode(0, 60, 0, 30)}.[\\w.-]+\0\xce`, 'gs');
 const sorted = (bodies) => bodies.toSorted((a, b) => a - b);
+
+/** Lists the consumers that the gateway starts on a queue from now on, each with the unused part of its prefetch. */
+function watchConsumers({ proxy }, queue) {
+  const [consumers, prefetches, newest] = [[], new Map(), new Map()];
+  proxy.watch('hopgate consume', ({ method, channel, fields }) => {
+    if (method === BASIC_QOS) prefetches.set(channel, fields.readUInt16BE(4));
+    if (method === BASIC_DELIVER && newest.has(channel)) newest.get(channel).credit--;
+    if (method !== BASIC_CONSUME) return;
+    newest.set(channel, { credit: prefetches.get(channel) });
+    if (fields.includes(queue)) consumers.push(newest.get(channel));
+  });
+  return consumers;
+}
 
 /** A gateway that knows the queue to be deep, and whose pulls pile up until `gateway.proxy.restore()`. */
 async function heldUp(args, count) {
@@ -33,14 +43,13 @@ describe.each([
 ])('pulls that wait together on a %s queue', (_, args) => {
   it('share their calls to the broker, and take only what they hand out', async () => {
     const { gateway, queue, start } = await heldUp(args, 400);
-    let sent = '';
-    gateway.proxy.onSent = (bytes) => (sent += bytes.toString('latin1'));
+    const consumers = watchConsumers(gateway, queue);
     const [ones, threes] = [await start(100, {}), await start(20, { max: 3 })];
     gateway.proxy.restore();
     const answers = [...(await ones.answers), ...(await threes.answers)];
     expect(answers.map(({ length }) => length)).toEqual([...Array(100).fill(1), ...Array(20).fill(3)]);
     expect(sorted(bodiesOf(answers.flat()))).toEqual(range(160));
-    expect(sent.split(CONSUME).length - 1).toSatisfy((consumes) => consumes > 0 && consumes < 30);
+    expect(consumers.length).toSatisfy((consumes) => consumes > 0 && consumes < 30);
     expect(new Set(statuses(await gateway.settle('ack', queue, answers.flat())))).toEqual(new Set([200]));
     const rest = await world.amqp.drain(queue);
     expect([rest.length, rest.filter(({ redelivered }) => redelivered)]).toEqual([240, []]);
@@ -114,13 +123,14 @@ it.each([
 it('groups workers only for messages that are sure to come, so a quorum queue takes none back', async () => {
   const gateway = await world.startBehindProxy();
   const queue = await world.queue(QUORUM);
-  let sent = '';
-  gateway.proxy.onSent = (bytes) => (sent += bytes.toString('latin1'));
-  const pull = async (waitMs) => (await gateway.fast(`/v1/queues/${queue}/pull`, { waitMs, autoAck: true })).body;
+  const consumers = watchConsumers(gateway, queue);
+  // A cancel on the wire is no sign of unused credit: the broker can answer a count of 0 before it writes the deliveries.
+  const withCreditLeft = () => consumers.filter(({ credit }) => credit !== 0);
+  const pull = async () => (await gateway.fast(`/v1/queues/${queue}/pull`, { waitMs: 60_000, autoAck: true })).body;
   const done = [];
   let unclaimed = 1200;
   const work = async () => {
-    while (unclaimed-- > 0) done.push(...(await pull(60_000)).messages);
+    while (unclaimed-- > 0) done.push(...(await pull()).messages);
   };
   const working = Promise.all(range(48).map(work));
   // Each wave is smaller than the number of workers, so they compete for its last messages.
@@ -129,7 +139,10 @@ it('groups workers only for messages that are sure to come, so a quorum queue ta
     await expect.poll(() => done.length, { interval: 5 }).toBe(30 * (wave + 1));
   }
   await working;
-  expect([sent.match(CANCEL_WITH_CREDIT), done.filter(({ redelivered }) => redelivered)]).toEqual([null, []]);
-  await pull(50);
-  expect(sent.match(CANCEL_WITH_CREDIT)).toHaveLength(1);
+  expect([withCreditLeft(), done.filter(({ redelivered }) => redelivered)]).toEqual([[], []]);
+  // This shows that unused credit would have been seen.
+  const waiting = pull();
+  await expect.poll(withCreditLeft).toEqual([{ credit: 1 }]);
+  await world.amqp.send(queue, 'last');
+  await waiting;
 });
