@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { runToEnd } from '../support/gateway.js';
+import { Proxy } from '../support/proxy.js';
 import { ROOT } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
 import { everyConfig } from './config.js';
@@ -19,8 +20,16 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
 
   beforeAll(async () => {
     for (const queue of ['hooked', 'ticks']) await world.amqp.queue(queue);
-    const settings = { ...everyConfig(1), API_KEY: 'the-admin-key' };
-    [now, before] = [await world.start(settings), await world.start(settings, { command })];
+    const proxy = Object.assign(await Proxy.start(world.broker.amqpPort), { refusing: true });
+    world.later(() => proxy.close());
+    const AMQP_URL = world.broker.url(world.vhost, { port: proxy.port });
+    const start = (options) =>
+      world.start({ ...everyConfig(1), AMQP_URL, API_KEY: 'the-admin-key' }, { ...options, ready: false });
+    [now, before] = [await start(), await start({ command })];
+    // Each status of a route is a series of its own, so both gateways must answer /readyz with a 503 and with a 200.
+    expect([await now.isReady(), await before.isReady()]).toEqual([false, false]);
+    proxy.refusing = false;
+    await Promise.all([now.ready(), before.ready()]);
   });
 
   it('routes, fields and their ranges', async () => {
@@ -47,18 +56,21 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
 
   it('metrics, their types and their labels', async () => {
     const queue = await world.queue();
-    const [newer, older] = await Promise.all(
-      [now, before].map(async (gateway) => {
-        await gateway.publish(queue, { body: 1, delayMs: 1 }, { 'idempotency-key': 'k' });
-        await gateway.settle('ack', queue, await gateway.pull(queue));
-        const lines = (await gateway.get('/metrics')).text.split('\n');
-        const types = lines.filter((line) => line.startsWith('# TYPE'));
-        const series = lines.filter((line) => line.startsWith('hopgate_')).map((line) => line.replace(/ \S+$/, ''));
-        return [...types, ...series];
-      }),
-    );
+    for (const gateway of [now, before]) {
+      await gateway.publish(queue, { body: 1, delayMs: 1 }, { 'idempotency-key': 'k' });
+      await gateway.settle('ack', queue, await gateway.pull(queue));
+    }
+    const scrape = async (gateway) => {
+      const lines = (await gateway.get('/metrics')).text.split('\n');
+      const types = lines.filter((line) => line.startsWith('# TYPE'));
+      const series = lines.filter((line) => line.startsWith('hopgate_')).map((line) => line.replace(/ \S+$/, ''));
+      return [...types, ...series];
+    };
+    const older = await scrape(before);
     expect(older.length).toBeGreaterThan(100);
-    expect(older.filter((line) => !newer.includes(line))).toEqual([]);
+    // A scrape leaves out a queue that the broker is slow to describe.
+    const missing = (newer) => older.filter((line) => !newer.includes(line));
+    await expect.poll(() => scrape(now).then(missing)).toEqual([]);
   });
 
   it('settings and their defaults', async () => {
