@@ -33,12 +33,13 @@ export function useWorld({ env = {}, ownBroker } = {}) {
     /**
      * A gateway whose network the test controls, as `gateway.proxy`.
      * @param options.crowded is for thousands of clients. While this process opens them, the proxy passes no heartbeats.
+     * @param options.refusing starts it with no way to the broker, so it is returned before it is ready.
      */
-    async startBehindProxy(settings, { crowded } = {}) {
-      const proxy = await Proxy.start(world.broker.amqpPort);
+    async startBehindProxy(settings, { crowded, refusing = false, vhost = world.vhost, command } = {}) {
+      const proxy = Object.assign(await Proxy.start(world.broker.amqpPort), { refusing });
       world.later(() => proxy.close());
-      const AMQP_URL = world.broker.url(world.vhost, { port: proxy.port }) + (crowded ? '?heartbeat=60' : '');
-      return Object.assign(await world.start({ AMQP_URL, ...settings }), { proxy });
+      const AMQP_URL = world.broker.url(vhost, { port: proxy.port }) + (crowded ? '?heartbeat=60' : '');
+      return Object.assign(await world.start({ AMQP_URL, ...settings }, { command, ready: !refusing }), { proxy });
     },
 
     /** Another vhost, for a test that sets policies or limits on all of it. */

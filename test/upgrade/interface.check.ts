@@ -2,7 +2,6 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { runToEnd } from '../support/gateway.js';
-import { Proxy } from '../support/proxy.js';
 import { ROOT } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
 import { everyConfig } from './config.js';
@@ -20,15 +19,12 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
 
   beforeAll(async () => {
     for (const queue of ['hooked', 'ticks']) await world.amqp.queue(queue);
-    const proxy = Object.assign(await Proxy.start(world.broker.amqpPort), { refusing: true });
-    world.later(() => proxy.close());
-    const AMQP_URL = world.broker.url(world.vhost, { port: proxy.port });
-    const start = (options) =>
-      world.start({ ...everyConfig(1), AMQP_URL, API_KEY: 'the-admin-key' }, { ...options, ready: false });
-    [now, before] = [await start(), await start({ command })];
+    const settings = { ...everyConfig(1), API_KEY: 'the-admin-key' };
+    now = await world.startBehindProxy(settings, { refusing: true });
+    before = await world.startBehindProxy(settings, { refusing: true, command });
     // Each status of a route is a series of its own, so both gateways must answer /readyz with a 503 and with a 200.
     expect([await now.isReady(), await before.isReady()]).toEqual([false, false]);
-    proxy.refusing = false;
+    for (const { proxy } of [now, before]) proxy.refusing = false;
     await Promise.all([now.ready(), before.ready()]);
   });
 

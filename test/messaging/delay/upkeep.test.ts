@@ -1,6 +1,5 @@
 import { hash } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { Proxy } from '../../support/proxy.js';
 import { range, until } from '../../support/until.js';
 import { bodiesOf, QUORUM, useWorld } from '../../support/world.js';
 
@@ -14,12 +13,10 @@ const CANARY = 'hopgate.delay.canary';
 const EXPIRY_RISK = 'hopgate_delayed_policy_risk{setting="expires"}';
 
 /** A replica whose `onNaming` calls back each time that it speaks to the broker of a queue. */
-async function startWatched({ vhost, start }, env) {
-  const proxy = await Proxy.start(world.broker.amqpPort);
-  world.later(() => proxy.close());
-  const gateway = await start({ AMQP_URL: world.broker.url(vhost, { port: proxy.port }), ...env });
-  const onNaming = (queue, then) => (proxy.onSent = (bytes) => bytes.includes(queue) && then());
-  return Object.assign(gateway, { proxy, onNaming });
+async function startWatched({ vhost }, env) {
+  const gateway = await world.startBehindProxy(env, { vhost });
+  const onNaming = (queue, then) => (gateway.proxy.onSent = (bytes) => bytes.includes(queue) && then());
+  return Object.assign(gateway, { onNaming });
 }
 
 /** Holds the first message of a level, as a replica does in mid look. Returns what gives it back. */
