@@ -40,7 +40,7 @@ const alarm =
   async ({ cluster }, random) => {
     const node = random.pick(cluster.nodes);
     await node.alarm(kind, true);
-    await sleep(random.between(300, 1500));
+    await sleep(random.between(2000, 3000));
     await node.alarm(kind, false);
   };
 

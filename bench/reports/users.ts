@@ -9,7 +9,7 @@ const USERS = 10_000;
 
 async function brokerMemory(stage, gateway) {
   const used = async () =>
-    Number(await stage.broker.ctl('eval', '[garbage_collect(P) || P <- processes()], erlang:memory(total).'));
+    Number(await stage.broker.evaluate('[garbage_collect(P) || P <- processes()], erlang:memory(total)'));
   const exchange = await newTopic(stage);
   const paths = range(CONNECTING_USERS + 1).map((n) => userPath(exchange, n));
   const sockets = await openSockets(gateway.url, paths.splice(0, 1));

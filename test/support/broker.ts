@@ -1,8 +1,7 @@
 import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { findRuntime } from '../../dist/cli/local-broker/find-runtime.js';
 import { LocalBroker } from '../../dist/cli/local-broker/local-broker.js';
 import { scratchFolder } from './scratch.js';
 import { until } from './until.js';
@@ -68,33 +67,33 @@ export class TestBroker extends Management {
   stop = () => this.local.stop();
   kill = () => this.local.kill();
 
-  async ctl(...words) {
-    const env = {
-      ...process.env,
-      HOME: this.node.folder,
-      ERL_EPMD_PORT: this.epmdPort,
-      ERL_EPMD_ADDRESS: '127.0.0.1',
-      RABBITMQ_CONF_ENV_FILE: join(this.node.folder, 'rabbitmq-env.conf'),
-      RABBITMQ_CTL_ERL_ARGS:
-        '-kernel inet_dist_use_interface {127,0,0,1} +sbwt none +sbwtdcpu none +sbwtdio none +S 1:1',
-    };
-    const program = join(dirname((await findRuntime(false)).server), 'rabbitmqctl');
-    return (await promisify(execFile)(program, ['-q', '-n', `${this.node.name}@localhost`, ...words], { env })).stdout;
+  /**
+   * Runs Erlang expressions on the node, and returns the last one's value as text.
+   * `rabbitmqctl eval` boots a virtual machine for this, which can take a minute beside a test's load.
+   */
+  async evaluate(expressions) {
+    const words = ['-address', `127.0.0.1:${this.local.ports.distribution}`, '-R', '-e'];
+    // The node's cookie is in its HOME.
+    const call = promisify(execFile)('erl_call', words, { env: { ...process.env, HOME: this.node.folder } });
+    call.child.stdin.end(`${expressions}.\n`);
+    const { stdout } = await call;
+    const [, value] = /^\{ok, (.*)\}\s*$/s.exec(stdout) ?? [];
+    if (value === undefined) throw new Error(`The broker could not evaluate ${expressions}: ${stdout}`);
+    return value;
   }
 
   /** Writes the list of quorum queues to disk. Otherwise a kill loses one that was declared in the last second. */
   saveQueueRegistry() {
-    return this.ctl('eval', '[dets:sync(Table) || Table <- dets:all()].');
+    return this.evaluate('[dets:sync(Table) || Table <- dets:all()]');
   }
 
   /** Suspends the processes of these queues, which must run on this node. Returns the function that resumes them. */
   async stall(vhost, ...queues) {
     const names = queues.map((queue) => `<<"${queue}">>`).join();
     const forEach = (action) =>
-      this.ctl(
-        'eval',
+      this.evaluate(
         `[case rabbit_amqqueue:lookup(rabbit_misc:r(<<"${vhost}">>, queue, Name)) of
-            {ok, Queue} -> sys:${action}(amqqueue:get_pid(Queue)); _ -> gone end || Name <- [${names}]].`,
+            {ok, Queue} -> sys:${action}(amqqueue:get_pid(Queue)); _ -> gone end || Name <- [${names}]]`,
       );
     await forEach('suspend');
     let resumed;
@@ -103,7 +102,7 @@ export class TestBroker extends Management {
 
   /** Stops the node's process with SIGSTOP. Returns the function that lets it go on. */
   async freeze() {
-    const pid = Number((await this.ctl('eval', 'list_to_integer(os:getpid()).')).trim());
+    const pid = Number(await this.evaluate('list_to_integer(os:getpid())'));
     process.kill(pid, 'SIGSTOP');
     let thawed;
     return () => (thawed ??= process.kill(pid, 'SIGCONT'));
@@ -114,8 +113,11 @@ export class TestBroker extends Management {
    * @param {'memory' | 'disk'} kind
    */
   async alarm(kind, on) {
-    if (kind === 'memory') await this.ctl('set_vm_memory_high_watermark', on ? '0.00001' : '0.4');
-    else await this.ctl('set_disk_free_limit', on ? '1000000GB' : '50MB');
+    await this.evaluate(
+      kind === 'memory'
+        ? `vm_memory_monitor:set_vm_memory_high_watermark(${on ? 0.00001 : 0.4})`
+        : `rabbit_disk_monitor:set_disk_free_limit("${on ? '1000000GB' : '50MB'}")`,
+    );
     const isOn = () =>
       this.api('GET', 'health/checks/local-alarms').then(
         () => false,

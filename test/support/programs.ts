@@ -22,6 +22,7 @@ const PACKAGES = {
   pg_ctlcluster: 'postgresql',
   ps: 'procps',
   rabbitmqadmin: 'rabbitmq-server',
+  erl_call: 'erlang-base',
   kubectl: 'kubernetes-client',
 };
 

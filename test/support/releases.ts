@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir, hostname } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { installPrograms, pathOf } from './programs.js';
 import { ROOT } from './scratch.js';
 
@@ -81,9 +81,8 @@ export async function installRabbitMq(release) {
   mkdirSync(sbin, { recursive: true });
   writeFileSync(join(root, 'etc/hosts'), `127.0.0.1 localhost ${hostname()}\n`);
   writeFileSync(join(root, 'etc/rabbitmq/upstream.conf'), [...RABBITMQ_RELEASES[release].config, ''].join('\n'));
-  for (const name of ['rabbitmq-server', 'rabbitmqctl'])
-    writeFileSync(join(sbin, name), wrapper(root, `/usr/lib/rabbitmq/bin/${name}`), { mode: 0o755 });
-  writeFileSync(join(sbin, 'epmd'), wrapper(root, '/usr/bin/epmd'), { mode: 0o755 });
+  for (const program of ['/usr/lib/rabbitmq/bin/rabbitmq-server', '/usr/bin/epmd'])
+    writeFileSync(join(sbin, basename(program)), wrapper(root, program), { mode: 0o755 });
   return sbin;
 }
 

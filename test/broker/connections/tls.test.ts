@@ -73,9 +73,13 @@ it('logs in by its certificate alone, and says so if the broker knows no such us
   await world.broker.api('PUT', `permissions/${world.vhost}/client`, { configure: '.*', write: '.*', read: '.*' });
   const gateway = await world.start(byCertificate());
   await expectToWork(gateway);
-  await world.broker.ctl('close_all_user_connections', 'client', 'to see it come back as the same user');
+  await world.broker.evaluate('rabbit_networking:close_all_user_connections(<<"client">>, "to see it come back")');
   await expect.poll(() => gateway.metric('hopgate_broker_reconnects_total')).toBe(1);
-  expect(await world.broker.ctl('list_connections', 'user', 'ssl', 'auth_mechanism')).not.toMatch(/true\s+PLAIN/);
+  const mechanismsOverTls = await world.broker.evaluate(
+    `lists:usort([binary_to_list(Mechanism) ||
+       [{ssl, true}, {auth_mechanism, Mechanism}] <- rabbit_networking:connection_info_all([ssl, auth_mechanism])])`,
+  );
+  expect(mechanismsOverTls).toBe('["EXTERNAL"]');
   expect(gateway.run.output).not.toContain('Cannot connect');
 });
 
