@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
+import { QUICK_DEAD_LETTER_RETRY } from '../dist/cli/local-broker/local-broker.js';
 import { Amqp } from '../test/support/amqp.js';
 import { Cluster } from '../test/support/cluster.js';
 import { Gateway } from '../test/support/gateway.js';
@@ -44,7 +45,8 @@ export class Stage {
 
   async open(nodeCount) {
     this.postgres = await Postgres.start();
-    const nodes = await this.cluster.form(nodeCount);
+    // A lone node is for short runs, which cannot wait three minutes for a delay that came due during its restart.
+    const nodes = await this.cluster.form(nodeCount, nodeCount === 1 && { advancedConfig: QUICK_DEAD_LETTER_RETRY });
     // The last node can be killed, and is where the classic queue lives.
     this.amqp = new Amqp(nodes.at(-1).url());
     await this.amqp.exchange('chaos', 'direct');

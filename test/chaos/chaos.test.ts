@@ -1,3 +1,4 @@
+import { format } from 'node:util';
 import { expect, it } from 'vitest';
 import { Ledger } from '../../chaos/ledger.js';
 import { runChaos } from '../../chaos/run.js';
@@ -5,8 +6,14 @@ import { runChaos } from '../../chaos/run.js';
 const slow = { timeout: 480_000 };
 
 it('loses nothing and tells no lie through every kind of fault', slow, async () => {
-  const report = await runChaos({ seed: 1, messages: 10_000, rounds: 1 });
-  expect(report).toMatchObject({
+  const lines = [];
+  const report = await runChaos({
+    seed: 1,
+    messages: 10_000,
+    rounds: 1,
+    log: (...line) => lines.push(format(...line)),
+  });
+  expect(report, lines.join('\n')).toMatchObject({
     passed: true,
     lost: 0,
     deliveredAfterNo: 0,

@@ -12,10 +12,10 @@ const JOIN = [
 export class Cluster {
   nodes = [];
 
-  async form(size) {
+  async form(size, options = {}) {
     for (const n of range(size)) {
       const joining = n > 0 && { name: `node${n}`, config: JOIN, epmdPort: this.nodes[0].epmdPort };
-      this.nodes.push(await TestBroker.create({ name: 'hub', cookie, ...joining }));
+      this.nodes.push(await TestBroker.create({ name: 'hub', cookie, ...options, ...joining }));
       await this.nodes[n].start();
     }
     return this.nodes;
