@@ -245,7 +245,8 @@ it('goes on with a queue whose confirm was lost for good', async () => {
 });
 
 it('slows a flood down without refusing it, and keeps the order of each client’s messages', async () => {
-  const gateway = await world.start({ PUBLISH_CONNECTIONS: 1 });
+  // A publish waits its turn for half of the timeout, so the default would ask the broker for a certain speed.
+  const gateway = await world.start({ PUBLISH_CONNECTIONS: 1, CONFIRM_TIMEOUT_MS: 120_000 });
   const queues = [await world.queue(QUORUM), await world.queue(QUORUM), await world.queue()];
   const floods = [
     sendTo(gateway, `queues/${queues[0]}`, { clients: 8, batch: 1000 }),
