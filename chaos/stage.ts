@@ -69,6 +69,18 @@ export class Stage {
       this.proxies.push(await Promise.all(ownFirst.map(({ amqpPort }) => Proxy.start(amqpPort))));
     }
     await Promise.all(range(REPLICAS).map((index) => this.startReplica(index)));
+    await this.declareDelayQueues();
+  }
+
+  /** A crash can empty a quorum queue in its first second (docs/brokers.md), so all are on disk before the first fault. */
+  async declareDelayQueues() {
+    const { nodes } = this.cluster;
+    await this.replicas[0].publish(await this.amqp.queue('first-delay'), { body: 0, delayMs: 1 });
+    await until(
+      async () => (await nodes[0].api('GET', 'queues')).some(({ name }) => name === 'hopgate.delay.canary'),
+      'the last delay queue',
+    );
+    await Promise.all(nodes.map((node) => node.saveQueueRegistry()));
   }
 
   async startReplica(index) {
