@@ -72,7 +72,7 @@ export class Stage {
     await this.declareDelayQueues();
   }
 
-  /** A crash can empty a quorum queue in its first second (docs/brokers.md), so all are on disk before the first fault. */
+  /** A crash can empty a quorum queue in its first second (docs/reference/rabbitmq.md), so all are on disk before the first fault. */
   async declareDelayQueues() {
     const { nodes } = this.cluster;
     await this.replicas[0].publish(await this.amqp.queue('first-delay'), { body: 0, delayMs: 1 });

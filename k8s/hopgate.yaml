@@ -1,9 +1,9 @@
-# For kubectl apply -f. Create the Secret first, and set the image: see docs/deployment.md.
+# For kubectl apply -f. Create the Secret first, and set the image: see docs/guides/deployment.md.
 # Made from k8s/base by: npm run manifests
 apiVersion: v1
 data:
   config.yaml: |
-    # Keys, identities, webhooks and schedules: see docs/settings.md. Write a secret as ${NAME}, and put NAME in the Secret.
+    # Keys, identities, webhooks and schedules: see docs/reference/settings.md. Write a secret as ${NAME}, and put NAME in the Secret.
     keys: []
 kind: ConfigMap
 metadata:

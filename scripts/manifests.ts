@@ -14,7 +14,7 @@ const pages = readdirSync('docs', { recursive: true }).filter((file) => file.end
 for (const path of ['README.md', ...pages.map((page) => `docs/${page}`)])
   setVersion(path, /(?<=\bhopgate[:-])\d+\.\d+\.\d+/g);
 
-const heading = `# For kubectl apply -f. Create the Secret first, and set the image: see docs/deployment.md.
+const heading = `# For kubectl apply -f. Create the Secret first, and set the image: see docs/guides/deployment.md.
 # Made from k8s/base by: npm run manifests
 `;
 writeFileSync('k8s/hopgate.yaml', heading + renderKustomization('.'));

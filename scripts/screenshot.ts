@@ -55,12 +55,12 @@ await press('Publish', 'Publish');
 await panel('Pull').getByLabel('Queue').fill('shipping');
 await press('Pull', 'Pull');
 await panel('Dead queues and delays').getByText('1 dead').waitFor();
-await page.screenshot({ path: join(ROOT, 'docs/console.png'), fullPage: true, caret: 'initial' });
+await page.screenshot({ path: join(ROOT, 'docs/images/console.png'), fullPage: true, caret: 'initial' });
 
 await panel('Queues').getByRole('link', { name: 'emails', exact: true }).click();
 await press('Peek', 'Show');
 await panel('Dead letters').getByRole('listitem').getByRole('checkbox').check();
-await page.screenshot({ path: join(ROOT, 'docs/console-queue.png'), caret: 'initial' });
+await page.screenshot({ path: join(ROOT, 'docs/images/console-queue.png'), caret: 'initial' });
 
 await Promise.all([browser.close(), gateway.kill(), broker.stop()]);
 removeScratch();

@@ -1,4 +1,4 @@
-// npm run test:cluster: see docs/architecture.md.
+// npm run test:cluster: see docs/reference/architecture.md.
 import { spawnSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync, realpathSync } from 'node:fs';

@@ -14,7 +14,7 @@ Usage
   hopgate --help | --version
 
 Settings come from the environment or from .env in the working directory.
-They are listed in docs/settings.md and .env.example.`;
+They are listed in docs/reference/settings.md and .env.example.`;
 
 const OPTIONS = {
   help: { type: 'boolean', short: 'h' },

@@ -1,2 +1,2 @@
-# Keys, identities, webhooks and schedules: see docs/settings.md. Write a secret as ${NAME}, and put NAME in the Secret.
+# Keys, identities, webhooks and schedules: see docs/reference/settings.md. Write a secret as ${NAME}, and put NAME in the Secret.
 keys: []

@@ -11,7 +11,7 @@ images:
     newName: hopgate
     newTag: 0.2.0
 configMapGenerator:
-  # The memory in deployment.yaml is worked out from these limits: see docs/deployment.md.
+  # The memory in deployment.yaml is worked out from these limits: see docs/guides/deployment.md.
   - name: hopgate
     literals:
       - HOST=0.0.0.0

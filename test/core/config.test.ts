@@ -153,7 +153,9 @@ describe('.env', () => {
 });
 
 it('lists every setting, with its default, in .env.example and in the docs', () => {
-  const [example, docs] = ['.env.example', 'docs/settings.md'].map((file) => readFileSync(join(ROOT, file), 'utf8'));
+  const [example, docs] = ['.env.example', 'docs/reference/settings.md'].map((file) =>
+    readFileSync(join(ROOT, file), 'utf8'),
+  );
   for (const [name, field] of fieldsOf(Settings)) {
     expect(example).toMatch(new RegExp(`^# ?${name}=${field.default ?? ''}$`, 'm'));
     expect(docs).toContain(`\`${name}\``);

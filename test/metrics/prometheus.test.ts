@@ -32,7 +32,7 @@ it('has alert rules that pass their tests, and a test for each', () => {
 });
 
 it('has an entry in the runbook for each alert', () => {
-  const runbook = readFileSync(join(ROOT, 'docs/runbook.md'), 'utf8');
+  const runbook = readFileSync(join(ROOT, 'docs/reference/runbook.md'), 'utf8');
   const alerts = parse(read('alerts.yaml')).groups[0].rules.map(({ alert }) => alert);
   expect([...runbook.matchAll(/^\| `(Hopgate\w+)`/gm)].map(([, name]) => name).sort()).toEqual(alerts.sort());
 });

@@ -12,7 +12,7 @@ import { useWorld } from '../support/world.js';
 const world = useWorld({ env: false });
 // The job still outlasts its lease, but a renewal that a busy machine holds up for a moment is in time.
 const stretched = (code) => code.replace('"seconds": 4', '"seconds": 10').replaceAll('LEASE_MS=3000', 'LEASE_MS=9000');
-const [, declare, order, workers, redrive] = blocks('docs/guide.md', 'sh').map(stretched);
+const [, declare, order, workers, redrive] = blocks('docs/start/first-job.md', 'sh').map(stretched);
 
 it('takes a job through each example worker, with a renewal and retries, to the page', async () => {
   let gateway = { port: 0 };

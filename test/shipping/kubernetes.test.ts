@@ -7,6 +7,7 @@ import { loadSettings } from '../../dist/core/config/load-settings.js';
 import { KEEP_ALIVE_MS } from '../../dist/http/http-server.js';
 import { runToEnd } from '../support/gateway.js';
 import { documentsIn, kustomize } from '../support/kustomize.js';
+import { PAGES } from '../support/manual.js';
 import { memoryFor } from '../support/memory.js';
 import { nodeWithTypeScript } from '../support/programs.js';
 import { ROOT, scratchFile } from '../support/scratch.js';
@@ -215,8 +216,7 @@ describe("the manifest's environment", () => {
 
 it("names package.json's version everywhere, as npm run manifests makes it", async () => {
   const { version } = JSON.parse(read('package.json'));
-  const [pages, others] = [readdirSync(join(ROOT, 'docs')).filter((file) => file.endsWith('.md')), ['README.md']];
-  const texts = [...pages.map((page) => `docs/${page}`), ...others, 'k8s/hopgate.yaml'].map(read);
+  const texts = [...PAGES, 'k8s/hopgate.yaml'].map(read);
   const named = texts.flatMap((text) => [...text.matchAll(/\bhopgate[:-](\d+\.\d+\.\d+)/g)].map(([, found]) => found));
   expect([...new Set(named)]).toEqual([version]);
   expect(await (await world.start()).metric(`hopgate_build_info{version="${version}"}`)).toBe(1);

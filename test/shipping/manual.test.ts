@@ -1,20 +1,14 @@
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { copyFileSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { Gateway } from '../support/gateway.js';
-import { blocks, read, runLines } from '../support/manual.js';
+import { blocks, PAGES, read, runLines } from '../support/manual.js';
 import { ROOT, scratchFile, scratchFolder } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
-const PAGES = [
-  'README.md',
-  ...readdirSync(join(ROOT, 'docs'))
-    .filter((file) => file.endsWith('.md'))
-    .map((file) => `docs/${file}`),
-];
 
 const curlOf = (page) =>
   blocks(page, 'sh')
@@ -65,10 +59,18 @@ it('runs the curl lines and the config files of the docs', async () => {
   const gateway = await world.start({
     DATABASE_URL: await world.database(),
     GITHUB_SECRET,
-    CONFIG_FILE: scratchFile('config.yaml', blocks('docs/webhooks.md', 'yaml')[0]),
+    CONFIG_FILE: scratchFile('config.yaml', blocks('docs/guides/webhooks.md', 'yaml')[0]),
   });
   const [api, events, recipes, schedules, webhooks, schemas, compatible] = await Promise.all(
-    ['api', 'events', 'recipes', 'schedules', 'webhooks', 'schemas', 'management-api'].map((page) =>
+    [
+      'reference/api',
+      'guides/events',
+      'guides/retries',
+      'guides/schedules',
+      'guides/webhooks',
+      'guides/schemas',
+      'guides/management-api',
+    ].map((page) =>
       runLines(curlOf(`docs/${page}.md`).replaceAll('/%2F/', `/${world.vhost}/`), gateway, { GITHUB_SECRET }),
     ),
   );
@@ -101,7 +103,7 @@ it('runs the curl lines and the config files of the docs', async () => {
   for (const block of PAGES.flatMap((page) => blocks(page, 'yaml')))
     for (const [list, entries] of Object.entries(parse(block))) config[list] = [...(config[list] ?? []), ...entries];
   const closed = await world.start({ ...secrets, CONFIG_FILE: scratchFile('config.yaml', stringify(config)) });
-  expect(await runLines(curlOf('docs/access.md'), closed, secrets)).toContain('"token":"ey');
+  expect(await runLines(curlOf('docs/guides/access.md'), closed, secrets)).toContain('"token":"ey');
   expect((await closed.get('/v1/webhooks')).text + (await closed.get('/v1/schedules')).text).toMatch(/mailer.*nightly/);
 });
 

@@ -12,9 +12,11 @@ const statusBytes = (pid, field) =>
 export const residentBytes = (pid) => statusBytes(pid, 'VmRSS');
 export const peakResidentBytes = (pid) => statusBytes(pid, 'VmHWM');
 
-/** Works out the formula that docs/deployment.md gives for a replica's memory. */
+/** Works out the formula that docs/guides/deployment.md gives for a replica's memory. */
 export function memoryFor(settings) {
-  const [, formula] = /```text\n(.*MAX_HELD_BYTES.*)\n```/.exec(readFileSync(join(ROOT, 'docs/deployment.md'), 'utf8'));
+  const [, formula] = /```text\n(.*MAX_HELD_BYTES.*)\n```/.exec(
+    readFileSync(join(ROOT, 'docs/guides/deployment.md'), 'utf8'),
+  );
   const valueOf = (factor) =>
     settings[factor] ?? parseFloat(factor) * ({ MiB: MIB, kB: 1000 }[factor.split(' ')[1]] ?? 1);
   const productOf = (term) => term.split(' × ').reduce((product, factor) => product * valueOf(factor), 1);

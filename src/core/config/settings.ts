@@ -16,7 +16,7 @@ export const SECRET_SETTINGS = [
   'JWKS_URL',
 ];
 
-/** The environment, validated. docs/settings.md says what each setting does. */
+/** The environment, validated. docs/reference/settings.md says what each setting does. */
 export class Settings {
   @Text(eachOf(isUrl('amqp', 'amqps')), { default: 'amqp://localhost' }) AMQP_URL!: string;
   @Text(undefined) AMQP_CA_FILE?: string;

@@ -52,7 +52,7 @@ it('loses nothing confirmed to kill -9, and keeps its streams open through it', 
 });
 
 it("delivers a delay that found no exchange to go to, as in a restart, within the manual's shorter retry", async () => {
-  expect(readFileSync('docs/brokers.md', 'utf8')).toContain(QUICK_DEAD_LETTER_RETRY);
+  expect(readFileSync('docs/reference/rabbitmq.md', 'utf8')).toContain(QUICK_DEAD_LETTER_RETRY);
   const { amqp, vhost, start } = await world.ownVhost();
   const builder = await start();
   await amqp.queue('target');
