@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { LiveConfig } from '../core/config/live-config.js';
 import { Settings } from '../core/config/settings.js';
-import { pathName } from '../http/request-parts.js';
+import { pathName } from '../http/requests/request-parts.js';
 import { Problem } from '../core/problem/problem.js';
 import type { AccessRule } from './access.decorator.js';
 import { Authenticator } from './authenticator.js';

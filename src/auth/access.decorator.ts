@@ -1,7 +1,7 @@
 import { applyDecorators } from '@nestjs/common';
 import { ApiSecurity } from '@nestjs/swagger';
-import { FromRequest } from '../http/request-parts.js';
-import { Configure } from '../http/route-config.js';
+import { FromRequest } from '../http/requests/request-parts.js';
+import { Configure } from '../http/routes/route-config.js';
 import { DEFAULT_EXCHANGE, type TargetKind } from '../core/message/names.js';
 import { type Caller, lacks } from './caller.js';
 import type { ScopeKind, Verb } from './scope.js';

@@ -4,7 +4,7 @@ import { decodeProtectedHeader } from 'jose/decode/protected_header';
 import { JWTClaimValidationFailed, JWTExpired } from 'jose/errors';
 import { LRUCache } from 'lru-cache';
 import { LiveConfig } from '../core/config/live-config.js';
-import type { RawQuery } from '../http/query.js';
+import type { RawQuery } from '../http/requests/query.js';
 import { Problem } from '../core/problem/problem.js';
 import { ApiKeys } from './api-keys.js';
 import { basicPassword } from './basic.js';

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isLoopback, splitList } from '../core/config/setting-checks.js';
 import type { Settings } from '../core/config/settings.js';
-import { allowsOrigin } from '../http/http-server.js';
+import { allowsOrigin } from '../http/server/http-server.js';
 import { Problem, quote } from '../core/problem/problem.js';
 import { StartError } from '../core/problem/start-error.js';
 

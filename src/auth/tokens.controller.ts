@@ -1,7 +1,7 @@
 import { Controller, Header, Post } from '@nestjs/common';
 import { ApiProperty, ApiTags } from '@nestjs/swagger';
-import { Operation } from '../http/operation.decorator.js';
-import { JsonBody } from '../http/request-parts.js';
+import { Operation } from '../http/routes/operation.decorator.js';
+import { JsonBody } from '../http/requests/request-parts.js';
 import { Int, TextList } from '../core/input/fields.js';
 import { AnyCaller, CurrentCaller } from './access.decorator.js';
 import { MaxClients } from './caller-limits.js';

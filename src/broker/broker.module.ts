@@ -1,6 +1,6 @@
 import { Global, Module } from '@nestjs/common';
 import { Broker } from './broker.js';
-import { BindingChannels } from './consuming/binding-channels.js';
+import { BindingChannels } from './private-queues/binding-channels.js';
 import { Consumers } from './consuming/consumers.js';
 import { Control } from './control.js';
 import { EmptyBindings } from './dialect/empty-bindings.js';
@@ -10,7 +10,7 @@ import { ManagementApi } from './management-api.js';
 import { Peers } from './replicas/peers.js';
 import { Publisher } from './publishing/publisher.js';
 import { Quarantine } from './consuming/quarantine.js';
-import { QueueScans } from './consuming/queue-scans.js';
+import { QueueScans } from './scanning/queue-scans.js';
 import { QueueInspector } from './queue-inspector.js';
 
 const shared = [

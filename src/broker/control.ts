@@ -4,7 +4,7 @@ import { DEFAULT_EXCHANGE, type Target } from '../core/message/names.js';
 import { Problem, quote } from '../core/problem/problem.js';
 import { Broker } from './broker.js';
 import type { Channel } from './connections/channel.js';
-import { type FinishHead, withHead } from './consuming/with-head.js';
+import { type FinishHead, withHead } from './scanning/with-head.js';
 import { Declarations, type QueueState } from './declarations.js';
 import { connectionLost } from './dialect/broker-errors.js';
 import { SlowTarget } from './dialect/slow-target.js';

@@ -1,14 +1,14 @@
 import { Global, Module } from '@nestjs/common';
 import { APP_FILTER } from '@nestjs/core';
-import { BodyReader } from './body-reader.js';
-import { Clients } from './clients.js';
-import { EventStreams } from './event-streams.js';
-import { Handover } from './handover.js';
-import { MessageResponses } from './message-responses.js';
-import { ProblemFilter } from './problem.filter.js';
-import { Refusals } from './refusals.js';
-import { RequestIntake } from './request-intake.js';
-import { UnsentEvents } from './unsent-events.js';
+import { BodyReader } from './requests/body-reader.js';
+import { Clients } from './server/clients.js';
+import { EventStreams } from './events/event-streams.js';
+import { Handover } from './server/handover.js';
+import { MessageResponses } from './responses/message-responses.js';
+import { ProblemFilter } from './problems/problem.filter.js';
+import { Refusals } from './problems/refusals.js';
+import { RequestIntake } from './requests/request-intake.js';
+import { UnsentEvents } from './events/unsent-events.js';
 
 const shared = [BodyReader, Clients, EventStreams, Handover, MessageResponses, Refusals, RequestIntake];
 

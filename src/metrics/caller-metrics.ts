@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Counter, Gauge, Registry } from 'prom-client';
 import { Accounts, type CallerTotals } from '../core/limits/accounts.js';
 import type { Budget } from '../core/limits/budget.js';
-import { Clients } from '../http/clients.js';
+import { Clients } from '../http/server/clients.js';
 
 type Sample = [value: number, labels?: Record<string, string>];
 

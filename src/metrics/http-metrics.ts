@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { Registry } from 'prom-client';
 import { Log } from '../core/logging/log.js';
-import { RequestIntake } from '../http/request-intake.js';
+import { RequestIntake } from '../http/requests/request-intake.js';
 import { LatencyHistogram, type LatencySeries } from './latency-histogram.js';
 
 declare module 'fastify' {

@@ -2,7 +2,7 @@ import { Controller, Get, Header } from '@nestjs/common';
 import { ApiOperation, ApiResponse, ApiTags } from '@nestjs/swagger';
 import { Registry } from 'prom-client';
 import { RequiresMonitor } from '../auth/access.decorator.js';
-import { ACCESS_PROBLEMS, ApiProblems } from '../http/operation.decorator.js';
+import { ACCESS_PROBLEMS, ApiProblems } from '../http/routes/operation.decorator.js';
 
 @ApiTags('Operations')
 @Controller('metrics')

@@ -5,7 +5,7 @@ import { Publisher } from '../broker/publishing/publisher.js';
 import { LiveConfig } from '../core/config/live-config.js';
 import { VERSION } from '../core/config/version.js';
 import { HeldBytes } from '../core/limits/held-bytes.js';
-import { Clients, STREAM_KINDS } from '../http/clients.js';
+import { Clients, STREAM_KINDS } from '../http/server/clients.js';
 
 /** The state of this replica: its process, its connection and its clients. */
 @Injectable()

@@ -4,7 +4,7 @@ import { dirname, join, relative } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { ConfigFile } from '../../dist/core/config/config-file.js';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
-import { KEEP_ALIVE_MS } from '../../dist/http/http-server.js';
+import { KEEP_ALIVE_MS } from '../../dist/http/server/http-server.js';
 import { runToEnd } from '../support/gateway.js';
 import { documentsIn, kustomize } from '../support/kustomize.js';
 import { PAGES } from '../support/manual.js';

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import openapiTypeScript, { astToString } from 'openapi-typescript';
 import { ROOT } from './scratch.js';
 
-export const CONSOLE_TYPES_FILE = join(ROOT, 'src/operations/console/page/openapi.d.ts');
+export const CONSOLE_TYPES_FILE = join(ROOT, 'src/operations/console/page/api/openapi.d.ts');
 
 /** The document's schemas as TypeScript. */
 export async function consoleTypes(document) {

@@ -1,6 +1,6 @@
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import type { Problem } from '../../core/problem/problem.js';
-import type { ConsumerChannel } from './consumer-channel.js';
+import type { ConsumerChannel } from './channel/consumer-channel.js';
 import { type Delivery, giveBack } from './delivery.js';
 import { CLIENT_BYTES, MessageSizes } from './message-sizes.js';
 

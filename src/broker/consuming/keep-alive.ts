@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { ConsumerChannel } from './consumer-channel.js';
+import type { ConsumerChannel } from './channel/consumer-channel.js';
 import { Control } from '../control.js';
 
 const CHECK_EVERY_MS = 100;

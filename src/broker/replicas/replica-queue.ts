@@ -4,7 +4,7 @@ import type { Incoming } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
 import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
 import type { Broker } from '../broker.js';
-import { PrivateQueue } from '../consuming/private-queue.js';
+import { PrivateQueue } from '../private-queues/private-queue.js';
 
 export const ADDRESS_LENGTH = 12;
 const MAX_WAITING_BYTES = 256 * 1024 * 1024;

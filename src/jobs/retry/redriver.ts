@@ -7,7 +7,7 @@ import { chosenBy } from '../../messaging/browse/browse.dto.js';
 import { Browser } from '../../messaging/browse/browser.js';
 import type { Sieve } from '../../messaging/browse/sift.js';
 import { Progress } from '../../messaging/consume/progress.js';
-import { Pullers } from '../../messaging/consume/pullers.js';
+import { Pullers } from '../../messaging/consume/pull/pullers.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { DEAD_SUFFIX, deadQueueOf, refuseReserved } from '../../core/message/names.js';

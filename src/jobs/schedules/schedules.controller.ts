@@ -5,10 +5,10 @@ import { Access, CurrentCaller, Requires } from '../../auth/access.decorator.js'
 import { Caller, lacks } from '../../auth/caller.js';
 import { memberSource } from '../../core/message/json-source.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
-import { MessageResponses } from '../../http/message-responses.js';
-import { Operation } from '../../http/operation.decorator.js';
-import { bodyText, FromRequest, parseBody, pathName, ValidQuery } from '../../http/request-parts.js';
-import { Configure } from '../../http/route-config.js';
+import { MessageResponses } from '../../http/responses/message-responses.js';
+import { Operation } from '../../http/routes/operation.decorator.js';
+import { bodyText, FromRequest, parseBody, pathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { Configure } from '../../http/routes/route-config.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
 import { ScheduleList } from './schedule-list.js';
 import {

@@ -1,7 +1,7 @@
 import { Controller, Get } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { RequiresMonitor } from '../../auth/access.decorator.js';
-import { Operation } from '../../http/operation.decorator.js';
+import { Operation } from '../../http/routes/operation.decorator.js';
 import { WebhookStates } from './webhook.dto.js';
 import { Webhooks } from './webhooks.js';
 

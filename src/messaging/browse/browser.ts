@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
-import { QueueScans } from '../../broker/consuming/queue-scans.js';
+import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { originOf } from '../../broker/dialect/deaths.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { Drain, shuttingDown } from '../../core/lifecycle/drain.js';

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Broker } from '../../broker/broker.js';
-import { isAStream } from '../../broker/consuming/consumer-calls.js';
+import { isAStream } from '../../broker/consuming/channel/consumer-calls.js';
 import { ManagementApi } from '../../broker/management-api.js';
 import { type QueueInfo, QueueInspector } from '../../broker/queue-inspector.js';
 import { pause } from '../../core/lifecycle/waiting.js';

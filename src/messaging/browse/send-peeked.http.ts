@@ -3,7 +3,7 @@ import { inSlices, type Steps } from '../../core/input/steps.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { joinText, type Text } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
-import type { MessageResponses } from '../../http/message-responses.js';
+import type { MessageResponses } from '../../http/responses/message-responses.js';
 import type { PeekRequest } from './browse.dto.js';
 import { sizeOf } from './sift.js';
 

@@ -1,5 +1,5 @@
 import { CLIENT_BYTES, MessageSizes } from '../../broker/consuming/message-sizes.js';
-import type { QueueScan } from '../../broker/consuming/queue-scan.js';
+import type { QueueScan } from '../../broker/scanning/queue-scan.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { tableMemory } from '../../core/message/field-table.js';
 

@@ -2,18 +2,18 @@ import { Controller, Get, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
-import { Clients } from '../../http/clients.js';
-import { MessageResponses } from '../../http/message-responses.js';
-import { Operation, QUEUE_PROBLEMS } from '../../http/operation.decorator.js';
-import { JsonBody, PathName, ValidQuery } from '../../http/request-parts.js';
-import { sendResults } from '../../http/send-json.js';
+import { Clients } from '../../http/server/clients.js';
+import { MessageResponses } from '../../http/responses/message-responses.js';
+import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
+import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { sendResults } from '../../http/responses/send-json.js';
 import { listenerOf, Settles, StreamsEvents } from './consume.decorators.js';
 import { EncodingOption, ExtendRequest, Pulled, PullRequest, QueueEventsQuery, Receipts } from './consume.dto.js';
-import { Leases } from './leases.js';
-import { PullService } from './pull.service.js';
-import { QueueEvents } from './queue-events.js';
-import { sendPulled } from './send-pulled.http.js';
-import { Settler } from './settler.js';
+import { Leases } from './leases/leases.js';
+import { PullService } from './pull/pull.service.js';
+import { QueueEvents } from './events/queue-events.js';
+import { sendPulled } from './pull/send-pulled.http.js';
+import { Settler } from './leases/settler.js';
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')

@@ -1,9 +1,9 @@
 import { applyDecorators } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
-import type { Listener } from '../../http/event-streams.js';
-import { Operation, type OperationSpec } from '../../http/operation.decorator.js';
-import { Configure } from '../../http/route-config.js';
+import type { Listener } from '../../http/events/event-streams.js';
+import { Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
+import { Configure } from '../../http/routes/route-config.js';
 import type { Dto } from '../../core/input/fields.js';
 import type { TargetKind } from '../../core/message/names.js';
 import { Receipts, SettleResults } from './consume.dto.js';

@@ -1,5 +1,5 @@
 import { ApiExtraModels, ApiProperty, ApiPropertyOptional, getSchemaPath } from '@nestjs/swagger';
-import { ProblemDetails } from '../../http/problem.dto.js';
+import { ProblemDetails } from '../../http/problems/problem.dto.js';
 import { ANY_JSON, Bool, Int, OneOf, Text, TextList } from '../../core/input/fields.js';
 import { ENCODINGS } from '../../core/message/to-amqp.js';
 

@@ -1,11 +1,11 @@
 import { Module } from '@nestjs/common';
 import { ConsumeController } from './consume.controller.js';
-import { Leases } from './leases.js';
+import { Leases } from './leases/leases.js';
 import { Progress } from './progress.js';
-import { PullService } from './pull.service.js';
-import { Pullers } from './pullers.js';
-import { QueueEvents } from './queue-events.js';
-import { Settler } from './settler.js';
+import { PullService } from './pull/pull.service.js';
+import { Pullers } from './pull/pullers.js';
+import { QueueEvents } from './events/queue-events.js';
+import { Settler } from './leases/settler.js';
 
 @Module({
   controllers: [ConsumeController],

@@ -7,8 +7,8 @@ import { inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { type Incoming, publishedTo } from '../../core/message/amqp-message.js';
 import { quotedBody } from '../../core/message/body-json.js';
 import { joinText, type Text, toBuffers } from '../../core/message/text.js';
-import { type Admission, PullService } from '../consume/pull.service.js';
-import { Settler } from '../consume/settler.js';
+import { type Admission, PullService } from '../consume/pull/pull.service.js';
+import { Settler } from '../consume/leases/settler.js';
 import { type CompatibleGet, MOST_AT_ONCE } from './compatible.dto.js';
 import { toSnakeCase } from './properties.js';
 

@@ -9,7 +9,7 @@ import { encodeLargeBody } from '../../core/message/large-body.js';
 import { wireExchange } from '../../core/message/names.js';
 import { bytesOf } from '../../core/message/to-amqp.js';
 import { Problem } from '../../core/problem/problem.js';
-import { bodyBytes, bodyCharset, bodyText, REQUEST_BODY } from '../../http/request-parts.js';
+import { bodyBytes, bodyCharset, bodyText, REQUEST_BODY } from '../../http/requests/request-parts.js';
 import { copyTrace, type Draft } from '../publish/draft.js';
 import { CompatibleGet, CompatiblePublish, SnakeCaseProperties } from './compatible.dto.js';
 import { fromSnakeCase } from './properties.js';

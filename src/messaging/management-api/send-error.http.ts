@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify';
 import type { Problem, ProblemCode } from '../../core/problem/problem.js';
-import { adviseRetry } from '../../http/send-problem.js';
+import { adviseRetry } from '../../http/problems/send-problem.js';
 
 type Answer = [status: number, error: string];
 

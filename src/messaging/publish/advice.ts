@@ -1,5 +1,5 @@
 import { type FieldError, Problem } from '../../core/problem/problem.js';
-import { REQUEST_BODY } from '../../http/request-parts.js';
+import { REQUEST_BODY } from '../../http/requests/request-parts.js';
 import { EXTRA_TEXT } from './large-request.js';
 
 const WRAP = 'Put your data in "body", as in {"body": {"id": 7}}';

@@ -1,6 +1,6 @@
 import { ApiExtraModels, ApiProperty, ApiPropertyOptional, getSchemaPath } from '@nestjs/swagger';
 import { MAX_DELAY_MS } from '../delay/ladder.js';
-import { ProblemDetails } from '../../http/problem.dto.js';
+import { ProblemDetails } from '../../http/problems/problem.dto.js';
 import { ANY_JSON, Bool, Field, Int, NestedList, OneOf, Satisfies, Text } from '../../core/input/fields.js';
 import { checkTime } from '../../core/input/time.js';
 import type { MessageFields } from '../../core/message/amqp-message.js';

@@ -2,11 +2,11 @@ import { applyDecorators, Controller, Post, Res, type Type } from '@nestjs/commo
 import { ApiBody, ApiConsumes, ApiHeader, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
-import { Operation, type OperationSpec } from '../../http/operation.decorator.js';
-import { Refusals } from '../../http/refusals.js';
-import { pathName } from '../../http/request-parts.js';
-import { Configure } from '../../http/route-config.js';
-import { sendResults } from '../../http/send-json.js';
+import { Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
+import { Refusals } from '../../http/problems/refusals.js';
+import { pathName } from '../../http/requests/request-parts.js';
+import { Configure } from '../../http/routes/route-config.js';
+import { sendResults } from '../../http/responses/send-json.js';
 import type { Target, TargetKind } from '../../core/message/names.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
 import { onlyResult, type Result } from './dispatcher.js';

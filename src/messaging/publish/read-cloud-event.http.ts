@@ -3,7 +3,7 @@ import type { FastifyRequest } from 'fastify';
 import { inSlices } from '../../core/input/steps.js';
 import type { Target } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
-import { bodyBytes } from '../../http/request-parts.js';
+import { bodyBytes } from '../../http/requests/request-parts.js';
 import { type Attributes, structuredAttributes, withEvent } from './cloud-event.js';
 import type { MessageOptions } from './message.dto.js';
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { FastifyRequest } from 'fastify';
-import { bodyBytes } from '../../http/request-parts.js';
+import { bodyBytes } from '../../http/requests/request-parts.js';
 import { checkShortText, type Target } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { advising, forBatch, forSingle } from './advice.js';

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify';
-import { bodyBytes, bodyCharset, bodyText, parseBody, REQUEST_BODY } from '../../http/request-parts.js';
+import { bodyBytes, bodyCharset, bodyText, parseBody, REQUEST_BODY } from '../../http/requests/request-parts.js';
 import { toUtf8 } from '../../core/input/decode-text.js';
 import type { Dto } from '../../core/input/fields.js';
 import { parseDto } from '../../core/input/parse-dto.js';

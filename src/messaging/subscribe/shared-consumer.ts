@@ -1,6 +1,6 @@
 import type { Broker } from '../../broker/broker.js';
 import { outlasts, supervise } from '../../broker/consuming/supervise.js';
-import type { EventStream } from '../../http/event-stream.js';
+import type { EventStream } from '../../http/events/event-stream.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import { Problem } from '../../core/problem/problem.js';
 

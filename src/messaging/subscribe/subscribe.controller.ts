@@ -2,11 +2,11 @@ import { Controller, Get, Res } from '@nestjs/common';
 import { ApiHeader, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { listenerOf, StreamsEvents } from '../consume/consume.decorators.js';
-import { QUEUE_PROBLEMS } from '../../http/operation.decorator.js';
-import { PathName, ValidQuery } from '../../http/request-parts.js';
-import { Configure } from '../../http/route-config.js';
-import { ExchangeEvents } from './exchange-events.js';
-import { StreamEvents } from './stream-events.js';
+import { QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
+import { PathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { Configure } from '../../http/routes/route-config.js';
+import { ExchangeEvents } from './exchanges/exchange-events.js';
+import { StreamEvents } from './streams/stream-events.js';
 import { ExchangeEventsQuery, StreamEventsQuery } from './subscribe.dto.js';
 
 @ApiTags('Events')

@@ -2,8 +2,8 @@ import { Controller, Delete, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { AnyCaller, CurrentCaller, RequiresInspect } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
-import { Operation } from '../../http/operation.decorator.js';
-import { JsonBody, PathName, ValidQuery } from '../../http/request-parts.js';
+import { Operation } from '../../http/routes/operation.decorator.js';
+import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { Listing } from './listing.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
 import {

@@ -1,6 +1,6 @@
 import { applyDecorators } from '@nestjs/common';
 import { Requires } from '../../auth/access.decorator.js';
-import { Operation, type OperationSpec } from '../../http/operation.decorator.js';
+import { Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
 import type { TargetKind } from '../../core/message/names.js';
 import { BindingRequest, Done } from './topology.dto.js';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Backlog } from '../../../dist/messaging/subscribe/backlog.js';
-import { SelectionIndex } from '../../../dist/messaging/subscribe/selection-index.js';
-import { Selection } from '../../../dist/messaging/subscribe/selection.js';
+import { Backlog } from '../../../dist/messaging/subscribe/exchanges/backlog.js';
+import { SelectionIndex } from '../../../dist/messaging/subscribe/exchanges/selection-index.js';
+import { Selection } from '../../../dist/messaging/subscribe/exchanges/selection.js';
 import { range } from '../../support/until.js';
 
 const dotted = fc

@@ -1,0 +1,116 @@
+import { hash } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Drain } from '../../core/lifecycle/drain.js';
+import { pause } from '../../core/lifecycle/waiting.js';
+import { RESERVED_PREFIX } from '../../core/message/names.js';
+import { Problem, quote } from '../../core/problem/problem.js';
+import { Broker } from '../broker.js';
+import { Control } from '../control.js';
+import type { QueueState } from '../declarations.js';
+import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
+import { slowTargetOf } from '../dialect/slow-target.js';
+import type { QueueInfo } from '../queue-inspector.js';
+import { Quarantine } from '../consuming/quarantine.js';
+import { QueueScan } from './queue-scan.js';
+
+const MOST_AT_ONCE = 4;
+const MOST_WAITING = 200;
+const WAIT_FOR_TURN_MS = 15_000;
+const WAIT_FOR_RETURN_MS = 10_000;
+const ASK_AGAIN_MS = 10;
+
+const lockOf = (queue: string): string => `${RESERVED_PREFIX}scan.${hash('sha1', queue)}`;
+
+/** One scan of a queue at a time, across replicas. A second would not see what the first holds, and would say so. */
+@Injectable()
+export class QueueScans {
+  private readonly running = new Set<string>();
+  private waiting = 0;
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly control: Control,
+    private readonly quarantine: Quarantine,
+    private readonly drain: Drain,
+  ) {}
+
+  /** Returns once what the scan held is in the queue again. */
+  run<T>(queue: string, info: QueueInfo, work: (scan: QueueScan) => Promise<T>): Promise<T> {
+    return this.inTurn(queue, async () => {
+      const scan = new QueueScan(await this.quarantine.openChannel(queue, 'consume'), queue, info);
+      return work(scan).finally(() => this.end(queue, info, scan));
+    });
+  }
+
+  /** Does the work while no scan holds any of the queue's messages. */
+  async inTurn<T>(queue: string, work: () => Promise<T>): Promise<T> {
+    this.broker.requireReady();
+    // A stalled queue must not get one of the few turns.
+    await this.control
+      .inspectQueue(queue)
+      .catch((error: unknown) => slowTargetOf(error) && Promise.reject(error as Error));
+    const locked = await this.takeTurn(queue);
+    try {
+      return await work();
+    } finally {
+      if (locked) await this.unlock(queue);
+      this.running.delete(queue);
+    }
+  }
+
+  private async end(queue: string, { type }: QueueInfo, scan: QueueScan): Promise<void> {
+    const inspect = (): Promise<QueueState | undefined> => this.control.inspectQueue(queue).catch(() => undefined);
+    const before = scan.held > 0 ? await inspect() : undefined;
+    await scan.end();
+    if (!before) return;
+    let last = before.ready;
+    for (const deadline = performance.now() + WAIT_FOR_RETURN_MS; performance.now() < deadline;) {
+      const state = await inspect();
+      if (!state || state.ready >= before.ready + scan.held) return;
+      // A quorum queue counts the scan as a consumer until it has the messages back. On a classic queue there is only
+      // the depth to go by, which proves nothing with others at work.
+      const isBack = state.consumers !== before.consumers;
+      if (type === 'quorum' ? isBack : state.consumers > 0 || state.ready < last) return;
+      last = state.ready;
+      await pause(ASK_AGAIN_MS);
+    }
+  }
+
+  /** Returns whether it holds the lock that other replicas heed. */
+  private async takeTurn(queue: string): Promise<boolean> {
+    if (this.waiting >= MOST_WAITING) throw new Problem('overloaded', 'Too many looks into queues are waiting.');
+    this.waiting++;
+    try {
+      for (const deadline = performance.now() + WAIT_FOR_TURN_MS; performance.now() < deadline;) {
+        const isFree = !this.running.has(queue) && this.running.size < MOST_AT_ONCE;
+        const outcome = isFree ? await this.lock(queue) : 'busy';
+        if (outcome !== 'busy') return outcome === 'locked';
+        this.drain.refuseIfStarted();
+        await pause(isFree ? 20 * ASK_AGAIN_MS : ASK_AGAIN_MS);
+      }
+    } finally {
+      this.waiting--;
+    }
+    throw new Problem('overloaded', `Other peeks, redrives or purges keep ${quote(queue)} waiting. Try again.`);
+  }
+
+  /** An exclusive queue is a lock that goes with its replica. A broker that will not give one must not stop the scan. */
+  private async lock(queue: string): Promise<'locked' | 'busy' | 'none'> {
+    this.running.add(queue);
+    try {
+      await this.control.safely((to) => to.declareQueue(lockOf(queue), { durable: false, exclusive: true }));
+      return 'locked';
+    } catch (error) {
+      if (reachedLimit(error) || hasCode(error, 'forbidden')) return 'none';
+      this.running.delete(queue);
+      if (hasCode(error, 'queue-locked')) return 'busy';
+      throw error;
+    }
+  }
+
+  private async unlock(queue: string): Promise<void> {
+    await this.control
+      .safely((declarations) => declarations.deleteQueue(lockOf(queue), { ifUnused: false, ifEmpty: false }))
+      .catch(() => undefined);
+  }
+}

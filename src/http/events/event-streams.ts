@@ -1,0 +1,84 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { Settings } from '../../core/config/settings.js';
+import { Accounts } from '../../core/limits/accounts.js';
+import { Log } from '../../core/logging/log.js';
+import { Problem } from '../../core/problem/problem.js';
+import { Clients, type StreamKind } from '../server/clients.js';
+import { EVENT_STREAM_HEADERS, EventStream } from './event-stream.js';
+import { Refusals } from '../problems/refusals.js';
+import { UnsentEvents } from './unsent-events.js';
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export interface Listener {
+  reply: FastifyReply;
+  /** When the caller's token runs out, in ms since the epoch. */
+  expiresAt?: number;
+  /** Aborts when the caller's key is withdrawn. */
+  revoked?: AbortSignal;
+}
+
+/** What all event routes share: admission, heartbeats, and how a stream ends. */
+@Injectable()
+export class EventStreams {
+  private readonly streams = new Set<EventStream>();
+
+  constructor(
+    private readonly clients: Clients,
+    private readonly unsent: UnsentEvents,
+    private readonly accounts: Accounts,
+    private readonly refusals: Refusals,
+    private readonly settings: Settings,
+    private readonly log: Log,
+  ) {
+    setInterval(() => this.streams.forEach((stream) => stream.heartbeat()), settings.SSE_HEARTBEAT_MS).unref();
+  }
+
+  /** @param feed sends events until the stream's signal aborts, or throws the problem that ends the stream */
+  async serve(
+    kind: StreamKind,
+    { reply, expiresAt, revoked }: Listener,
+    feed: (stream: EventStream) => Promise<void>,
+  ): Promise<void> {
+    // HEAD must not take messages that it cannot carry.
+    if (reply.request.method === 'HEAD') {
+      void reply.headers(EVENT_STREAM_HEADERS).send();
+      return;
+    }
+    const stream = new EventStream(reply, {
+      stallMs: this.settings.CLIENT_TIMEOUT_MS,
+      totals: this.accounts.totalsOf(reply.request.caller.account.id),
+      // A queue's events count with its deliveries.
+      unsent: kind === 'queue' ? undefined : this.unsent,
+      onClosed: (problem) => problem.status === 429 && this.refusals.note(reply.request, problem),
+    });
+    const expire = (): void =>
+      stream.close(new Problem('unauthenticated', 'The token has expired. Connect with a new one.'));
+    const expiry = expiresAt && setTimeout(expire, Math.min(expiresAt - Date.now(), LONGEST_TIMER_MS));
+    const revoke = (): void =>
+      stream.close(new Problem('unauthenticated', 'The key was removed, or has lost a scope. Connect again.'));
+    revoked?.addEventListener('abort', revoke);
+    try {
+      await this.clients.attend(kind, reply, async (signal) => {
+        if (signal.aborted) return;
+        signal.addEventListener('abort', () =>
+          signal.reason instanceof Problem ? stream.close(signal.reason) : stream.abandon(),
+        );
+        this.streams.add(stream);
+        await feed(stream);
+      });
+    } catch (error) {
+      const problem = Problem.from(error);
+      // EventSource gives up for good on any status but 200, so trouble that will pass is told in an event.
+      if (!stream.opened && !problem.passing) throw problem;
+      if (problem.code === 'internal-error') this.log.error('An event stream failed', error);
+      stream.close(problem);
+    } finally {
+      stream.abandon();
+      clearTimeout(expiry);
+      revoked?.removeEventListener('abort', revoke);
+      this.streams.delete(stream);
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
+import { PROBLEMS } from '../../core/problem/problem.js';
+
+const STATUSES = [...new Set(Object.values(PROBLEMS).map(([status]) => status))];
+
+export class FieldError {
+  @ApiProperty({ example: 'routing_key', description: 'For `schema-violation`, a JSON pointer into the body.' })
+  field!: string;
+  @ApiProperty({ example: 'is unknown: did you mean routingKey?' }) message!: string;
+  @ApiPropertyOptional({ type: 'integer', description: 'For `schema-violation` in a batch, the place of the message.' })
+  index?: number;
+}
+
+export class ProblemDetails {
+  @ApiProperty({ example: 'urn:hopgate:problem:unroutable' }) type!: string;
+  @ApiProperty({ example: 'Unroutable message' }) title!: string;
+  @ApiProperty({ type: 'integer', enum: STATUSES, example: 422 }) status!: number;
+  @ApiProperty({ enum: Object.keys(PROBLEMS), example: 'unroutable' }) code!: string;
+  @ApiProperty({ description: 'What happened, and what to do next.' }) detail!: string;
+  @ApiPropertyOptional({ type: [FieldError] }) errors?: FieldError[];
+  @ApiPropertyOptional({
+    enum: ['no', 'maybe'],
+    description: 'On a failed publish. `no`: it is in no queue, so retry freely. `maybe`: a retry can duplicate it.',
+  })
+  published?: string;
+  @ApiPropertyOptional({
+    type: 'array',
+    items: { type: 'object', additionalProperties: true },
+    description: 'On a pull that failed after its `ack`: the results that it would have had. Otherwise none was acked.',
+  })
+  acked?: object[];
+}

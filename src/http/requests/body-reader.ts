@@ -1,0 +1,151 @@
+import type { IncomingMessage } from 'node:http';
+import type { Transform } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+import { Injectable } from '@nestjs/common';
+import type { FastifyContextConfig, FastifyRequest } from 'fastify';
+import { Settings } from '../../core/config/settings.js';
+import { Accounts } from '../../core/limits/accounts.js';
+import { Budget, type Sharing } from '../../core/limits/budget.js';
+import { Headroom } from '../../core/limits/headroom.js';
+import { Problem, quote } from '../../core/problem/problem.js';
+import { pathName, REQUEST_BODY } from './request-parts.js';
+
+type Done = (problem: Problem | undefined, body?: Buffer) => void;
+
+// Requests this small are outside the budget, so that stalled uploads cannot shut out acks.
+const SMALL_BODY_BYTES = 16_384;
+// Room for 1,000 receipts, or 100 bindings with their arguments.
+const MAX_BODY_WITHOUT_MESSAGE = 512 * 1024;
+
+/** The budget that one body counts against. */
+interface Pool {
+  readonly budget: Budget;
+  readonly name: string;
+  readonly headroom?: Headroom;
+  /** If set, room is made by ending the oldest of these uploads, so that stalled ones cannot keep others out. */
+  readonly unfinished?: Set<() => void>;
+}
+
+interface Charge {
+  readonly pool: Pool;
+  readonly account: string;
+  /** The queue or exchange in the path. */
+  readonly target: string;
+  bytes: number;
+}
+
+function fits({ pool, account, target, bytes }: Charge, size: number): boolean {
+  return pool.budget.admits(account, size, bytes) || pool.headroom?.admits(target, size - bytes) === true;
+}
+
+function resize(charge: Charge, size: number): void {
+  const { pool, account, target, bytes } = charge;
+  pool.budget.add(account, size - bytes);
+  pool.headroom?.add(target, size - bytes);
+  charge.bytes = size;
+}
+
+/** Reads request bodies within two bounds: one for each body, and one for all that are in memory at once. */
+@Injectable()
+export class BodyReader {
+  private readonly charges = new Map<IncomingMessage, Charge>();
+  private readonly ofCallers: Pool;
+  /** Anyone can send these, so they must not be able to use up the other. */
+  private readonly ofStrangers: Pool;
+
+  constructor(
+    private readonly settings: Settings,
+    accounts: Accounts,
+  ) {
+    const budgetOf = (limit: number, sharing: Sharing): Budget =>
+      new Budget(Math.max(limit, 2 * settings.MAX_BODY_BYTES), sharing);
+    const budget = budgetOf(settings.MAX_IN_FLIGHT_BYTES, accounts);
+    this.ofCallers = { budget, name: 'MAX_IN_FLIGHT_BYTES', headroom: new Headroom(budget.limit) };
+    this.ofStrangers = {
+      budget: budgetOf(settings.MAX_IN_FLIGHT_BYTES / 2, { shared: false }),
+      name: 'the limit for webhooks',
+      unfinished: new Set(),
+    };
+  }
+
+  /** The body counts against the budget until `release`. */
+  read(from: FastifyRequest, { rawBody, publishes, readsOwnBody }: FastifyContextConfig, done: Done): void {
+    const request = from.raw;
+    const pool = readsOwnBody ? this.ofStrangers : this.ofCallers;
+    const charge = { pool, account: readsOwnBody ? '' : from.caller.account.id, target: pathName(from), bytes: 0 };
+    const { 'content-length': length, 'content-encoding': coding, 'transfer-encoding': chunked } = request.headers;
+    const limit = Math.min(this.settings.MAX_BODY_BYTES, publishes ? Infinity : MAX_BODY_WITHOUT_MESSAGE);
+    if (chunked === undefined && (length === undefined || length === '0')) return done(undefined);
+    if (Number(length) > limit) return done(this.tooLarge(limit));
+    if (rawBody || coding === undefined || /^(identity)?$/i.test(coding))
+      return this.collect(request, undefined, limit, charge, done);
+    if (/^(x-)?gzip$/i.test(coding)) return this.collect(request, request.pipe(createGunzip()), limit, charge, done);
+    done(Problem.invalid('Content-Encoding', `must be gzip or identity, not ${quote(coding)}`));
+  }
+
+  release(request: IncomingMessage): void {
+    if (this.charges.size === 0) return;
+    const charge = this.charges.get(request);
+    if (charge) resize(charge, 0);
+    this.charges.delete(request);
+  }
+
+  private collect(
+    request: IncomingMessage,
+    gunzip: Transform | undefined,
+    limit: number,
+    charge: Charge,
+    done: Done,
+  ): void {
+    const { pool } = charge;
+    const source = gunzip ?? request;
+    let chunks: Buffer[] | undefined = [];
+    let size = 0;
+    const finish = (problem?: Problem): void => {
+      const whole = chunks;
+      if (!whole) return;
+      chunks = undefined;
+      pool.unfinished?.delete(makeRoom);
+      if (!problem) return done(undefined, whole.length === 1 ? whole[0] : Buffer.concat(whole, size));
+      this.release(request);
+      // The rest is read and dropped, since a client that is still sending would otherwise never see the answer.
+      if (gunzip) request.unpipe(gunzip.destroy()).resume();
+      done(problem);
+    };
+    const makeRoom = (): void => finish(this.overloaded(pool));
+    const cutShort = (): void => finish(Problem.invalid(REQUEST_BODY, 'was cut short'));
+    source.on('data', (chunk: Buffer) => {
+      if (!chunks) return;
+      // A body that comes a few bytes at a time would cost far more in Buffer objects than in bytes.
+      if (chunks.length % 1024 === 1023 && size / chunks.length < 512) chunks = [Buffer.concat(chunks, size)];
+      chunks.push(chunk);
+      size += chunk.length;
+      if (size > limit) return finish(this.tooLarge(limit));
+      if (size <= SMALL_BODY_BYTES) return;
+      // Inflating can outlast the connection, after which nobody would release the charge.
+      if (request.socket.destroyed) return cutShort();
+      for (const end of pool.unfinished?.add(makeRoom) ?? [makeRoom]) {
+        if (fits(charge, size)) break;
+        end();
+        if (end === makeRoom) return;
+      }
+      resize(charge, size);
+      this.charges.set(request, charge);
+    });
+    source.on('end', finish);
+    request.on('error', cutShort);
+    gunzip?.on('error', () =>
+      finish(Problem.invalid(REQUEST_BODY, 'is not valid gzip, though Content-Encoding says so')),
+    );
+  }
+
+  private tooLarge(limit: number): Problem {
+    const name = limit === this.settings.MAX_BODY_BYTES ? 'MAX_BODY_BYTES' : "this route's limit";
+    return new Problem('too-large', `The body is over ${name} (${limit} bytes). Send less.`);
+  }
+
+  private overloaded({ name, budget: { limit, reserveNote } }: Pool): Problem {
+    const detail = `Request bodies in memory have reached ${name} (${limit}).${reserveNote} Try again.`;
+    return new Problem('overloaded', detail);
+  }
+}

@@ -1,0 +1,100 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyContextConfig, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { type Dto, fieldsOf } from '../../core/input/fields.js';
+import { parseTextDto } from '../../core/input/parse-dto.js';
+import { Drain } from '../../core/lifecycle/drain.js';
+import { checkHeaders } from '../../core/message/field-table.js';
+import { checkName, refuseReserved } from '../../core/message/names.js';
+import { Problem } from '../../core/problem/problem.js';
+import { BodyReader } from './body-reader.js';
+import { NoFields } from '../routes/operation.decorator.js';
+import { type RawQuery, refuseUndecodable, takeHeaderParameters } from './query.js';
+import { takeBody } from './request-parts.js';
+
+export function checkPath(params: Record<string, string>): void {
+  for (const field in params) {
+    const name = params[field] ?? '';
+    const fault = checkName(name);
+    if (fault) throw Problem.invalid(field, fault);
+    refuseReserved(name);
+  }
+}
+
+function checkQuery(raw: RawQuery, dto: Dto, config: FastifyContextConfig): object {
+  refuseUndecodable(raw);
+  const headers = config.headerParameters ? takeHeaderParameters(raw) : undefined;
+  const misplaced = config.bodyFields?.find((name) => name in raw && !fieldsOf(dto).has(name));
+  if (misplaced) throw Problem.invalid(misplaced, 'belongs in the JSON body, not in the query');
+  const query = parseTextDto(dto, raw);
+  if (!headers) return query;
+  const fault = checkHeaders(headers);
+  if (fault) throw Problem.invalid('header.*', fault);
+  return Object.assign(query, { headers });
+}
+
+/** Calls back once, when the response is finished or its connection is gone. */
+function whenOver({ raw, request: { socket } }: FastifyReply, done: () => void): void {
+  if (raw.socket) {
+    raw.on('close', done);
+    return;
+  }
+  // A pipelined response has no socket until its turn, and hears nothing if the connection ends before that.
+  const once = (): void => {
+    raw.off('close', once);
+    socket.off('close', once);
+    done();
+  };
+  raw.on('close', once);
+  socket.setMaxListeners(0).on('close', once);
+}
+
+/** Checks the path and query of each /v1 request and reads its body, once the caller has been let in. */
+@Injectable()
+export class RequestIntake {
+  /** Told of a response that ends with its connection, for which Fastify runs no hook. */
+  onCutShort?: (reply: FastifyReply) => void;
+  private active = 0;
+
+  constructor(
+    private readonly bodies: BodyReader,
+    drain: Drain,
+  ) {
+    drain.waitFor('requests', () => this.active);
+  }
+
+  attach(fastify: FastifyInstance): void {
+    fastify.addHook('preValidation', (request, reply, done) => {
+      const { config } = request.routeOptions;
+      if (!config.foreign) {
+        if (!config.query) return done();
+        checkPath(request.params as Record<string, string>);
+        request.query = checkQuery(request.query as RawQuery, config.query, config);
+      }
+      // Checking a token takes time, in which the caller may have left.
+      if (request.socket.destroyed) {
+        void reply.hijack();
+        return;
+      }
+      this.active++;
+      whenOver(reply, () => {
+        this.active--;
+        if (!reply.raw.writableFinished) this.onCutShort?.(reply);
+        this.bodies.release(request.raw);
+      });
+      if (config.readsOwnBody) return done();
+      this.bodies.read(request, config, (problem, body) => {
+        request.body = body;
+        done(problem ?? (body && config.bodyFields?.length === 0 ? this.faultOfUnwantedBody(request) : undefined));
+      });
+    });
+  }
+
+  private faultOfUnwantedBody(request: FastifyRequest): Problem | undefined {
+    try {
+      takeBody(NoFields, request);
+      return undefined;
+    } catch (error) {
+      return Problem.from(error);
+    }
+  }
+}

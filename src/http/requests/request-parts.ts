@@ -1,0 +1,52 @@
+import { createParamDecorator } from '@nestjs/common';
+import type { FastifyRequest } from 'fastify';
+import { decodeText } from '../../core/input/decode-text.js';
+import type { Dto } from '../../core/input/fields.js';
+import { parseDto } from '../../core/input/parse-dto.js';
+import { parseJson } from '../../core/input/parse-json.js';
+
+export const REQUEST_BODY = 'the request body';
+const NO_BYTES = Buffer.alloc(0);
+
+export function bodyBytes(request: FastifyRequest): Buffer {
+  return (request.body as Buffer | undefined) ?? NO_BYTES;
+}
+
+export function bodyCharset(request: FastifyRequest): string | undefined {
+  return /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(request.headers['content-type'] ?? '')?.[1]?.toLowerCase();
+}
+
+export function bodyText(request: FastifyRequest): string {
+  return decodeText(bodyBytes(request), REQUEST_BODY, bodyCharset(request));
+}
+
+/** A body is JSON whatever its Content-Type says, so that a bare `curl -d` works. No body means `{}`. */
+export function parseBody<T extends object>(dto: Dto<T>, text: string): T {
+  return parseDto(dto, text.trim() === '' ? {} : parseJson(text, REQUEST_BODY));
+}
+
+/** The one name in the route's path, or the empty string. */
+export function pathName(request: FastifyRequest): string {
+  const { queue, exchange, stream, name } = request.params as Record<string, string | undefined>;
+  return queue ?? exchange ?? stream ?? name ?? '';
+}
+
+const fromRequest = createParamDecorator((read: (request: FastifyRequest) => unknown, context) =>
+  read(context.getArgByIndex<FastifyRequest>(0)),
+);
+
+export function FromRequest(read: (request: FastifyRequest) => unknown): ParameterDecorator {
+  return fromRequest(read);
+}
+
+/** Parses the body and lets go of its bytes, which a request that waits would otherwise keep. */
+export function takeBody<T extends object>(dto: Dto<T>, request: FastifyRequest): T {
+  const text = bodyText(request);
+  request.body = undefined;
+  return parseBody(dto, text);
+}
+
+export const JsonBody = (dto: Dto): ParameterDecorator => FromRequest((request) => takeBody(dto, request));
+export const PathName = (): ParameterDecorator => FromRequest(pathName);
+/** The query, already validated against the class given to `@Operation`. */
+export const ValidQuery = (): ParameterDecorator => FromRequest((request) => request.query);

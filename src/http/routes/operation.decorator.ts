@@ -1,0 +1,86 @@
+import { applyDecorators, HttpCode } from '@nestjs/common';
+import { ApiBody, ApiExtraModels, ApiOperation, ApiQuery, ApiResponse, getSchemaPath } from '@nestjs/swagger';
+import { type Dto, fieldsOf } from '../../core/input/fields.js';
+import { Problem, type ProblemCode, PROBLEMS } from '../../core/problem/problem.js';
+import { ProblemDetails } from '../problems/problem.dto.js';
+import { Configure } from './route-config.js';
+
+/** Any route that takes credentials can give these. The 503 is for an identity provider that cannot be reached. */
+export const ACCESS_PROBLEMS: ProblemCode[] = ['unauthenticated', 'forbidden', 'broker-unavailable'];
+export const QUEUE_PROBLEMS: ProblemCode[] = ['queue-not-found', 'queue-locked', 'wrong-queue-type'];
+const COMMON_PROBLEMS: ProblemCode[] = ['invalid-request', 'too-large', 'overloaded', ...ACCESS_PROBLEMS];
+
+export class NoFields {}
+
+export interface OperationSpec {
+  id: string;
+  summary: string;
+  description?: string;
+  query?: Dto;
+  /** `custom` if the route documents its own body. */
+  body?: Dto | 'custom';
+  /** The request that "Try it out" starts with. */
+  example?: object;
+  /** `events` for a stream of server-sent events. */
+  returns: Dto | { oneOf: { $ref: string }[] } | 'events';
+  /** Whether it answers 207 when only some items succeed. */
+  partial?: boolean;
+  problems: ProblemCode[];
+}
+
+export function ApiProblems(...codes: ProblemCode[]): MethodDecorator {
+  const statuses = new Set(codes.map((code) => PROBLEMS[code][0]));
+  const schema = { $ref: getSchemaPath(ProblemDetails) };
+  const responses = [...statuses].map((status) => {
+    const own = [...new Set(codes)].filter((code) => PROBLEMS[code][0] === status);
+    const example = (code: ProblemCode): object => {
+      const title = PROBLEMS[code][1];
+      return { summary: title, value: new Problem(code, `${title}.`).toJSON() };
+    };
+    const examples = Object.fromEntries(own.map((code) => [code, example(code)]));
+    const retryAfter = { 'Retry-After': { description: 'Seconds to wait.', schema: { type: 'integer' as const } } };
+    return ApiResponse({
+      status,
+      description: own.map((code) => `\`${code}\``).join(', '),
+      headers: status === 429 || status === 503 ? retryAfter : undefined,
+      content: { 'application/problem+json': { schema, examples } },
+    });
+  });
+  return applyDecorators(ApiExtraModels(ProblemDetails), ...responses);
+}
+
+function successResponse({ returns }: OperationSpec): MethodDecorator {
+  if (typeof returns === 'object') return ApiResponse({ status: 200, description: 'Done.', schema: returns });
+  if (returns !== 'events') return ApiResponse({ status: 200, description: 'Done.', type: returns });
+  const example = 'event: ready\ndata: {}\n\ndata: {"routingKey":"order.created","body":{"id":7}}\n\n';
+  return ApiResponse({
+    status: 200,
+    description:
+      'An endless stream. Each unnamed event is a Delivery; the named ones are `ready`, `gap` and `closed`. ' +
+      'Swagger UI shows nothing until a response ends, so read it with `curl -N` or in the console.',
+    content: { 'text/event-stream': { schema: { type: 'string' }, example } },
+  });
+}
+
+/** Describes a /v1 route for OpenAPI, and sets which query parameters it accepts. */
+export function Operation(spec: OperationSpec): MethodDecorator {
+  const { id, summary, description, query = NoFields, body, example, returns } = spec;
+  const decorators = [
+    HttpCode(200),
+    Configure({ query, bodyFields: body === 'custom' ? undefined : [...fieldsOf(body ?? NoFields).keys()] }),
+    ApiOperation({ operationId: id, summary, description }),
+    successResponse(spec),
+    ApiProblems(...COMMON_PROBLEMS, ...spec.problems),
+  ];
+  if (query !== NoFields) decorators.push(ApiQuery({ type: query }));
+  if (body && body !== 'custom') {
+    const required = [...fieldsOf(body).values()].some((field) => field.required);
+    decorators.push(ApiBody({ type: body, required, examples: example && { typical: { value: example } } }));
+  }
+  if (spec.partial && typeof returns === 'function') {
+    decorators.push(
+      ApiResponse({ status: 207, description: 'Some items failed. Each has its own status.', type: returns }),
+    );
+  }
+  return applyDecorators(...decorators);
+}

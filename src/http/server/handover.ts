@@ -1,0 +1,62 @@
+import type { Server } from 'node:http';
+import type { Socket } from 'node:net';
+import { Injectable } from '@nestjs/common';
+import type { FastifyInstance } from 'fastify';
+import { pause } from '../../core/lifecycle/waiting.js';
+import { Clients } from './clients.js';
+import { responseInProgress } from './response-in-progress.js';
+
+// A load balancer that still sends requests here leaves short gaps between its connections.
+const QUIET_MS = 1000;
+const CHECK_EVERY_MS = 20;
+
+/**
+ * The first step of a shutdown, in which clients move to other replicas and no request is refused. A load balancer
+ * moves only new connections, so every response now closes its connection. An idle connection is left open, because
+ * the client may be sending a request on it at the moment that it is closed.
+ */
+@Injectable()
+export class Handover {
+  started = false;
+  private server?: Server;
+  private readonly connections = new Set<Socket>();
+  private lastClosedAt = -Infinity;
+
+  constructor(private readonly clients: Clients) {}
+
+  /** Must come before any hook that can answer a request. */
+  attach(fastify: FastifyInstance): void {
+    this.server = fastify.server.on('connection', (socket: Socket) => {
+      this.connections.add(socket);
+      socket.on('close', () => {
+        this.connections.delete(socket);
+        this.lastClosedAt = performance.now();
+      });
+    });
+    fastify.addHook('onRequest', (_, reply, done) => {
+      if (this.started) reply.raw.setHeader('connection', 'close');
+      done();
+    });
+  }
+
+  /** Returns when the clients have left, or after `limitMs`. The result is the number of connections still open. */
+  async run(limitMs: number): Promise<number> {
+    const deadline = performance.now() + limitMs;
+    this.started = true;
+    for (const socket of this.connections) {
+      const response = responseInProgress(socket);
+      if (response && !response.headersSent) response.setHeader('connection', 'close');
+    }
+    this.clients.dismissGradually();
+    while (!this.isQuiet && performance.now() < deadline) await pause(CHECK_EVERY_MS);
+    const { size } = this.connections;
+    // The next request on one of these would be refused. On a new connection it reaches another replica.
+    // Without a handover, busy clients are still here. A reset would leave one in doubt, and a refusal does not.
+    if (limitMs > 0) this.server?.closeIdleConnections();
+    return size;
+  }
+
+  private get isQuiet(): boolean {
+    return this.connections.size === 0 && performance.now() - this.lastClosedAt >= QUIET_MS;
+  }
+}

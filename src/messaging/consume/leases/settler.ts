@@ -1,0 +1,179 @@
+import { Injectable } from '@nestjs/common';
+import type { Caller } from '../../../auth/caller.js';
+import type { DeliveryChannel, Outcome } from '../../../broker/consuming/delivery.js';
+import { Peers } from '../../../broker/replicas/peers.js';
+import { Log } from '../../../core/logging/log.js';
+import { Problem } from '../../../core/problem/problem.js';
+import { type Lease, leaseLost, Leases } from './leases.js';
+import { addressOf } from './receipt.js';
+
+const FORWARDED = 'settle';
+const MAX_REPLICAS_PER_REQUEST = 64;
+// Longer than heartbeats take to find a dead connection. What is left is a channel that waits for a stalled queue.
+const SYNC_TIMEOUT_MS = 20_000;
+
+/** What to do with some leases. It is plain JSON, since it may be forwarded to another replica. */
+export interface Order {
+  action: string;
+}
+
+export interface SettleResult {
+  status: number;
+  receipt: string;
+}
+
+/** Acts on one lease. What it returns is added to that receipt's result. It must claim the lease before it waits. */
+type Action<Specific extends Order> = (lease: Lease, order: Specific) => object | undefined | Promise<object>;
+
+interface Forward {
+  queue: string;
+  receipts: string[];
+  order: Order;
+}
+
+function failure(receipt: string, problem: Problem): SettleResult {
+  return { ...problem.toJSON(), receipt };
+}
+
+function notRead(): Problem {
+  return new Problem(
+    'confirm-timeout',
+    'The queue is not answering, so the settlement may not have reached it. If it has not, the message is delivered again.',
+  );
+}
+
+/** Carries out settlements, each on the replica that holds its lease. */
+@Injectable()
+export class Settler {
+  private readonly actions = new Map<string, Action<never>>();
+  private readonly lost = leaseLost();
+
+  constructor(
+    private readonly leases: Leases,
+    private readonly peers: Peers,
+    private readonly log: Log,
+  ) {
+    this.defineSimple('ack', 'ack');
+    this.defineSimple('nack', 'requeue');
+    this.defineSimple('reject', 'reject');
+    this.define<Order & { leaseMs: number }>('extend', (lease, { leaseMs }) => {
+      leases.extend(lease, leaseMs);
+      return { leaseExpiresAt: new Date(lease.expiresAt).toISOString() };
+    });
+    peers.on<Forward>(FORWARDED, (forward) => this.settleHere(forward));
+  }
+
+  define<Specific extends Order>(name: string, action: Action<Specific>): void {
+    this.actions.set(name, action);
+  }
+
+  /** Gives one result for each receipt, in order. */
+  async settle<Specific extends Order>(
+    caller: Caller,
+    queue: string,
+    receipts: string[],
+    order: Specific,
+  ): Promise<SettleResult[]> {
+    const { address: here } = this.peers;
+    const ownerOf = (receipt: string): string => (this.leases.has(receipt) ? here : (addressOf(receipt) ?? here));
+    if (receipts.every((receipt) => ownerOf(receipt) === here)) return this.settleHere({ queue, receipts, order });
+    const indexesByOwner = new Map<string, number[]>();
+    receipts.forEach((receipt, index) => {
+      const owner = ownerOf(receipt);
+      const indexes = indexesByOwner.get(owner) ?? [];
+      indexesByOwner.set(owner, indexes);
+      indexes.push(index);
+    });
+    const results: SettleResult[] = [];
+    const owners = [...indexesByOwner];
+    // Forged receipts can each name another replica, and must not take the publish budget all at once.
+    while (owners.length > 0) {
+      const asked = owners.splice(0, MAX_REPLICAS_PER_REQUEST).map(async ([owner, indexes]) => {
+        const forward = { queue, receipts: indexes.map((index) => receipts[index] ?? ''), order };
+        const settled = await (owner === here ? this.settleHere(forward) : this.settleAt(owner, forward, caller));
+        indexes.forEach((index, at) => (results[index] = settled[at] as SettleResult));
+      });
+      await Promise.all(asked);
+    }
+    return results;
+  }
+
+  private defineSimple(name: 'ack' | 'nack' | 'reject', outcome: Outcome): void {
+    this.define(name, (lease) => {
+      this.leases.remove(lease);
+      lease.delivery.settle(outcome);
+      lease.traffic.settled[name]++;
+      return undefined;
+    });
+  }
+
+  private async settleAt(owner: string, forward: Forward, { account }: Caller): Promise<SettleResult[]> {
+    let problem = this.lost;
+    try {
+      const results = await this.peers.ask<SettleResult[]>(owner, FORWARDED, forward, account.id);
+      if (results) return results;
+    } catch (error) {
+      problem = Problem.from(error);
+    }
+    return forward.receipts.map((receipt) => failure(receipt, problem));
+  }
+
+  private async settleHere({ queue, receipts, order }: Forward): Promise<SettleResult[]> {
+    const action = this.actions.get(order.action) as Action<Order>;
+    const leases: (Lease | undefined)[] = [];
+    const running: Promise<unknown>[] = [];
+    const results = receipts.map((receipt, index): SettleResult => {
+      const lease = this.leases.find(queue, receipt);
+      leases[index] = lease;
+      if (!lease) return failure(receipt, this.lost);
+      const extra = action(lease, order);
+      if (!(extra instanceof Promise)) return { status: 200, receipt, ...extra };
+      running.push(
+        extra.then(
+          (late: object) => (results[index] = { status: 200, receipt, ...late }),
+          (error: unknown) => (results[index] = failure(receipt, this.explain(error))),
+        ),
+      );
+      return { status: 200, receipt };
+    });
+    if (running.length > 0) await Promise.all(running);
+    // 200 must not be said of an ack that went into a dead connection.
+    const failures = await this.sync(leases);
+    if (failures.size === 0) return results;
+    return results.map((result, index) => {
+      const problem = failures.get(leases[index]?.delivery.channel);
+      return problem ? failure(result.receipt, problem) : result;
+    });
+  }
+
+  /** Returns a problem for each channel that the broker did not answer on. */
+  private sync(leases: (Lease | undefined)[]): Promise<Map<DeliveryChannel | undefined, Problem>> {
+    const waiting = new Set<DeliveryChannel>();
+    for (const lease of leases) if (lease && !lease.delivery.pending) waiting.add(lease.delivery.channel);
+    const failures = new Map<DeliveryChannel | undefined, Problem>();
+    if (waiting.size === 0) return Promise.resolve(failures);
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => {
+        for (const channel of waiting) failures.set(channel, notRead());
+        resolve(failures);
+      }, SYNC_TIMEOUT_MS);
+      const finish = (channel: DeliveryChannel, problem?: Problem): void => {
+        if (problem) failures.set(channel, problem);
+        waiting.delete(channel);
+        if (waiting.size > 0) return;
+        clearTimeout(timer);
+        resolve(failures);
+      };
+      for (const channel of waiting)
+        channel.sync().then(
+          () => finish(channel),
+          () => finish(channel, this.lost),
+        );
+    });
+  }
+
+  private explain(error: unknown): Problem {
+    if (!(error instanceof Problem)) this.log.error('A settlement failed', error);
+    return Problem.from(error);
+  }
+}

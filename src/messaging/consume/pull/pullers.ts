@@ -1,0 +1,51 @@
+import { Injectable } from '@nestjs/common';
+import { Broker } from '../../../broker/broker.js';
+import { Consumers } from '../../../broker/consuming/consumers.js';
+import type { Delivery } from '../../../broker/consuming/delivery.js';
+import { QueueInspector } from '../../../broker/queue-inspector.js';
+import { HeldBytes } from '../../../core/limits/held-bytes.js';
+import { QueuePuller } from './queue-puller.js';
+import type { PullOptions } from './pull.js';
+
+const IDLE_MS = 30_000;
+const IDLE_WHEN_SHORT_MS = 1000;
+
+/** Takes messages from any queue, keeping a queue's channels open between pulls. */
+@Injectable()
+export class Pullers {
+  private readonly pullers = new Map<string, QueuePuller>();
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly consumers: Consumers,
+    private readonly inspector: QueueInspector,
+    private readonly held: HeldBytes,
+  ) {
+    setInterval(() => this.dropIdle(IDLE_MS), IDLE_MS / 2).unref();
+    broker.quota.onShortage(() => this.dropIdle(IDLE_WHEN_SHORT_MS));
+  }
+
+  /** The caller must settle every delivery. */
+  async take(queue: string, options: PullOptions): Promise<Delivery[]> {
+    this.broker.requireReady();
+    const puller = this.pullers.get(queue) ?? new QueuePuller(queue, this.consumers, this.inspector, this.held);
+    this.pullers.set(queue, puller);
+    try {
+      return await puller.take(options);
+    } catch (error) {
+      // Names that are no queue must not pile up here.
+      if (puller.idle && this.pullers.get(queue) === puller) this.drop(queue, puller);
+      throw error;
+    }
+  }
+
+  private dropIdle(idleMs: number): void {
+    const before = performance.now() - idleMs;
+    for (const [queue, puller] of this.pullers) if (puller.idle && puller.lastUsed < before) this.drop(queue, puller);
+  }
+
+  private drop(queue: string, puller: QueuePuller): void {
+    puller.retire();
+    this.pullers.delete(queue);
+  }
+}

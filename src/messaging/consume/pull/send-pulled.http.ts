@@ -1,0 +1,18 @@
+import type { FastifyReply } from 'fastify';
+import { joinText, toBuffers } from '../../../core/message/text.js';
+import type { MessageResponses } from '../../../http/responses/message-responses.js';
+import type { PullResult } from './pull.service.js';
+import { render } from '../render.js';
+
+/** Writes a pull's messages, and tells the pull whether they reached the socket. */
+export async function sendPulled(
+  responses: MessageResponses,
+  reply: FastifyReply,
+  pulled: PullResult,
+  exactBytes: boolean,
+): Promise<void> {
+  const messages = await render(pulled.deliveries, exactBytes, pulled.leases);
+  const ending = pulled.acked ? `],"acked":${JSON.stringify(pulled.acked)}}` : ']}';
+  const body = toBuffers(joinText(['{"messages":[', joinText(messages.splice(0), ','), ending]));
+  pulled.finish(await responses.write(reply, body));
+}

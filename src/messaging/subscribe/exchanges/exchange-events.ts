@@ -1,0 +1,82 @@
+import { Injectable } from '@nestjs/common';
+import type { Caller } from '../../../auth/caller.js';
+import { hasCode } from '../../../broker/dialect/broker-errors.js';
+import { Broker } from '../../../broker/broker.js';
+import { Control } from '../../../broker/control.js';
+import { Peers, TOPOLOGY_DELETED } from '../../../broker/replicas/peers.js';
+import { HeldBytes } from '../../../core/limits/held-bytes.js';
+import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
+import { pause } from '../../../core/lifecycle/waiting.js';
+import { checkArguments } from '../../../core/message/field-table.js';
+import { DEFAULT_EXCHANGE, type Target } from '../../../core/message/names.js';
+import { Problem, quote } from '../../../core/problem/problem.js';
+import { LiveQueues } from './live-queues.js';
+import { Selection } from './selection.js';
+import type { ExchangeEventsQuery } from '../subscribe.dto.js';
+import { Subscription } from './subscription.js';
+
+const CHECK_EXCHANGES_EVERY_MS = 1000;
+
+/** Broadcasts an exchange's messages, live. */
+@Injectable()
+export class ExchangeEvents {
+  private readonly subscriptions = new Map<string, Subscription>();
+
+  constructor(
+    private readonly streams: EventStreams,
+    private readonly broker: Broker,
+    private readonly control: Control,
+    private readonly queues: LiveQueues,
+    private readonly held: HeldBytes,
+    peers: Peers,
+  ) {
+    peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'exchange' && this.closeAll(name));
+    void this.watchExchanges();
+  }
+
+  serve(exchange: string, query: ExchangeEventsQuery, caller: Caller, listener: Listener): Promise<void> {
+    const { routingKey, headers = {}, match, encoding } = query;
+    if (exchange === DEFAULT_EXCHANGE) {
+      throw new Problem('forbidden', 'The default exchange takes no subscribers. Read the queue itself.');
+    }
+    const fault = checkArguments(headers);
+    if (fault) throw Problem.invalid('header.*', fault);
+    for (const pattern of routingKey ?? []) caller.requirePattern('read', exchange, pattern);
+    const selection = new Selection(exchange, routingKey ?? caller.readablePatterns(exchange), headers, match);
+    return this.streams.serve('exchange', listener, (stream) => {
+      if (!this.broker.justMetLimit) this.broker.requireReady();
+      return this.subscriptionFor(selection).serve(stream, encoding === 'base64');
+    });
+  }
+
+  private subscriptionFor(selection: Selection): Subscription {
+    const { subscriptions } = this;
+    const subscription =
+      subscriptions.get(selection.id) ??
+      new Subscription(selection, this.broker, this.queues, this.held, () => subscriptions.delete(selection.id));
+    subscriptions.set(selection.id, subscription);
+    return subscription;
+  }
+
+  /** The broker says nothing when an exchange is deleted: its subscribers would just hear no more. */
+  private async watchExchanges(): Promise<void> {
+    for (;;) {
+      await pause(CHECK_EXCHANGES_EVERY_MS);
+      if (!this.broker.ready) continue;
+      for (const exchange of new Set([...this.subscriptions.values()].map(({ selection }) => selection.exchange))) {
+        await this.control
+          .safely((declarations) => declarations.inspectExchange(exchange))
+          .catch((error: unknown) => hasCode(error, 'exchange-not-found') && this.closeAll(exchange));
+      }
+    }
+  }
+
+  private closeAll(exchange: string): void {
+    const problem = new Problem(
+      'exchange-not-found',
+      `The exchange ${quote(exchange)} was deleted. Declare it, and connect again.`,
+    );
+    for (const subscription of this.subscriptions.values())
+      if (subscription.selection.exchange === exchange) subscription.fail(problem);
+  }
+}

@@ -1,0 +1,46 @@
+import { Injectable } from '@nestjs/common';
+import { Broker } from '../../../broker/broker.js';
+import { BindingChannels } from '../../../broker/private-queues/binding-channels.js';
+import { EmptyBindings } from '../../../broker/dialect/empty-bindings.js';
+import { Probes } from '../../../broker/dialect/probes.js';
+import { ExchangeFacts } from './exchange-facts.js';
+import { LiveQueue, type Subscriber } from './live-queue.js';
+
+/** The group that a subscription is in until there is a reason to keep it apart. */
+export const EVERYONE = '';
+
+/** This replica's queues for subscribers: one for each exchange, and one for each group that must be kept apart. */
+@Injectable()
+export class LiveQueues {
+  private readonly queues = new Map<string, { queue: LiveQueue; users: number }>();
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly binders: BindingChannels,
+    private readonly probes: Probes,
+    private readonly emptyBindings: EmptyBindings,
+  ) {}
+
+  /** Feeds the subscriber until the signal aborts, or until it must go to another group, whose name this returns. */
+  async carry(subscriber: Subscriber, group: string, signal: AbortSignal): Promise<string | undefined> {
+    const { selection } = subscriber;
+    const id = JSON.stringify([selection.exchange, group]);
+    let entry = this.queues.get(id);
+    if (!entry || entry.queue.over) {
+      const facts = new ExchangeFacts(selection.exchange, this.probes, this.emptyBindings);
+      entry = { queue: new LiveQueue(facts, this.broker, this.binders), users: 0 };
+      this.queues.set(id, entry);
+    }
+    const { queue } = entry;
+    entry.users++;
+    try {
+      if (group !== selection.id && !(await queue.facts.canShare(selection))) return selection.id;
+      return await queue.carry(subscriber, signal);
+    } finally {
+      if (--entry.users === 0) {
+        queue.close();
+        if (this.queues.get(id) === entry) this.queues.delete(id);
+      }
+    }
+  }
+}

@@ -1,0 +1,52 @@
+import { QlobberDedup } from 'qlobber';
+import type { Incoming } from '../../../core/message/amqp-message.js';
+import { headerText, type Selection } from './selection.js';
+
+// A key has at most 255 bytes.
+const MOST_WORDS = 256;
+
+/** The trie would try every length for each #, which is slow with two of them and a long key. */
+const upToHash = (pattern: string): string => pattern.replace(/(^|\.)#\..*/s, '$1#');
+
+const pairOf = (name: string, value: string): string => `${name.length} ${name}${value}`;
+
+/** Finds the few selections that may accept a message, so that its cost does not grow with the number of users. */
+export class SelectionIndex<Item extends { readonly selection: Selection }> {
+  private readonly byKey = new QlobberDedup<Item>({
+    max_words: MOST_WORDS,
+    match_empty_levels: true,
+  });
+  /** Those that take every key, and so differ only in their headers. */
+  private readonly byHeader = new Map<string, Set<Item>>();
+
+  add(item: Item): void {
+    const pairs = this.pairsOf(item.selection);
+    for (const pair of pairs) this.byHeader.set(pair, (this.byHeader.get(pair) ?? new Set<Item>()).add(item));
+    if (pairs.length === 0) for (const pattern of item.selection.patterns) this.byKey.add(upToHash(pattern), item);
+  }
+
+  delete(item: Item): void {
+    const pairs = this.pairsOf(item.selection);
+    for (const pair of pairs) {
+      const items = this.byHeader.get(pair);
+      if (items?.delete(item) && items.size === 0) this.byHeader.delete(pair);
+    }
+    if (pairs.length === 0) for (const pattern of item.selection.patterns) this.byKey.remove(upToHash(pattern), item);
+  }
+
+  /** All that accept the message, each once, and perhaps some that do not. */
+  candidates({ fields, properties: { headers } }: Incoming): Iterable<Item> {
+    const byKey = this.byKey.match(fields.routingKey);
+    if (this.byHeader.size === 0 || !headers) return byKey;
+    const found = new Set(byKey);
+    for (const [name, value] of Object.entries(headers)) {
+      const text = headerText(value);
+      if (text !== undefined) this.byHeader.get(pairOf(name, text))?.forEach((item) => found.add(item));
+    }
+    return found;
+  }
+
+  private pairsOf({ patterns, headers }: Selection): string[] {
+    return patterns.includes('#') ? headers.map(([name, value]) => pairOf(name, value)) : [];
+  }
+}

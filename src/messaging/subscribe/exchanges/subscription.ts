@@ -1,0 +1,134 @@
+import type { Broker } from '../../../broker/broker.js';
+import type { HeldBytes } from '../../../core/limits/held-bytes.js';
+import { type EventStream, gapEvent, tooSlow } from '../../../http/events/event-stream.js';
+import { InOrder } from '../../../core/lifecycle/in-order.js';
+import { joinText, type Text, toBuffers } from '../../../core/message/text.js';
+import { isLarge } from '../../../core/message/to-delivery.js';
+import type { Broadcast } from './broadcast.js';
+import { FlushScheduler } from '../flush-scheduler.js';
+import type { Subscriber } from './live-queue.js';
+import { EVERYONE, type LiveQueues } from './live-queues.js';
+import type { Selection } from './selection.js';
+import { SharedConsumer } from '../shared-consumer.js';
+
+// How far one client may fall behind. `UnsentEvents` bounds all of them together.
+const MAX_LAG_BYTES = 8 * 1024 * 1024;
+const CANNOT_KEEP_UP = 'The gateway cannot keep up, so messages may be dropped.';
+const CONNECTION_LOST = 'The connection to the broker was lost, so messages may have been missed.';
+
+/** The clients that want bodies in the same encoding, and the events gathered for them. */
+interface View {
+  exactBytes: boolean;
+  streams: Set<EventStream>;
+  events: Text[];
+}
+
+/** All this replica's clients with the same selection. They get the same bytes, many events to a write. */
+export class Subscription extends SharedConsumer implements Subscriber {
+  private readonly views: View[] = [false, true].map((exactBytes) => ({ exactBytes, streams: new Set(), events: [] }));
+  private readonly flushes = new FlushScheduler(() => this.flush());
+  private readonly arrivals = new InOrder();
+  private group = EVERYONE;
+  private causeOfGap = CONNECTION_LOST;
+  private dropping = false;
+
+  constructor(
+    readonly selection: Selection,
+    broker: Broker,
+    private readonly queues: LiveQueues,
+    private readonly held: HeldBytes,
+    onEnded: () => void,
+  ) {
+    super(broker, onEnded);
+  }
+
+  serve(stream: EventStream, exactBytes: boolean): Promise<void> {
+    const { streams } = this.views[Number(exactBytes)] as View;
+    return this.admit(stream, async () => {
+      stream.ready();
+      streams.add(stream);
+      await this.changed.until(() => this.over, undefined, stream.signal);
+      streams.delete(stream);
+    });
+  }
+
+  onBound(): void {
+    // What came before the gap must not be sent after it.
+    this.arrivals.run(() => {
+      this.flush();
+      this.tell(this.causeOfGap, true);
+      this.causeOfGap = CONNECTION_LOST;
+    });
+    this.goLive();
+  }
+
+  onFallingBehind(): void {
+    this.tell(CANNOT_KEEP_UP, false);
+  }
+
+  /** A large message is converted in slices, and later ones wait behind it, as far as the budget has room. */
+  receive(broadcast: Broadcast): void {
+    const { exchange } = this.selection;
+    const { converting } = this.held;
+    const mustWait = this.arrivals.busy;
+    const isSlow = isLarge(broadcast.message);
+    const admitted = (mustWait || isSlow) && broadcast.hold(converting, exchange);
+    if (mustWait && !admitted && !this.dropping) this.onFallingBehind();
+    this.dropping = mustWait && !admitted;
+    if (this.dropping) return;
+    // With no room to wait in, a large message is converted in one go. That slows the reading of the next ones.
+    if (!admitted) return this.gather(broadcast);
+    const release = (): void => broadcast.release(converting, exchange);
+    this.arrivals.run(() => {
+      if (isSlow) return this.gatherLarge(broadcast).finally(release);
+      this.gather(broadcast);
+      return release();
+    });
+  }
+
+  protected async session(signal: AbortSignal): Promise<void> {
+    for (;;) {
+      const next = await this.queues.carry(this, this.group, signal);
+      if (next === undefined || signal.aborted) return;
+      if (this.live) this.causeOfGap = CANNOT_KEEP_UP;
+      this.live = false;
+      this.group = next;
+    }
+  }
+
+  /** Sends `gap` to the clients that are already here. */
+  private tell(detail: string, readyAgain: boolean): void {
+    for (const view of this.views) {
+      for (const stream of view.streams) {
+        stream.send(gapEvent(detail));
+        if (readyAgain) stream.ready();
+      }
+    }
+  }
+
+  private gather(broadcast: Broadcast): void {
+    for (const view of this.views) if (view.streams.size > 0) view.events.push(broadcast.event(view.exactBytes));
+    this.flushes.request();
+  }
+
+  private async gatherLarge(broadcast: Broadcast): Promise<void> {
+    for (const view of this.views) {
+      if (view.streams.size === 0) continue;
+      const event = await broadcast.largeEvent(view.exactBytes);
+      view.events.push(event);
+    }
+    this.flushes.request();
+  }
+
+  private flush(): void {
+    for (const view of this.views) {
+      if (view.events.length === 0) continue;
+      const { length: count } = view.events;
+      const bytes = toBuffers(joinText(view.events.splice(0)));
+      for (const stream of view.streams) {
+        if (stream.lag > Math.min(MAX_LAG_BYTES, this.held.deliveries.limit)) stream.close(tooSlow());
+        else stream.deliver(bytes, count);
+      }
+    }
+  }
+}

@@ -1,0 +1,117 @@
+import { Injectable } from '@nestjs/common';
+import type { Caller } from '../../../auth/caller.js';
+import { Broker } from '../../../broker/broker.js';
+import { Consumers } from '../../../broker/consuming/consumers.js';
+import { supervise } from '../../../broker/consuming/supervise.js';
+import { HeldBytes } from '../../../core/limits/held-bytes.js';
+import { gapEvent } from '../../../http/events/event-stream.js';
+import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
+import { backoffMs, pause } from '../../../core/lifecycle/waiting.js';
+import { Problem } from '../../../core/problem/problem.js';
+import { CatchUp, type Replay } from './catch-up.js';
+import type { StreamStart } from './stream-consumer.js';
+import { StreamCursor } from './stream-cursor.js';
+import { StreamTail } from './stream-tail.js';
+import { checkEventId, type StreamEventsQuery } from '../subscribe.dto.js';
+
+// Another replica's tail, or another node's copy of the stream, can be a moment ahead of ours.
+const AHEAD_WAIT_MS = 2000;
+const MOST_CACHE_BYTES = 8 * 1024 * 1024;
+
+/** Lets each client read a stream queue from its own place: from the broker while behind, from the shared tail after. */
+@Injectable()
+export class StreamEvents {
+  private readonly tails = new Map<string, StreamTail>();
+  /** The cache is split into this many parts. It is a power of two, so that all tails seldom have to shrink. */
+  private cacheParts = 1;
+  private readonly allowance = (): number => Math.min(MOST_CACHE_BYTES, this.held.streamCacheLimit / this.cacheParts);
+
+  constructor(
+    private readonly streams: EventStreams,
+    private readonly broker: Broker,
+    private readonly consumers: Consumers,
+    private readonly catchUp: CatchUp,
+    private readonly held: HeldBytes,
+  ) {
+    held.include(() => [...this.tails.values()].reduce((sum, { recent }) => sum + recent.bytes, 0));
+  }
+
+  serve({ account }: Caller, name: string, query: StreamEventsQuery, listener: Listener): Promise<void> {
+    const header = String(listener.reply.request.headers['last-event-id'] ?? '');
+    const fault = checkEventId(header);
+    if (fault) throw Problem.invalid('Last-Event-ID', fault);
+    const lastId = header || query.lastEventId;
+    return this.streams.serve('stream', listener, (stream) => {
+      this.broker.requireReady();
+      const cursor = new StreamCursor(stream, query.routingKey ?? ['#'], query.encoding === 'base64');
+      const tail = this.tails.get(name) ?? this.addTail(name);
+      return tail.serve(cursor, async (signal) => {
+        const start = lastId
+          ? await this.resume(cursor, tail, Number(lastId), signal)
+          : this.begin(cursor, tail, query.from);
+        await this.read({ account: account.id, tail, cursor, start }, signal);
+      });
+    });
+  }
+
+  private addTail(name: string): StreamTail {
+    const tail = new StreamTail(name, this.broker, this.consumers, this.held.converting, this.allowance, () => {
+      this.tails.delete(name);
+      this.splitCache();
+    });
+    this.tails.set(name, tail);
+    this.splitCache();
+    return tail;
+  }
+
+  private splitCache(): void {
+    const { size } = this.tails;
+    if (size <= this.cacheParts / 4) this.cacheParts = Math.max(1, this.cacheParts / 2);
+    if (size <= this.cacheParts) return;
+    this.cacheParts *= 2;
+    for (const { recent } of this.tails.values()) recent.trim(this.allowance());
+  }
+
+  private begin(cursor: StreamCursor, { recent }: StreamTail, from: string): StreamStart {
+    if (/^\d+$/.test(from)) cursor.next = Number(from);
+    else if (from === 'next' || Date.parse(from) > Date.now()) cursor.next = recent.end;
+    else if (from === 'first' && recent.floor === 0) cursor.next = 0;
+    // "Next" means something else a moment later, so a client that reconnects before its first message needs an id.
+    cursor.stream.ready(from === 'next' ? recent.end - 1 : undefined);
+    return from === 'first' || cursor.next !== undefined ? 'first' : new Date(from);
+  }
+
+  private async resume(
+    cursor: StreamCursor,
+    tail: StreamTail,
+    lastId: number,
+    signal: AbortSignal,
+  ): Promise<StreamStart> {
+    cursor.stream.ready();
+    const isAhead = (): boolean => lastId >= tail.recent.end;
+    for (let waited = 0; isAhead() && waited < AHEAD_WAIT_MS && !signal.aborted; waited += tail.live ? 50 : 0)
+      await pause(50);
+    if (isAhead())
+      cursor.stream.send(
+        gapEvent(`The stream has no offset ${lastId}, so it must be a new one. It is read from its start.`),
+      );
+    else cursor.next = lastId + 1;
+    return 'first';
+  }
+
+  private async read(replay: Replay, signal: AbortSignal): Promise<void> {
+    const { tail, cursor } = replay;
+    const session = async (): Promise<void> => {
+      for (let misses = 0; !signal.aborted;) {
+        const { end } = tail.recent;
+        if (tail.canServe(cursor)) await tail.follow(cursor, signal);
+        else if (await this.catchUp.sendPage(replay, signal)) misses = 0;
+        // The client starts at a time that no message has reached yet, or else the broker was slow.
+        else await tail.grown.until(() => tail.recent.end !== end, backoffMs(misses++, 50, 30_000), signal);
+      }
+    };
+    await supervise(this.broker, signal, session, (problem) => {
+      if (problem.code !== 'broker-unavailable') throw problem;
+    });
+  }
+}

@@ -1,0 +1,94 @@
+import { byId, type Form, onSubmit, say } from '../ui/dom.js';
+import type { components } from './openapi.js';
+import { enter } from '../ui/views.js';
+
+export type Schemas = components['schemas'];
+
+/** A problem, or the page's own word that no answer came. */
+export type Trouble = Pick<Schemas['ProblemDetails'], 'detail' | 'published'> & {
+  code: Schemas['ProblemDetails']['code'] | 'no-answer';
+  status?: number;
+};
+
+export type Answer<Body> = { ok: true; body: Body } | { ok: false; body: Trouble };
+
+const dialog = byId<HTMLDialogElement>('key-dialog');
+const form = byId<Form<'key'>>('key-form');
+const forget = byId('forget-key');
+let key = sessionStorage.getItem('key');
+
+export const hasKey = (): boolean => key !== null;
+export const isAskingForKey = (): boolean => dialog.open;
+export const pathOf = (kind: string, name: string, rest = ''): string =>
+  `v1/${kind}/${encodeURIComponent(name)}${rest}`;
+
+function askForKey(refusedKey: string | null): void {
+  if (dialog.open || refusedKey !== key) return;
+  say(
+    byId('key-note'),
+    key ? 'bad' : '',
+    key ? 'That key was refused.' : 'It stays in this tab, and goes only to this gateway.',
+  );
+  dialog.showModal();
+}
+
+onSubmit(form, () => {
+  key = form.elements.key.value.trim();
+  sessionStorage.setItem('key', key);
+  form.elements.key.value = '';
+  forget.hidden = false;
+  dialog.close();
+  enter();
+});
+
+forget.hidden = !hasKey();
+forget.addEventListener('click', () => {
+  sessionStorage.removeItem('key');
+  location.reload();
+});
+
+export async function send(
+  path: string,
+  { headers, ...options }: RequestInit & { headers?: Record<string, string> } = {},
+): Promise<Response> {
+  const used = key;
+  const response = await fetch(path, {
+    ...options,
+    headers: { ...headers, ...(used && { authorization: `Bearer ${used}` }) },
+  });
+  if (response.status === 401) askForKey(used);
+  return response;
+}
+
+/** Keeps the spelling of numbers that a double would change, where the browser can. */
+export function parseExactly(text: string): unknown {
+  const { rawJSON } = JSON as { rawJSON?: (source: string) => unknown };
+  return JSON.parse(text, (_, value: unknown, context?: { source: string }) =>
+    typeof value === 'number' && rawJSON && context && String(value) !== context.source
+      ? rawJSON(context.source)
+      : value,
+  );
+}
+
+/**
+ * Never throws. `Name` is the schema that the route answers with.
+ * @param hasMessages whether the answer holds users' JSON, whose numbers must keep their spelling
+ */
+export async function call<Name extends keyof Schemas>(
+  method: string,
+  path: string,
+  body?: object | string,
+  hasMessages = method !== 'GET',
+): Promise<Answer<Schemas[Name]>> {
+  try {
+    const response = await send(path, { method, body: typeof body === 'object' ? JSON.stringify(body) : body });
+    const text = await response.text();
+    const parsed: unknown = hasMessages ? parseExactly(text) : JSON.parse(text);
+    return { ok: response.ok, body: parsed } as Answer<Schemas[Name]>;
+  } catch {
+    return { ok: false, body: { code: 'no-answer', detail: 'The gateway did not answer.', published: 'maybe' } };
+  }
+}
+
+export const describeProblem = ({ status, code, detail }: Trouble): string =>
+  `${status ?? ''} ${code}: ${detail}`.trim();

@@ -1,0 +1,118 @@
+import { call, describeProblem, parseExactly, pathOf } from '../api/api.js';
+import { Cron } from '../croner.js';
+import { byId, element, type Form, onSubmit, say } from '../ui/dom.js';
+import type { Schedule } from '../api/schedule-api.js';
+import { addressOf, enter } from '../ui/views.js';
+
+type Field = 'title' | 'repeats' | 'cron' | 'at' | 'timezone' | 'catchUp' | 'kind' | 'target' | 'routingKey' | 'body';
+
+const form = byId<Form<Field>>('schedule-form');
+const fields = form.elements;
+const [preview, verdict] = [byId('preview'), byId('schedule-verdict')];
+/** The schedule in the form. What the form has no field for is saved as it was. */
+let loaded: Schedule | undefined;
+
+const isOnce = (): boolean => fields.repeats.value === 'once';
+
+const inZone = (time: Date, timeZone: string): string =>
+  time.toLocaleString([], { timeZone, dateStyle: 'full', timeStyle: 'long' });
+
+/** Throws if the fields name no time. */
+function nextTimes(): Date[] {
+  const timezone = fields.timezone.value;
+  inZone(new Date(), timezone);
+  if (isOnce()) {
+    const local = fields.at.value.length === 16 ? `${fields.at.value}:00` : fields.at.value;
+    return local ? new Cron(local, { timezone }).nextRuns(1, new Date(0)) : [];
+  }
+  if (fields.cron.value.includes(':')) throw new Error('A cron expression has no colon.');
+  const times = new Cron(fields.cron.value, { timezone, sloppyRanges: true }).nextRuns(3);
+  if (times.length === 0) throw new Error('It never comes due.');
+  return times;
+}
+
+function update(): void {
+  for (const [field, shown] of [
+    [fields.cron, !isOnce()],
+    [fields.catchUp, !isOnce()],
+    [fields.at, isOnce()],
+  ] as const) {
+    field.disabled = !shown;
+    (field.parentElement as HTMLElement).hidden = !shown;
+  }
+  fields.routingKey.disabled = fields.kind.value === 'queue';
+  fields.target.setAttribute('list', `${fields.kind.value}s-names`);
+  try {
+    preview.replaceChildren(...nextTimes().map((time) => element('li', {}, inZone(time, fields.timezone.value))));
+  } catch (error) {
+    preview.replaceChildren(element('li', { className: 'bad' }, (error as Error).message.replace(/^\w+: /, '')));
+  }
+}
+
+function bodyOf(text: string): unknown {
+  try {
+    return parseExactly(text);
+  } catch {
+    return text;
+  }
+}
+
+async function save(): Promise<void> {
+  const [name, same] = [fields.title.value, loaded?.name === fields.title.value];
+  if (preview.querySelector('.bad')) return say(verdict, 'bad', 'Mend the time first.');
+  const routingKey = fields.routingKey.disabled ? undefined : fields.routingKey.value;
+  const when = isOnce()
+    ? { at: sameTime(loaded) ?? nextTimes()[0]?.toISOString() }
+    : { cron: fields.cron.value, timezone: fields.timezone.value, catchUp: fields.catchUp.value };
+  const { ok, body } = await call<'ScheduleState'>('PUT', pathOf('schedules', name), {
+    ...when,
+    [fields.kind.value]: fields.target.value,
+    message: { ...(same && loaded?.message), routingKey, body: bodyOf(fields.body.value) },
+    paused: same && loaded?.paused,
+  });
+  if (!ok) return say(verdict, 'bad', describeProblem(body));
+  history.pushState(null, '', addressOf('schedules', name));
+  enter();
+  say(verdict, 'good', 'Saved.');
+}
+
+/** The field has no milliseconds. Without them a one-off that has run would count as a new one, and run again. */
+function sameTime(schedule: Schedule | undefined): string | undefined {
+  const at = schedule && 'at' in schedule ? schedule.at : undefined;
+  return at && Math.floor(Date.parse(at) / 1000) * 1000 === nextTimes()[0]?.getTime() ? at : undefined;
+}
+
+/** With nothing, it makes the form ready for a new schedule. */
+export function fillForm(schedule?: Schedule): void {
+  loaded = schedule;
+  form.reset();
+  const timezone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  const values: Partial<Record<Field, string>> = { timezone };
+  if (schedule) {
+    const { name: title, catchUp, queue, exchange, message } = schedule;
+    const kind = queue === undefined ? 'exchange' : 'queue';
+    const routingKey = message?.routingKey as string | undefined;
+    Object.assign(values, {
+      title,
+      catchUp,
+      kind,
+      target: queue ?? exchange,
+      routingKey,
+      body: JSON.stringify(message?.body),
+    });
+    // Swedish dates are written as ISO's are.
+    if ('at' in schedule)
+      Object.assign(values, { repeats: 'once', at: new Date(schedule.at).toLocaleString('sv').replace(' ', 'T') });
+    else Object.assign(values, { cron: schedule.cron, timezone: schedule.timezone });
+  }
+  for (const [field, value] of Object.entries(values)) fields[field as Field].value = value ?? '';
+  byId('schedule-form-title').textContent = schedule ? 'Change the schedule' : 'New schedule';
+  byId('new-schedule').hidden = !schedule;
+  update();
+}
+
+export const clearVerdict = (): void => say(verdict, '', '');
+
+byId('zones').append(...['UTC', ...Intl.supportedValuesOf('timeZone')].map((value) => element('option', { value })));
+form.addEventListener('input', update);
+onSubmit(form, save);

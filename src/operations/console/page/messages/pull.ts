@@ -1,0 +1,48 @@
+import { call, describeProblem, pathOf, type Schemas } from '../api/api.js';
+import { byId, element, type Form, onSubmit, say, timeOf } from '../ui/dom.js';
+import { messageItem } from '../ui/message.js';
+
+const form = byId<Form<'target' | 'max' | 'pull'>>('pull');
+const [state, list] = [byId('pull-state'), byId('pulled')];
+const LABELS = { ack: 'Ack', retry: 'Retry', reject: 'Reject' };
+const DONE: Record<string, string> = {
+  ack: 'Acked.',
+  reject: 'Rejected.',
+  retried: 'It will come again after a delay.',
+  dead: 'That was its last attempt: it is in the dead queue.',
+};
+
+async function settle(queue: string, action: string, receipt: string | undefined, item: HTMLElement): Promise<void> {
+  const reason = action === 'retry' ? 'Retried from the console' : undefined;
+  const { ok, body } = await call<'SettleResults'>('POST', pathOf('queues', queue, `/${action}`), {
+    receipts: [receipt],
+    reason,
+  });
+  const result = ok ? body.results[0] : body;
+  if (result && 'code' in result) {
+    say(state, 'bad', describeProblem(result));
+    if (result.code !== 'lease-lost') return;
+  } else say(state, 'good', DONE[result?.outcome ?? action] ?? '');
+  (item.nextElementSibling?.querySelector('button') ?? form.elements.pull).focus();
+  item.remove();
+}
+
+function leasedItem(queue: string, delivery: Schemas['Delivery']): HTMLElement {
+  const buttons = Object.entries(LABELS).map(([action, label]) =>
+    element('button', { onclick: () => settle(queue, action, delivery.receipt, item) }, label),
+  );
+  const item = messageItem(delivery, element('div', { className: 'row' }, ...buttons));
+  setTimeout(() => item.remove(), 600_000);
+  return item;
+}
+
+onSubmit(form, async () => {
+  const [queue, max] = [form.elements.target.value, Number(form.elements.max.value)];
+  say(state, '', 'Waiting for a message…');
+  const { ok, body } = await call<'Pulled'>('POST', pathOf('queues', queue, '/pull'), { max, waitMs: 2000 });
+  if (!ok) return say(state, 'bad', describeProblem(body));
+  const until = body.messages[0]?.leaseExpiresAt;
+  if (!until) return say(state, '', 'No message is ready.');
+  list.prepend(...body.messages.map((delivery) => leasedItem(queue, delivery)));
+  say(state, '', `Leased ${body.messages.length}. What is not settled by ${timeOf(until)} goes back.`);
+});

@@ -1,0 +1,86 @@
+import { describeProblem, parseExactly, pathOf, type Schemas, send, type Trouble } from '../api/api.js';
+import { byId, type Form, onSubmit, pause, say } from '../ui/dom.js';
+import { messageItem } from '../ui/message.js';
+
+const MOST_SHOWN = 50;
+const RECONNECT_MS = 1500;
+const form = byId<Form<'kind' | 'target' | 'routingKey' | 'toggle'>>('tail');
+const [state, list] = [byId('tail-state'), byId('tailed')];
+let running: AbortController | undefined;
+let unshown: string[] = [];
+
+type ServerEvent = Partial<Record<'event' | 'id' | 'data', string>>;
+
+/** Reads the events with fetch, which unlike EventSource can send the key in a header. */
+async function* eventsOf({ body }: Response): AsyncGenerator<ServerEvent> {
+  const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = '';
+  while (reader) {
+    const { done, value } = await reader.read();
+    if (done) return;
+    const blocks = (rest + value).split('\n\n');
+    rest = blocks.pop() ?? '';
+    for (const block of blocks)
+      yield Object.fromEntries(block.split('\n').map((line) => line.split(/: (.*)/s, 2))) as ServerEvent;
+  }
+}
+
+/** A busy exchange is drawn once a frame, and only its latest messages. */
+function show(data: string): void {
+  if (unshown.push(data) > MOST_SHOWN) unshown.shift();
+  if (unshown.length > 1) return;
+  requestAnimationFrame(() => {
+    list.prepend(...unshown.reverse().map((json) => messageItem(parseExactly(json) as Schemas['Delivery'])));
+    unshown = [];
+    while (list.children.length > MOST_SHOWN) list.lastChild?.remove();
+  });
+}
+
+/** Reconnects until it is stopped or refused. */
+async function follow(path: string, resumable: boolean, signal: AbortSignal): Promise<void> {
+  let lastId: string | undefined;
+  for (let missed = false; !signal.aborted; missed ||= !resumable) {
+    try {
+      const response = await send(path, { signal, headers: lastId ? { 'last-event-id': lastId } : {} });
+      if (!response.ok) return say(state, 'bad', describeProblem((await response.json()) as Trouble));
+      for await (const { event, id, data } of eventsOf(response)) {
+        lastId = id ?? lastId;
+        missed ||= event === 'gap';
+        if (event === 'closed') say(state, 'warn', describeProblem(JSON.parse(data ?? '{}') as Trouble));
+        else if (event)
+          say(state, missed ? 'warn' : 'good', missed ? 'Live, but messages may have been missed.' : 'Live.');
+        else if (data) show(data);
+      }
+    } catch {
+      if (!signal.aborted) say(state, 'warn', 'The connection was lost. Trying again…');
+    }
+    await pause(RECONNECT_MS);
+  }
+}
+
+function setRunning(controller: AbortController | undefined): void {
+  running = controller;
+  form.elements.toggle.textContent = controller ? 'Stop' : 'Start';
+}
+
+form.addEventListener('input', () => {
+  const { kind, target } = form.elements;
+  target.setAttribute('list', `${kind.value}-names`);
+  byId('tail-warning').hidden = kind.value !== 'exchanges';
+});
+
+onSubmit(form, async () => {
+  const { kind, target, routingKey } = form.elements;
+  if (running) {
+    running.abort();
+    setRunning(undefined);
+    return say(state, '', 'Stopped.');
+  }
+  const controller = new AbortController();
+  const query = routingKey.value ? `?routingKey=${encodeURIComponent(routingKey.value)}` : '';
+  setRunning(controller);
+  list.replaceChildren();
+  say(state, '', 'Connecting…');
+  await follow(pathOf(kind.value, target.value, `/events${query}`), kind.value === 'streams', controller.signal);
+  if (running === controller) setRunning(undefined);
+});

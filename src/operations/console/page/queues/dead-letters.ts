@@ -1,0 +1,83 @@
+import { type Answer, call, describeProblem, pathOf, type Schemas } from '../api/api.js';
+import { DEAD } from './dead-queues.js';
+import { byId, element, say, type Tone } from '../ui/dom.js';
+import { messageItem } from '../ui/message.js';
+import { here, onEnter } from '../ui/views.js';
+
+const MOST_SHOWN = 100;
+const [state, list] = [byId('dead-state'), byId('dead')];
+const all = byId<HTMLInputElement>('tick-all');
+const boxes = (): HTMLInputElement[] => [...list.querySelectorAll<HTMLInputElement>('input:enabled')];
+const tickedIds = (): string[] => boxes().flatMap(({ checked, value }) => (checked ? value : []));
+
+function showTicks(): void {
+  const { length } = tickedIds();
+  for (const id of ['redrive-ticked', 'purge-ticked']) byId<HTMLButtonElement>(id).disabled = length === 0;
+  all.checked = length > 0 && length === boxes().length;
+  byId('dead-actions').hidden = list.childElementCount === 0;
+}
+
+/** A message is chosen by its id, so those that share one are ticked together. */
+function tick({ value, checked }: HTMLInputElement): void {
+  for (const box of boxes()) if (box.value === value) box.checked = checked;
+  showTicks();
+}
+
+function tickable(delivery: Schemas['Delivery']): HTMLElement {
+  const { messageId: value } = delivery;
+  const box = element('input', { type: 'checkbox', value: value ?? '', disabled: value === undefined });
+  box.addEventListener('change', () => tick(box));
+  const item = messageItem(delivery);
+  item.prepend(element('label', { className: 'tick' }, box, value ?? 'No id, so it cannot be chosen'));
+  return item;
+}
+
+async function load(queue: string, tone: Tone = '', news = ''): Promise<void> {
+  const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue + DEAD, '/peek'), { max: MOST_SHOWN });
+  if (here().name !== queue) return;
+  const messages = ok ? body.messages : [];
+  list.replaceChildren(...messages.map(tickable));
+  showTicks();
+  if (!ok && body.code !== 'queue-not-found') return say(state, 'bad', `${news} ${describeProblem(body)}`.trim());
+  const rest = messages.length === MOST_SHOWN ? `These are the first ${MOST_SHOWN}.` : '';
+  say(state, tone, `${news} ${messages.length === 0 ? 'No dead letters.' : rest}`.trim());
+}
+
+function onPress<Body>(
+  id: string,
+  act: (queue: string) => Promise<Answer<Body>> | false,
+  tell: (body: Body) => string,
+): void {
+  const pressed = async (queue: string): Promise<void> => {
+    const answer = await act(queue);
+    if (answer)
+      await (answer.ok ? load(queue, 'good', tell(answer.body)) : load(queue, 'bad', describeProblem(answer.body)));
+  };
+  byId(id).addEventListener('click', () => void pressed(here().name ?? ''));
+}
+
+const redrive = (queue: string, choice: object): Promise<Answer<Schemas['Redriven']>> =>
+  call<'Redriven'>('POST', pathOf('queues', queue, '/redrive'), choice);
+const moved = (body: Schemas['Redriven']): string => `Moved ${body.moved} back.`;
+
+onPress('redrive-all', (queue) => redrive(queue, { max: 100_000 }), moved);
+onPress('redrive-ticked', (queue) => redrive(queue, { messageIds: tickedIds() }), moved);
+onPress(
+  'purge-ticked',
+  (queue) =>
+    confirm(`Delete ${tickedIds().length} for good?`) &&
+    call<'Purged'>('POST', pathOf('queues', queue + DEAD, '/purge'), { messageIds: tickedIds() }),
+  ({ purged }) => `Deleted ${purged}.`,
+);
+byId('reload-dead').addEventListener('click', () => void load(here().name ?? ''));
+all.addEventListener('change', () => {
+  for (const box of boxes()) box.checked = all.checked;
+  showTicks();
+});
+
+onEnter(({ view, name = '' }) => {
+  list.replaceChildren();
+  showTicks();
+  say(state, '', '');
+  if (view === 'queue') void load(name);
+});

@@ -1,0 +1,57 @@
+import { chart, SAMPLES } from '../ui/chart.js';
+import { byId, element, type Form, keyedList, say } from '../ui/dom.js';
+import type { QueueFigures, QueueReading } from '../api/queue-source.js';
+import { addressOf } from '../ui/views.js';
+
+const MOST_SHOWN = 24;
+const filter = byId<HTMLInputElement>('queue-filter');
+let latest: Required<QueueReading> = { queues: [], note: '' };
+let histories = new Map<string, QueueFigures[]>();
+
+export const historyOf = (name: string): QueueFigures[] => histories.get(name) ?? [];
+
+function point(id: string, name: string, kind?: string): void {
+  const form = byId<Form<'target' | 'kind'>>(id);
+  form.elements.target.value = name;
+  if (kind) form.elements.kind.value = kind;
+  form.dispatchEvent(new Event('input'));
+}
+
+/** Points the forms at a queue. */
+export function chooseQueue(name: string, isStream: boolean): void {
+  point('publish', name, 'queues');
+  if (isStream) point('tail', name, 'streams');
+  else point('pull', name);
+}
+
+const showCards = keyedList<QueueFigures>(byId('queues'), (name) => {
+  const [facts, depth, acks] = [element('p', { className: 'note' }), chart('depth', 'ready'), chart('acks', 'acks/s')];
+  const title = element('a', { href: addressOf('queues', name) }, name);
+  return {
+    node: element('li', {}, title, facts, depth.node, acks.node),
+    update({ type, consumers, unacked }): void {
+      const history = historyOf(name);
+      facts.textContent = [type, `${consumers} consuming`, `${unacked} unacked`].filter(Boolean).join(' · ');
+      depth.draw(history.map(({ ready }) => ready));
+      acks.draw(history.map(({ ackRate }) => ackRate));
+    },
+  };
+});
+
+function render(): void {
+  const matching = latest.queues.filter(({ name }) => name.toLowerCase().includes(filter.value.toLowerCase()));
+  showCards(matching.slice(0, MOST_SHOWN));
+  const more = matching.length > MOST_SHOWN ? `${matching.length - MOST_SHOWN} more: use the filter.` : '';
+  say(byId('queues-note'), '', [matching.length === 0 && 'No queues.', more, latest.note].filter(Boolean).join(' '));
+}
+
+export function showQueues({ queues, note }: QueueReading): void {
+  if (queues)
+    histories = new Map(
+      queues.map((queue) => [queue.name, [...(histories.get(queue.name) ?? []), queue].slice(-SAMPLES)]),
+    );
+  latest = { queues: queues ?? latest.queues, note };
+  render();
+}
+
+filter.addEventListener('input', render);
