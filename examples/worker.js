@@ -1,11 +1,11 @@
-// A worker for the queue "reports": node examples/worker.js
+// A worker for the queue "reports". Run it with: node examples/worker.js
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const { HOPGATE_URL = 'http://localhost:3000', HOPGATE_KEY } = process.env;
 const leaseMs = Number(process.env.LEASE_MS ?? 30_000);
 const maxAttempts = 3;
 
-/** Your work goes here. It may run more than once for one message. */
+/** Put your own work here. It can run more than once for the same message. */
 async function makeReport({ title, seconds = 1 }) {
   if (!title) throw new Error('A report needs a title');
   await sleep(seconds * 1000);
@@ -20,14 +20,14 @@ async function post(path, body) {
     signal: AbortSignal.timeout(60_000),
   });
   const answer = await response.json();
-  // A settlement that fails is a 207, with the problem among its results.
+  // A failed settlement returns 207, and the error is in `results`.
   if (response.status !== 200) throw new Error((answer.results?.[0] ?? answer).detail);
   return answer;
 }
 
 async function handle({ body, messageId, receipt, attempt }) {
   const settle = (action, more) => post(`reports/${action}`, { receipts: [receipt], ...more });
-  // Renewing well before the lease ends leaves time for one renewal to fail.
+  // Renew after each third of the lease, so that the lease survives one failed renewal.
   const renew = () => settle('extend', { leaseMs }).catch((error) => console.error(`Not renewed: ${error.message}`));
   const renewal = setInterval(renew, leaseMs / 3);
   let reason;
@@ -43,11 +43,11 @@ async function handle({ body, messageId, receipt, attempt }) {
 
 for (;;) {
   try {
-    // With maxAttempts, a job that kills this process also uses up an attempt.
+    // With maxAttempts on the pull, a job that crashes this process also counts as an attempt.
     const { messages } = await post('reports/pull', { leaseMs, maxAttempts });
     for (const message of messages) await handle(message);
   } catch (error) {
-    // Whatever was not settled comes again when its lease ends.
+    // An unsettled message is redelivered when its lease expires.
     console.error(error.message);
     await sleep(1000);
   }

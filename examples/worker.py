@@ -1,4 +1,4 @@
-"""A worker for the queue "reports": python3 examples/worker.py"""
+"""A worker for the queue "reports". Run it with: python3 examples/worker.py"""
 
 import json
 import os
@@ -15,7 +15,7 @@ MAX_ATTEMPTS = 3
 
 
 def make_report(job):
-    """Your work goes here. It may run more than once for one message."""
+    """Put your own work here. It can run more than once for the same message."""
     if not job.get("title"):
         raise ValueError("A report needs a title")
     time.sleep(job.get("seconds", 1))
@@ -31,7 +31,7 @@ def post(path, body):
         response = refusal
     with response:
         answer = json.load(response)
-    # A settlement that fails is a 207, with the problem among its results.
+    # A failed settlement returns 207, and the error is in `results`.
     if response.status != 200:
         raise RuntimeError(answer.get("results", [answer])[0]["detail"])
     return answer
@@ -42,7 +42,7 @@ def settle(action, message, **more):
 
 
 def keep_renewing(message, done):
-    # Renewing well before the lease ends leaves time for one renewal to fail.
+    # Renew after each third of the lease, so that the lease survives one failed renewal.
     while not done.wait(LEASE_MS / 3000):
         try:
             settle("extend", message, leaseMs=LEASE_MS)
@@ -69,10 +69,10 @@ def handle(message):
 
 while True:
     try:
-        # With maxAttempts, a job that kills this process also uses up an attempt.
+        # With maxAttempts on the pull, a job that crashes this process also counts as an attempt.
         for pulled in post("reports/pull", {"leaseMs": LEASE_MS, "maxAttempts": MAX_ATTEMPTS})["messages"]:
             handle(pulled)
     except Exception as error:
-        # Whatever was not settled comes again when its lease ends.
+        # An unsettled message is redelivered when its lease expires.
         print(error, file=sys.stderr)
         time.sleep(1)
