@@ -1,4 +1,4 @@
-// The least that a confirmed publish over HTTP can cost in Node: no framework, checks, limits or metrics.
+// The baseline for a confirmed publish over HTTP in Node. It has no framework, checks, limits or metrics.
 import { createServer } from 'node:http';
 import { connect } from 'amqplib';
 

@@ -1,4 +1,5 @@
-// The publishers of a broadcast, in a process of their own, so that its subscribers do not set their pace.
+// The publishers for the broadcast report. They run in a separate process so that the subscribers do not slow them
+// down.
 import { connect } from 'amqplib';
 import { inParallel, range } from '../test/support/until.js';
 import { atRate, now } from './figures.js';

@@ -7,8 +7,8 @@ import { listen } from './listeners.js';
 const CLIENTS = 1000;
 
 /*
- * Each way opens a channel of its own. Its `subscribe` calls back with each parsed body and returns the client's stop,
- * and `to` tells the publishers where to send.
+ * Each `by…` function sets up a new broadcast channel on one kind of server. In its result, `subscribe` calls back with
+ * each parsed body and returns a function that disconnects the client. `to` tells the publishers where to send.
  */
 
 export const byGateway =
@@ -38,12 +38,12 @@ export const byNchan =
     };
   };
 
-/** It has no HTTP way in, so its publishers use AMQP and transient messages, which cost it less. */
+/** Web-STOMP cannot accept publishes over HTTP. Its publishers use AMQP and transient messages, which are cheaper. */
 export const byWebStomp = (stage) => async () => {
   const { exchange } = await stage.channel.assertExchange(`bench${++stage.names}`, 'fanout');
   return {
     async subscribe(onBody) {
-      // By hand, since STOMP.js takes longer over a frame than the broker does.
+      // The frames are parsed here because STOMP.js takes longer to parse a frame than the broker takes to send it.
       const socket = new WebSocket(stage.webStompUrl, ['v12.stomp']);
       const ask = async (frame, answer) => {
         socket.send(`${frame}\n\n\0`);
@@ -60,12 +60,15 @@ export const byWebStomp = (stage) => async () => {
       return () => socket.close();
     },
     to: { exchange },
-    // More would take it past the minute after which it closes a client that says nothing.
+    // A larger burst would last more than a minute, after which Web-STOMP disconnects a client that sends nothing.
     burst: 100,
   };
 };
 
-/** Counts events until every client has parsed every message. The latency runs from the start of a publish until then. */
+/**
+ * Runs until every client has parsed every message. Latency is the time from the start of a publish until a client has
+ * parsed it.
+ */
 export async function broadcast(stage, open, publishers, perSecond) {
   const { pid, subscribe, to, burst = 500 } = await open();
   const messages = perSecond ? perSecond * stage.seconds : burst;

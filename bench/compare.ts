@@ -3,10 +3,10 @@ import { against, figure, interleave, median, medianOf, spread, table } from './
 export const waitsOf = (runs) =>
   runs[0].p50 === undefined ? '' : `${figure(medianOf(runs, 'p50'))} / ${figure(medianOf(runs, 'p99'))}`;
 
-/** One for each round, so that drift between rounds cancels out. */
+/** Returns one ratio per round, so that changes in machine speed between rounds cancel out. */
 export const ratiosOf = (ours, theirs) => ours.map(({ rate }, round) => rate / theirs[round].rate);
 
-/** Prints a table of works, each beside a peer. */
+/** Prints a table that compares Hopgate with a baseline on each workload. */
 export async function compare(stage, title, pairs) {
   const row = table(
     title,

@@ -4,7 +4,9 @@ import { latencies, measured } from './figures.js';
 import { listen } from './listeners.js';
 import { fill } from './publishing.js';
 
-/** Times `drain` on a queue that was filled beforehand, and checks that it leaves nothing. Every client parses its bodies. */
+/**
+ * Times `drain` on a prefilled queue, and checks that the queue is empty afterwards. Every client parses the bodies.
+ */
 function draining(stage, pid, { type = 'classic', count = 60_000, bytes }, drain) {
   return stage.withQueues(1, type, async ([queue]) => {
     await fill(stage, queue, (sent) => sent < count, { bytes });
@@ -29,12 +31,12 @@ export function consumeNatively(stage, { amqp = stage.amqp, prefetch = 400, ...o
         if (--count === 0) resolve();
       });
     });
-    // Not at once: a channel that closes drops the acks that it is holding back from a quorum queue.
+    // Close later, because closing a channel discards the acks that it has not yet passed to a quorum queue.
     setTimeout(() => channel.close().catch(() => {}), 1000);
   });
 }
 
-/** Four workers. The latency is that of a pull and its ack together. */
+/** Drains a queue with four workers. The latency covers a pull and its ack together. */
 export function pullAndAck(stage, gateway, { ackOn = gateway, ...options } = {}) {
   return draining(stage, gateway.pid, options, async (queue, count) => {
     const waits = [];
@@ -55,11 +57,11 @@ export function pullAndAck(stage, gateway, { ackOn = gateway, ...options } = {})
   });
 }
 
-/** Workers that take one job at a time, with default options. The latency is that of a whole job. */
+/** Drains a queue with workers that pull one job at a time, with default options. The latency covers a whole job. */
 export function pullOneByOne(stage, gateway, { workers, ackInPull, ...options }) {
   return draining(stage, gateway.pid, options, async (queue, count) => {
     const waits = [];
-    // node:http would take more of the two cores than the gateway does.
+    // With node:http instead of undici, the client would use more CPU than the gateway.
     const pool = new Pool(gateway.url);
     const call = async (route, request) => {
       const path = `/v1/queues/${queue}/${route}`;

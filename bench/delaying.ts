@@ -5,8 +5,8 @@ import { bodyOf } from './stage.js';
 const COUNT = 10_000;
 
 /**
- * Publishes a burst to a quorum queue in batches of 100, ten at a time, while amqplib consumes it. The time runs until
- * the last message arrives, less the delay.
+ * Publishes a burst to a quorum queue in batches of 100, ten batches at a time, while amqplib consumes it. The measured
+ * time ends when the last message arrives, and excludes the delay.
  */
 export function burst(stage, gateway, delayMs) {
   return stage.withQueues(1, 'quorum', async ([queue]) => {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** In ms, on a clock that processes share. */
+/** The current time in ms, comparable between processes. */
 export const now = () => performance.timeOrigin + performance.now();
 
 export function percentile(values, share) {
@@ -12,20 +12,23 @@ export function percentile(values, share) {
 export const median = (values) => percentile(values, 0.5);
 export const latencies = (ms) => ({ p50: percentile(ms, 0.5), p99: percentile(ms, 0.99) });
 
-/** User and system time of all a process's threads. Linux counts it in hundredths of a second. */
+/** The user and system time of all threads of a process. Linux reports it in hundredths of a second. */
 export function cpuMicroseconds(pid) {
   const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
   return (Number(fields[11]) + Number(fields[12])) * 10_000;
 }
 
-/** Adds the rate and the server's CPU for each message to the result of a run, which has `count` and `seconds`. */
+/** Calls `run`, which must return `count` and `seconds`. Adds the rate and the server's CPU time per message. */
 export async function measured(pid, run) {
   const before = pid && cpuMicroseconds(pid);
   const result = await run();
   return { ...result, rate: result.count / result.seconds, cpu: pid && (cpuMicroseconds(pid) - before) / result.count };
 }
 
-/** Runs the contenders in turn, after a round to warm up, and swaps their order each round. Returns each one's results. */
+/**
+ * Runs each contender once per round, after one warm-up round, and reverses their order every round. Returns a list of
+ * results for each contender.
+ */
 export async function interleave(rounds, contenders) {
   const results = contenders.map(() => []);
   for (let round = 0; round <= rounds; round++) {
@@ -38,7 +41,7 @@ export async function interleave(rounds, contenders) {
   return results;
 }
 
-/** Starts `send` this many times, evenly, however long each takes. */
+/** Calls `send` `count` times at even intervals, without waiting for earlier calls to finish. */
 export async function atRate(perSecond, count, send) {
   const [started, sending] = [performance.now(), []];
   for (let n = 0; n < count; n++) {
@@ -54,7 +57,7 @@ export const figure = (value) =>
 export const medianOf = (runs, field) =>
   runs[0][field] === undefined ? undefined : median(runs.map((run) => run[field]));
 
-/** The median, with the least and the most. */
+/** Formats the median, with the minimum and maximum in brackets. */
 export const spread = (values) =>
   `${figure(median(values))} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`;
 
@@ -67,7 +70,7 @@ export function table(title, ...headings) {
   return row;
 }
 
-/** Marks the run as failed if a target is missed. */
+/** Formats a threshold for a table. If the threshold is not met, the process exits with code 1 at the end. */
 export function against(target, met) {
   if (!met) process.exitCode = 1;
   return `${target}${met ? '' : ' MISSED'}`;

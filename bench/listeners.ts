@@ -4,7 +4,10 @@ import { connect } from 'node:net';
 import { createParser } from 'eventsource-parser';
 import { inParallel } from '../test/support/until.js';
 
-/** Calls back with each parsed message of an event stream, and each other event's name. Returns the response. */
+/**
+ * Opens an event stream and returns the response. Calls `onMessage` with each parsed message, and `onEvent` with the
+ * name of every other event.
+ */
 export async function listen(url, onMessage, onEvent = () => {}) {
   const [response] = await once(get(url, { agent: false, headers: { accept: 'text/event-stream' } }), 'response');
   if (response.statusCode !== 200) throw new Error(`${url} answered ${response.statusCode}`);
@@ -15,7 +18,10 @@ export async function listen(url, onMessage, onEvent = () => {}) {
     .on('data', (text) => parser.feed(text));
 }
 
-/** Opens a bare socket to each path, 100 at a time, each until its answer holds `sign`. They take little of the machine. */
+/**
+ * Opens a raw socket to each path, 100 at a time, and waits until each response contains `sign`. Raw sockets keep the
+ * cost of the clients low.
+ */
 export function openSockets(url, paths, sign = 'event: ready') {
   const { hostname, port } = new URL(url);
   return inParallel(

@@ -36,7 +36,7 @@ export function publishSingly(stage, gateway, options = {}) {
   );
 }
 
-/** 1,000 messages are in flight, as for `publishNatively`. */
+/** Keeps 1,000 messages in flight, as `publishNatively` does. */
 export function publishBatches(stage, gateway, { each = 100, ...options } = {}) {
   const messages = Array(each).fill({ body: bodyOf(options.bytes) });
   return overHttp(
@@ -58,7 +58,7 @@ export function publishToBareServer(stage, server) {
   );
 }
 
-/** To the broker's own route, or to a gateway's copy of it. */
+/** Publishes through the broker's management API, or through the gateway's compatible route. */
 export function publishByManagementApi(stage, server = { url: stage.broker.managementUrl }, password = 'guest') {
   const message = (queue) => ({
     routing_key: queue,
@@ -72,7 +72,9 @@ export function publishByManagementApi(stage, server = { url: stage.broker.manag
   });
 }
 
-/** Keeps 1,000 confirms in flight while `more` says so. A consumer may have `taken` some of the messages. */
+/**
+ * Keeps 1,000 messages in flight while `more` returns true. `taken` is how many a consumer may have received meanwhile.
+ */
 export async function fill(stage, queue, more, { bytes, taken = 0 } = {}) {
   const channel = await stage.amqp.createConfirmChannel();
   const content = Buffer.from(JSON.stringify(bodyOf(bytes)));

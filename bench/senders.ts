@@ -1,4 +1,4 @@
-// Keeps publishing to one queue through a gateway, until its parent sends a message.
+// Publishes to one queue through a gateway until the parent process sends a message.
 import { once } from 'node:events';
 import { Client } from '../test/support/gateway.js';
 import { Senders } from '../test/support/senders.js';

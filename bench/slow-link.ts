@@ -1,4 +1,4 @@
-// A network between a client and the broker: it holds whatever comes, in each direction, for 1 ms.
+// A TCP proxy that simulates a distant broker. It delays the data in each direction by 1 ms.
 import { connect, createServer } from 'node:net';
 
 const [port, target] = process.argv.slice(2).map(Number);

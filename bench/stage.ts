@@ -16,7 +16,7 @@ const NCHAN = '/usr/lib/nginx/modules/ngx_nchan_module.so';
 /** A JSON body of exactly this many bytes. */
 export const bodyOf = (bytes = 256) => ({ text: 'x'.repeat(bytes - '{"text":""}'.length) });
 
-/** Returns once the broker has confirmed it. */
+/** Resolves when the broker has confirmed the message. */
 export function publishByAmqp(channel, exchange, routingKey, body, persistent = true) {
   const options = { persistent, contentType: 'application/json' };
   return new Promise((resolve, reject) =>
@@ -26,7 +26,7 @@ export function publishByAmqp(channel, exchange, routingKey, body, persistent = 
   );
 }
 
-/** One private broker, and the servers that are measured on it. */
+/** A private broker, and the servers that are benchmarked against it. */
 export class Stage {
   stops = [];
   names = 0;
@@ -58,7 +58,7 @@ export class Stage {
     await this.connect();
   }
 
-  /** Returns the function that sends it a job and waits for the answer. */
+  /** Starts the broadcast publishers. Returns a function that sends them a job and waits for the result. */
   async startBroadcaster() {
     const child = fork(new URL('broadcaster.ts', import.meta.url), [this.broker.url()]);
     const failed = once(child, 'exit').then(([code]) => Promise.reject(new Error(`The publishers ended with ${code}`)));
@@ -68,7 +68,7 @@ export class Stage {
     return (job) => (child.send(job), answer());
   }
 
-  /** So that the broker's clearing up after one run does not slow the next. */
+  /** Waits until the broker has deleted the subscribers' queues, so that the cleanup does not slow the next run. */
   untilNoSubscribers() {
     const gone = async () =>
       (await this.broker.api('GET', 'queues?disable_stats=true')).every(
@@ -99,7 +99,7 @@ export class Stage {
     return { ...server, url: `http://127.0.0.1:${server.port}` };
   }
 
-  /** Returns a URL by which the broker is 2 ms away. */
+  /** Returns a broker URL that adds 2 ms to each round trip. */
   async startSlowLink() {
     const { port } = await this.startScript('slow-link.ts', this.broker.amqpPort);
     return this.broker.url('%2F', { port });
@@ -119,13 +119,16 @@ export class Stage {
     const queues = Array.from({ length: count }, () => `bench${++this.names}`);
     for (const queue of queues) await this.channel.assertQueue(queue, { arguments: { 'x-queue-type': type } });
     const result = await use(queues);
-    // Deleting a quorum queue that still has publishes coming can cost the publisher its connection.
+    // Deleting a quorum queue while publishes are still arriving can close the publisher's connection.
     if (type === 'quorum') await sleep(500);
     for (const queue of queues) await this.channel.deleteQueue(queue);
     return result;
   }
 
-  /** A figure counts only if the broker holds what the clients were told. Requests cut off at the end may add some. */
+  /**
+   * Throws unless the queues contain as many messages as the clients counted. Requests that were cut off at the end of
+   * a run can add up to `unanswered` more.
+   */
   async checkDepth(queues, count, unanswered = 0) {
     let depth = 0;
     for (const queue of queues) depth += (await this.channel.checkQueue(queue)).messageCount;

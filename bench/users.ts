@@ -10,7 +10,7 @@ export async function newTopic(stage) {
 
 export const userPath = (exchange, n) => `/v1/exchanges/${exchange}/events?routingKey=user.${n}`;
 
-/** Each user subscribes to a channel of its own, and counts once the server says that it is live. */
+/** Each user subscribes to its own channel, and counts as connected when the server confirms the subscription. */
 async function connectUsers(stage, { url, pid }, pathOf, sign) {
   const paths = range(CONNECTING_USERS).map(pathOf);
   const { sockets, ...result } = await measured(pid, async () => {
@@ -33,7 +33,7 @@ export function connectToNchan(stage, nchan) {
   return connectUsers(stage, nchan, (n) => `/subscriber/${prefix}_${n}`, ': hi');
 }
 
-/** What the broker alone can do: amqplib binds the same keys to one queue, from 16 channels. */
+/** Measures the broker's own limit: amqplib binds the same keys to one queue, using 16 channels. */
 export async function bindNatively(stage) {
   const exchange = await newTopic(stage);
   const free = await Promise.all(range(16).map(() => stage.amqp.createChannel()));

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { tiedToThisProcess } from '../test/support/programs.js';
 import { scratchFile } from '../test/support/scratch.js';
 
-/** Posts one body to the paths in turn, and counts the 2xx answers. A 207 is a failure. */
+/** Posts the same body to each path in rotation, and counts the successful responses. A 207 counts as a failure. */
 export async function wrk({ url, paths, body, headers = {}, connections, seconds }) {
   const table = (entries) => `{${entries.join(',')}}`;
   const allHeaders = table(

@@ -7,7 +7,7 @@ const ROUTING_KEYS = [...range(4).flatMap(() => QUEUES), 'stream', 'stream', 'st
 export const BACK_OFF_MS = 100;
 export const LEASE_MS = 3000;
 
-/** Publishes singly and in batches, some delayed and some unroutable, to replicas chosen at random. */
+/** Publishes single messages and batches to random replicas. Some messages are delayed, and some are unroutable. */
 export async function publisher({ replicas, ledger, publishing, mayPublish }, random) {
   const message = () => ({
     routingKey: random.chance(0.01) ? 'unbound' : random.pick(ROUTING_KEYS),
@@ -39,7 +39,7 @@ export async function publisher({ replicas, ledger, publishing, mayPublish }, ra
   }
 }
 
-/** Acks most deliveries. It retries, nacks or forgets a few, and settles on any replica. */
+/** Acks most deliveries, and retries, nacks or abandons the rest. Each settlement goes to a random replica. */
 async function work({ replicas, ledger }, random, queue, deliveries) {
   const receipts = { ack: [], retry: [], nack: [], forget: [] };
   for (const { body, receipt } of deliveries) {
@@ -87,7 +87,7 @@ export async function eventsWorker(stage, random, queue) {
   }
 }
 
-/** Follows the stream from its start, on whichever replica it reaches, as `EventSource` would. */
+/** Reads the stream from its start. After a disconnect, it resumes on a random replica, as `EventSource` would. */
 export async function streamReader({ replicas, ledger, working }, random) {
   let lastId = -1;
   const read = ({ event, id, data }) => {

@@ -1,5 +1,5 @@
-// A gateway that answers before the broker confirms, as many bridges do. It runs the modules, since the bundle cannot be patched.
-// A chaos run must then fail. If it passes, it proves nothing.
+// A gateway that is patched to respond before the broker confirms. A chaos run against it must fail, which proves that
+// the ledger detects lost messages. It imports the separate modules because the bundle cannot be patched.
 import { Publisher } from '../dist/broker/publishing/publisher.js';
 import { serve } from '../dist/cli/serve.js';
 import { Signals } from '../dist/cli/signals.js';

@@ -6,7 +6,7 @@ export const BYSTANDER_QUEUES = ['bystander.classic', 'bystander.quorum'];
 const PAUSE_MS = 20;
 const LEAST_JOBS = 20;
 
-/** A caller that uses little and does nothing wrong. While only others are in trouble, all its requests must succeed. */
+/** A well-behaved caller with a light load. All its requests must succeed while a fault affects only others. */
 export class Bystander {
   requests = 0;
   failures = [];
@@ -16,8 +16,9 @@ export class Bystander {
   }
 
   /**
-   * Works through these replicas for as long as `trouble` runs, which is handed a function that waits for more jobs.
-   * @param queues those of its queues that the trouble leaves healthy
+   * Runs jobs on these replicas until `trouble` finishes. `trouble` receives a function that waits for more jobs to
+   * finish.
+   * @param queues the bystander's queues that the fault does not affect
    */
   async watch(replicas, random, trouble, queues = BYSTANDER_QUEUES) {
     let [watching, jobs] = [true, 0];
@@ -33,7 +34,7 @@ export class Bystander {
     }
   }
 
-  /** Publishes, pulls and acks, each on any replica. */
+  /** Publishes, pulls and acks one message. Each call goes to a random replica. */
   async doJob(replicas, random, queue) {
     const call = async (path, body) => {
       this.requests++;

@@ -13,7 +13,10 @@ const replace = (signal) => async (stage, random) => {
   await stage.startReplica(index);
 };
 
-/** As Kubernetes does it: a new replica gets ready, and then an old one drains. Each old one holds a long lease. */
+/**
+ * Replaces the replicas as Kubernetes does: a new replica becomes ready, and then an old one drains. Each old replica
+ * holds a long lease.
+ */
 async function rollingUpdate(stage) {
   const { replicas, ledger } = stage;
   const draining = [];
@@ -52,12 +55,12 @@ async function killAndRestart(victim, { replicas, recoveriesMs }) {
   recoveriesMs.push(Date.now() - started);
 }
 
-/** Each fault returns once what it broke is running again. */
+/** Each fault resolves when the component that it broke is running again. */
 export const FAULTS = {
   'replica killed': replace('SIGKILL'),
   'replica drained': replace('SIGTERM'),
   'rolling update': rollingUpdate,
-  // In the middle of the next bytes that go to the broker, which are then certain to be lost.
+  // The link goes silent before it is cut, so the bytes sent to the broker in between are certain to be lost.
   'link cut': async ({ proxies }, random) => {
     const toEachNode = random.pick(proxies);
     for (const proxy of toEachNode) proxy.silence();

@@ -1,17 +1,17 @@
-/** What publishers were told and what workers got, and whether the two agree. */
+/** Records the responses to publishers and the deliveries to workers, and checks that they agree. */
 export class Ledger {
-  /** For each message sent: `confirmed`, `no` or `maybe`. With no answer at all it stays `maybe`. */
+  /** The result for each message sent: `confirmed`, `no` or `maybe`. A message with no response stays `maybe`. */
   verdicts = [];
-  /** For each message: how often it reached a worker for good, as opposed to being handed back on purpose. */
+  /** How often each message was delivered, excluding deliveries that the worker deliberately returned. */
   finished = [];
   seen = new Set();
-  /** For each message, the way that it was sent, to say where a loss was. */
+  /** The route of each message, so that a loss can be located. */
   routes = [];
-  /** Deliveries that no publisher sent, or that changed on the way. */
+  /** Deliveries that no publisher sent, or whose body changed in transit. */
   strangers = [];
   confirmed = 0;
   setAside = 0;
-  /** What the actors themselves found wrong. */
+  /** Violations that the actors detected themselves. */
   found = {
     falseGaps: 0,
     streamRepeats: 0,
@@ -27,7 +27,7 @@ export class Ledger {
     this.run = run;
   }
 
-  /** Enters a new message, and returns its body. */
+  /** Records a new message, and returns its body. */
   open() {
     const n = this.verdicts.push('maybe') - 1;
     this.finished[n] = 0;
@@ -41,7 +41,7 @@ export class Ledger {
     this.verdicts[n] = status === 200 ? 'confirmed' : (published ?? 'unexplained');
   }
 
-  /** @param handedBack whether the worker is about to nack it, retry it or let its lease run out */
+  /** @param handedBack whether the worker is about to nack the message, retry it or let its lease expire */
   deliver(body, handedBack = false) {
     const known = this.verdicts[body?.n] !== undefined && JSON.stringify(body) === JSON.stringify(this.bodyOf(body.n));
     if (!known) return void this.strangers.push(body);
@@ -49,7 +49,10 @@ export class Ledger {
     if (!handedBack) this.finished[body.n]++;
   }
 
-  /** A delayed message that had no route when it came due, as while a classic queue's node is down. It is kept. */
+  /**
+   * Records a message found in the undeliverable queue, which does not count as lost. A delayed message goes there if
+   * it has no route when it becomes due, for example while a classic queue's node is down.
+   */
   findSetAside(body) {
     this.setAside++;
     this.deliver(body);

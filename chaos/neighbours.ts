@@ -4,7 +4,9 @@ import { inParallel, range, until } from '../test/support/until.js';
 const THROTTLED = '429 overloaded no';
 const MEGABYTE = Buffer.alloc(1_000_000, 97);
 
-/** Has each replica send to a target while `trouble` runs, and then checks the answers against the queue's depth. */
+/**
+ * Publishes to a queue through every replica while `trouble` runs. Then checks the responses against the queue's depth.
+ */
 async function whileSending({ amqp, ledger, replicas }, queue, options, trouble) {
   const fields = () => ({ routingKey: queue });
   const paths = [`/v1/queues/${queue}/publish`, '/v1/exchanges/chaos/publish'];
@@ -30,7 +32,7 @@ async function withQueue({ amqp }, type, use) {
   await amqp.deleteQueue(queue);
 }
 
-/** Stops a busy queue until its publishers are refused, and lets it go on until they are served again. */
+/** Stalls a busy queue until its publishers are refused. Then resumes the queue and waits until they succeed again. */
 function holdUp(stage, queue, stop, untilServed) {
   return whileSending(stage, queue, { clients: 2, batch: 100, everyMs: 200 }, async (untilEach) => {
     await untilEach(200, '200');
@@ -45,7 +47,10 @@ function holdUp(stage, queue, stop, untilServed) {
   });
 }
 
-/** A replica that is connected to a frozen node serves nobody until its heartbeats run out, so all are moved off it first. */
+/**
+ * Freezes the last node. All replicas are moved off it first, because a replica that is connected to a frozen node
+ * cannot serve requests until its heartbeat times out.
+ */
 async function freezeNode(stage, random) {
   const { cluster, proxies, bystander, replicas } = stage;
   const frozen = cluster.nodes.at(-1);
@@ -60,12 +65,12 @@ async function freezeNode(stage, random) {
   for (const proxy of links) proxy.refusing = false;
 }
 
-/** Takes all that it can of the clients and the held bytes on every replica, and then gives it back. */
+/** Uses as much of `MAX_CLIENTS` and `MAX_HELD_BYTES` as it can on every replica, and then releases it. */
 async function beGreedy({ amqp, replicas, greedyKey }, queue, untilServed) {
   const taken = [];
   for (const greedy of replicas.map((replica) => replica.as(greedyKey))) {
     const [streams, receipts] = [[], []];
-    // The bytes come first, since a pull counts as a client.
+    // Fill MAX_HELD_BYTES first, because a pull also counts against MAX_CLIENTS.
     await until(async () => {
       await amqp.send(queue, ...Array(8).fill(MEGABYTE));
       const { body } = await greedy.fast(`/v1/queues/${queue}/pull`, { max: 8, leaseMs: 600_000 });
@@ -93,7 +98,7 @@ const watched = (type, trouble) => async (stage, random) => {
   );
 };
 
-/** Faults that must harm only their own target or caller. A bystander works throughout each. */
+/** Faults that must affect only their own target or caller. The bystander runs jobs throughout each one. */
 export const NEIGHBOUR_FAULTS = {
   'queue stalled': watched(
     (random) => random.pick(['classic', 'quorum']),

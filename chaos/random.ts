@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 
-/** Repeatable choices. Each actor has its own sequence, so that one's timing does not change another's choices. */
+/** Seeded random choices. Each actor has its own sequence, so one actor's timing cannot change another's choices. */
 export function randomFor(seed, actor) {
   let state = (hash('sha256', `${seed} ${actor}`, 'buffer').readUInt32BE() % 2_147_483_646) + 1;
   const next = () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;

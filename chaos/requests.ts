@@ -3,7 +3,7 @@ import { BACK_OFF_MS, LEASE_MS } from './actors.js';
 
 const PAUSE_MS = 20;
 
-/** Requests have a ledger of their own, in which only a reply counts as a confirm. */
+/** Requests have their own ledger, in which only a reply counts as a confirm. */
 export async function requester({ replicas, ledger, requests, publishing }, random) {
   while (publishing()) {
     const body = requests.open();

@@ -11,7 +11,7 @@ const LONGEST_RUN_MS = 3_600_000;
 const UNDELIVERABLE = 'hopgate.delay.v1.undeliverable';
 const MAX_BACKLOG = 20_000;
 
-/** Every kind of fault, `rounds` times over, in an order that the seed decides. */
+/** Returns every kind of fault once per round, in an order that the seed determines. */
 function plan(kinds, rounds, random) {
   return range(rounds).flatMap(() =>
     kinds
@@ -21,7 +21,7 @@ function plan(kinds, rounds, random) {
   );
 }
 
-/** Waits until nothing confirmed is missing, or until nothing more has come for a while. */
+/** Waits until every confirmed message has arrived, or until no missing message has arrived for `patienceMs`. */
 async function settleDown({ amqp, ledger, scheduled }, patienceMs) {
   const missing = () => ledger.lost() + scheduled.lost();
   for (let lost = missing(), since = Date.now(); lost > 0 && Date.now() - since < patienceMs; await sleep(200)) {
@@ -30,7 +30,10 @@ async function settleDown({ amqp, ledger, scheduled }, patienceMs) {
   }
 }
 
-/** Whatever is still on the broker counts as delivered, so that a message that got "no" cannot hide there. */
+/**
+ * Counts every message that is still on the broker as delivered. This detects a message that was published despite a
+ * "no".
+ */
 async function sweep({ amqp, ledger, requests, scheduled }) {
   const waiting = [...range(8).map((level) => `hopgate.delay.v1.0${level}`), 'hopgate.delay.v1.due'];
   await until(
@@ -38,7 +41,8 @@ async function sweep({ amqp, ledger, requests, scheduled }) {
     'the delays to end',
   );
   for (const queue of [...QUEUES, 'hooked']) for (const body of await amqp.bodies(queue)) ledger.deliver(body, true);
-  // A replica's upkeep holds these for a moment now and then, and counts as a consumer meanwhile.
+  // Replicas regularly read this queue to keep it from expiring. During such a read, a replica holds the messages and
+  // counts as a consumer.
   await until(async () => {
     for (const body of await amqp.bodies(UNDELIVERABLE)) ledger.deliver(body, true);
     const { messageCount, consumerCount } = await amqp.inspect(UNDELIVERABLE);
@@ -72,7 +76,7 @@ function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, 
   };
 }
 
-/** Runs every kind of client over three replicas while faults strike, and returns the ledger's report. */
+/** Runs every kind of client against three replicas while injecting faults, and returns the ledger's report. */
 export async function runChaos({
   seed,
   messages,
@@ -80,7 +84,7 @@ export async function runChaos({
   nodes = 1,
   kinds = faultsFor(nodes),
   answerEarly = false,
-  // A message that was between two delay queues when their leader changed is sent on by the broker after three minutes.
+  // If a leader changes while a message is between two delay queues, the broker retries only after three minutes.
   patienceMs = nodes > 1 ? 400_000 : 30_000,
   log = () => {},
 }) {
@@ -108,7 +112,7 @@ export async function runChaos({
     const share = messages / faults.length;
     const confirms = (count) => until(() => ledger.confirmed >= count, 'publishing to go on', 120_000 + 2 * share);
     for (const [index, fault] of faults.entries()) {
-      // Each fault strikes while its share of the messages is on the way.
+      // Each fault is injected while its share of the messages is being published.
       const from = Math.max(ledger.confirmed, index * share);
       state.allowance = from + 2 * share;
       await confirms(from + share / 4);

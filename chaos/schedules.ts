@@ -4,8 +4,8 @@ import { BACK_OFF_MS } from './actors.js';
 const PAUSE_MS = 10;
 
 /**
- * Saves one-offs that are due within moments, and cancels some of them about when they are. They have a ledger of their
- * own, in which a save is a confirm and `cancelled: true` is a "no".
+ * Saves one-off schedules that are due within a second, and cancels some of them at about their due time. Schedules
+ * have their own ledger, in which a save counts as a confirm and `cancelled: true` counts as a "no".
  */
 export async function planner({ replicas, scheduled, publishing }, random) {
   const cancels = [];
@@ -26,7 +26,7 @@ export async function planner({ replicas, scheduled, publishing }, random) {
     if (saved?.status === 200 && random.chance(0.4)) {
       const cancel = async () => {
         const answer = await call('DELETE', name);
-        // A cancel that got no answer may have worked.
+        // A cancel that returned no 200 may still have succeeded.
         if (answer?.status !== 200) scheduled.answer(body, { published: 'maybe' });
         else if (answer.body.cancelled) scheduled.answer(body, { published: 'no' });
       };

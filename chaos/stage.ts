@@ -31,7 +31,7 @@ const QUEUE_ARGUMENTS = {
 export class Stage {
   cluster = new Cluster();
   replicas = [];
-  /** For each replica, one to each node. */
+  /** For each replica, one proxy to each broker node. */
   proxies = [];
   recoveriesMs = [];
   everStarted = [];
@@ -45,14 +45,15 @@ export class Stage {
 
   async open(nodeCount) {
     this.postgres = await Postgres.start();
-    // A lone node is for short runs, which cannot wait three minutes for a delay that came due during its restart.
+    // Single-node runs are short. They cannot wait three minutes for a delayed message that became due during a
+    // restart.
     const nodes = await this.cluster.form(nodeCount, nodeCount === 1 && { advancedConfig: QUICK_DEAD_LETTER_RETRY });
-    // The last node can be killed, and is where the classic queue lives.
+    // The classic queue is on the last node, which the faults can kill.
     this.amqp = new Amqp(nodes.at(-1).url());
     await this.amqp.exchange('chaos', 'direct');
     for (const [name, args] of Object.entries(QUEUE_ARGUMENTS))
       await this.amqp.bind(await this.amqp.queue(name, args), 'chaos', name);
-    // On the first node, which is never frozen or killed alone.
+    // The bystander's queues are on the first node, which is never frozen and is killed only with the whole cluster.
     const onHub = new Amqp(nodes[0].url());
     for (const name of BYSTANDER_QUEUES)
       await onHub.bind(await onHub.queue(name, { 'x-queue-type': name.split('.')[1] }), 'chaos', name);
@@ -72,7 +73,10 @@ export class Stage {
     await this.declareDelayQueues();
   }
 
-  /** A crash can empty a quorum queue in its first second (docs/reference/rabbitmq.md), so all are on disk before the first fault. */
+  /**
+   * Declares the delay queues and writes them to disk before the first fault. A crash can empty a quorum queue in its
+   * first second: see docs/reference/rabbitmq.md.
+   */
   async declareDelayQueues() {
     const { nodes } = this.cluster;
     await this.replicas[0].publish(await this.amqp.queue('first-delay'), { body: 0, delayMs: 1 });
@@ -90,7 +94,7 @@ export class Stage {
       CONFIG_FILE: this.configFile,
       SHUTDOWN_GRACE_MS: 300_000,
       API_KEY: 'the-key-of-all-other-actors',
-      // Small enough for the greedy key to reach them.
+      // These limits are low enough for the greedy caller to reach.
       MAX_CLIENTS: 400,
       MAX_HELD_BYTES: 64 * 1024 * 1024,
     };
@@ -99,7 +103,7 @@ export class Stage {
     this.everStarted.push((this.replicas[index] = replica));
   }
 
-  /** Waits until what earlier faults broke is working again, so that the bystander's failures are this fault's. */
+  /** Waits for recovery from earlier faults, so that any failure of the bystander is due to the next fault. */
   async untilHealthy() {
     const trial = new Bystander(this.bystander.key);
     const random = randomFor(this.seed, 'trial');
@@ -115,7 +119,7 @@ export class Stage {
     );
   }
 
-  /** Replicas that crashed, and errors that any of them logged. */
+  /** The last output of each replica that crashed, and the errors that the other replicas logged. */
   get gatewayFailures() {
     return this.everStarted.flatMap(({ logs, run }) =>
       run.code ? [run.output.slice(-2000)] : logs.filter(({ level }) => level === 'error'),

@@ -4,7 +4,9 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { Webhook } from 'standardwebhooks';
 
-/** Takes a webhook's calls, and fails a few. Returns its entry for the config file, and its closer. */
+/**
+ * Starts a webhook endpoint that fails 1% of its calls. Returns its config file entry and a function that closes it.
+ */
 export async function startWebhookTarget(ledger, random) {
   const secret = `whsec_${randomBytes(32).toString('base64')}`;
   const verifier = new Webhook(secret);

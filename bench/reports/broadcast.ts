@@ -16,7 +16,7 @@ export async function broadcasts(stage) {
   ]);
   if (!stage.work.test('fixed rate')) return;
   const row = table('p99 from publish to parsed event, ms', 'messages a second to 1,000 clients', ...Object.keys(ways));
-  // Web-STOMP cannot keep up with the second rate, so its latency there would only be the length of the run.
+  // Web-STOMP cannot keep up with the second rate, so its latency would only reflect the length of the run.
   for (const [perSecond, contenders] of [
     [5, 3],
     [50, 2],

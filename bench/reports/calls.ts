@@ -10,7 +10,10 @@ import { wrk } from '../wrk.js';
 
 const DELIVERIES = 10_000;
 
-/** One webhook with default settings. Its target answers nothing until the queue is filled, and then 204 at once. */
+/**
+ * Measures one webhook with default settings. Its endpoint withholds all responses until the queue is filled, and then
+ * returns 204 immediately.
+ */
 async function webhook(stage) {
   const target = { held: [], count: 0, lastAt: 0 };
   const answer = (response) => {
@@ -42,7 +45,7 @@ async function webhook(stage) {
   };
 }
 
-/** wrk on 64 connections asks, and amqplib answers. */
+/** wrk sends requests on 64 connections, and amqplib replies. */
 async function requestAndReply(stage) {
   const { url, pid } = await stage.startGateway();
   const channel = await stage.amqp.createChannel();

@@ -81,7 +81,7 @@ export async function prices(stage) {
     ['a schema', () => checking({ exchange: 'amq.default' })],
     ['every one traced', () => stage.startGateway({ OTEL_EXPORTER_OTLP_ENDPOINT: collector })],
   ]) {
-    // Each has a plain gateway of its own to compare with, since one that has run for longer is faster.
+    // Each variant gets a new baseline gateway, because a process that has run for longer is faster.
     const pair = [await stage.startGateway(), await start()];
     variants.push([`single publish, with ${what}`, ...pair.map((gateway) => () => publishSingly(stage, gateway))]);
   }

@@ -2,7 +2,7 @@ import { ratiosOf } from '../compare.js';
 import { burst } from '../delaying.js';
 import { against, interleave, median, spread, table } from '../figures.js';
 
-/** 3 s is served without the ladder. 9.7 s passes three of its levels. */
+/** A delay of 3 s uses the short-delay queue. A delay of 9.7 s passes through three levels of the ladder. */
 export async function delayBursts(stage) {
   const gateway = await stage.startGateway();
   const row = table(

@@ -7,11 +7,14 @@ import { against, atRate, figure, median, spread, table } from '../figures.js';
 import { bodyOf, publishByAmqp } from '../stage.js';
 
 const PROBES_PER_SECOND = 20;
-// Each round lasts past the confirm timeout of what was sent before the stall was noticed.
+// A round must outlast the confirm timeout of the messages that were sent before the stall was detected.
 const LEAST_SECONDS = 12;
 const BATCHES = { clients: 8, batch: 100 };
 
-/** Runs the troubled queue's publishers in a process of their own. Returns the function that stops them and gives their answers. */
+/**
+ * Runs the faulty queue's publishers in a separate process. Returns a function that stops them and returns their
+ * counts.
+ */
 async function startSenders(stage, gateway, queue, options) {
   const child = fork(new URL('../senders.ts', import.meta.url), [gateway.url, queue, JSON.stringify(options)]);
   stage.stops.push(() => child.kill());
@@ -19,7 +22,7 @@ async function startSenders(stage, gateway, queue, options) {
   return async () => (child.send('stop'), (await once(child, 'message'))[0]);
 }
 
-/** Publishes to a healthy queue through the gateway and by AMQP, and asks for /healthz, all at the same moments. */
+/** Publishes to a healthy queue through the gateway and over AMQP, and requests /healthz, all at the same moments. */
 async function probe(stage, gateway, channel) {
   const times = { ours: [], amqp: [], healthz: [] };
   let failed = 0;
@@ -41,7 +44,7 @@ async function probe(stage, gateway, channel) {
   return { ours, amqp, healthz, failed, sent: times.ours.length, ratio: ours / (amqp + healthz) };
 }
 
-/** @param trouble.start harms the queue once it is busy, and returns the function that ends the harm */
+/** @param trouble.start injects the fault once the queue is busy, and returns a function that ends the fault */
 async function measure(stage, { near, far = near }, { type, senders, start }) {
   const [amqp, owner] = await Promise.all([near, far].map((node) => connect(node.url(), { noDelay: true })));
   const [channel, declaring] = [await amqp.createConfirmChannel(), await owner.createChannel()];
@@ -61,7 +64,7 @@ async function measure(stage, { near, far = near }, { type, senders, start }) {
   return { ...result, ...answers };
 }
 
-/** What a healthy queue's publishers notice while another queue is in trouble. */
+/** Measures publishes to a healthy queue while another queue has a fault. */
 export async function isolation(stage) {
   const row = table(
     'Publishes to a healthy queue, in ms',

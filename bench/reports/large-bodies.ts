@@ -14,7 +14,7 @@ const tiny = (bytes) => `[${fill('{},', bytes)}{}]`;
 const thousand = (message) => `{"messages":[${Array(1000).fill(message)}]}`;
 const HEADERS = JSON.stringify(Object.fromEntries(range(120).map((n) => [`h${n}`, 'x'.repeat(110)])));
 
-/** The costliest input that was found for each part of the code, with its route. */
+/** The most expensive known input for each part of the code, with the route that it is sent to. */
 const SHAPES = {
   'tiny values': () => ['publish', `{"body":${tiny(SIZE)}}`],
   'tiny values in 1,000 messages': () => ['publish/batch', thousand(`{"body":${tiny(SIZE / 1000)}}`)],
@@ -27,7 +27,10 @@ const SHAPES = {
   '120 headers on 1,000 messages': () => ['publish/batch', thousand(`{"body":1,"headers":${HEADERS}}`)],
 };
 
-/** Has curl make one request of a new gateway. Meanwhile this process does nothing but ask whether that gateway lives. */
+/**
+ * Sends one request to a new gateway with curl. Meanwhile, this process only polls /healthz and records the longest
+ * wait.
+ */
 async function strain(stage, path, file) {
   const gateway = await stage.startGateway();
   const ping = async () => {
@@ -37,7 +40,7 @@ async function strain(stage, path, file) {
   };
   for (let warm = 50; warm > 0; warm--) await ping();
   const before = residentBytes(gateway.pid);
-  // This resets the peak.
+  // Resets the kernel's record of the peak resident memory (VmHWM).
   writeFileSync(`/proc/${gateway.pid}/clear_refs`, '5');
   const words = ['-sS', '-o', '/dev/null', '-w', '%{http_code}', '--data-binary', `@${file}`, gateway.url + path];
   let status;

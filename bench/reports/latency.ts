@@ -6,7 +6,10 @@ import { bodyOf } from '../stage.js';
 
 const PER_SECOND = 500;
 
-/** The time from the start of a publish until a consumer has its body. `consume` returns its own stop. */
+/**
+ * Measures the time from the start of a publish until a consumer has the body. `consume` returns a function that stops
+ * the consumer.
+ */
 function trip(stage, publish, consume) {
   return stage.withQueues(1, 'classic', async ([queue]) => {
     const waits = [];
@@ -77,7 +80,7 @@ export async function latency(stage) {
   });
 }
 
-/** How long after its `deliverAt` a delayed message arrives. */
+/** Measures how long after its `deliverAt` a delayed message arrives. */
 export async function lateness(stage) {
   const gateway = await stage.startGateway();
   const row = table(

@@ -4,7 +4,7 @@ import { against, figure, median, table } from '../figures.js';
 import { openSockets } from '../listeners.js';
 import { publishSingly } from '../publishing.js';
 
-// V8 gives back what it no longer needs once a process has been idle for some seconds.
+// V8 releases unused memory only after the process has been idle for several seconds.
 const SETTLE_MS = 20_000;
 
 export async function idleClients(stage) {
@@ -40,7 +40,7 @@ export async function idleClients(stage) {
   }
 }
 
-/** Single publishes without a pause, but for a new queue every 15 s, which keeps the broker's disk use bounded. */
+/** Sends single publishes continuously. It switches to a new queue every 15 s to limit the broker's disk use. */
 export async function soak(stage) {
   const gateway = await stage.startGateway();
   const samples = [];

@@ -6,7 +6,7 @@ import { publishBatches, publishSingly } from '../publishing.js';
 export const COMMIT = '1eafd19';
 export const releasedMain = () => join(installHopgate(COMMIT), 'dist/main.js');
 
-/** Publishing beside the last release, with the broker near and 2 ms away. */
+/** Compares publishing with the release at `COMMIT`, with a local broker and with a broker that is 2 ms away. */
 export async function released(stage) {
   const main = releasedMain();
   const links = { near: stage.broker.url(), '2 ms away': await stage.startSlowLink() };

@@ -13,7 +13,10 @@ const BURST = 10_000;
 const put = (gateway, name, at, queue) =>
   gateway.fast(`/v1/schedules/${name}`, { at, queue, message: { body: bodyOf() } }, undefined, 'PUT');
 
-/** A gateway on a database with this many one-offs waiting: one saved through the API, and copies of its row. */
+/**
+ * Starts a gateway on a database with `count` one-off schedules. One is saved through the API, and the rest are copies
+ * of its row.
+ */
 async function withWaiting(stage, postgres, count) {
   const url = await addDatabase(postgres.url);
   const gateway = await stage.startGateway({ DATABASE_URL: url });
@@ -29,7 +32,7 @@ async function withWaiting(stage, postgres, count) {
   return { gateway, url };
 }
 
-/** The median time of calls that are made one after another. Names are spread among those that wait. */
+/** Returns the median time of sequential calls. The names are random, so they are spread among the stored schedules. */
 async function timeCalls(gateway) {
   const names = range(CALLS).map(() => crypto.randomUUID());
   const calls = {
@@ -50,7 +53,7 @@ async function timeCalls(gateway) {
   return medians;
 }
 
-/** How late each message of a queue arrives. */
+/** Records how late each message arrives on a queue. */
 async function watch(stage, queue) {
   const lateMs = new Map();
   const note = ({ properties }) => lateMs.set(properties.messageId, Date.now() - tickOf(properties));
@@ -67,7 +70,7 @@ async function atRest(stage, { gateway }) {
   });
 }
 
-/** They are saved for later through the API, and then all moved to one instant. */
+/** Saves `count` schedules through the API, and then makes them all due at the same instant. */
 async function burst(stage, { gateway, url }, count) {
   return stage.withQueues(1, 'quorum', async ([queue]) => {
     const lateMs = await watch(stage, queue);

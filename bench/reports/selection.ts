@@ -5,7 +5,7 @@ import { bodyOf } from '../stage.js';
 
 const DEAD = 100_000;
 
-/** Redrives ten messages by id from all over a long dead queue. */
+/** Redrives ten messages by id. They are spread evenly over a long dead queue. */
 export async function selection(stage) {
   const row = table('Ten ids among 100,000 dead messages of 1 kB', 'queue', 'seconds', 'memory before, MB', 'peak, MB');
   const content = Buffer.from(JSON.stringify(bodyOf(1000)));

@@ -4,7 +4,7 @@ import { residentBytes } from '../../test/support/memory.js';
 import { against, interleave, median, spread, table } from '../figures.js';
 import { COMMIT, releasedMain } from './released.js';
 
-/** From starting the process until it logs that it listens. */
+/** Measures the time from launching the process until it logs that it is listening. */
 async function startOnce(stage, main) {
   const started = performance.now();
   const run = launch({ AMQP_URL: stage.broker.url(), PORT: 0 }, { command: [process.execPath, main] });
@@ -18,7 +18,7 @@ async function startOnce(stage, main) {
   return result;
 }
 
-/** A start with no optional feature configured, beside the last release. */
+/** Compares startup with the release at `COMMIT`. No optional feature is configured. */
 export async function start(stage) {
   const contenders = [MAIN, releasedMain()].map((main) => () => startOnce(stage, main));
   const [ours, theirs] = await interleave(stage.rounds, contenders);

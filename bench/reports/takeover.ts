@@ -2,7 +2,10 @@ import { scratchFile } from '../../test/support/scratch.js';
 import { range, until } from '../../test/support/until.js';
 import { against, spread, table } from '../figures.js';
 
-/** The time from the loss of the replica that fires a schedule until the next tick arrives. A tick is due each second. */
+/**
+ * Measures the time from losing the replica that fires a schedule until the next tick arrives. A tick is due every
+ * second.
+ */
 export async function takeover(stage) {
   const row = table('From the loss of the firing replica to the next tick', 'the replica is', 'seconds', 'target');
   const { queue } = await stage.channel.assertQueue('ticks');
@@ -21,7 +24,7 @@ export async function takeover(stage) {
       await tickAfter(performance.now() + 500);
       const lostAt = performance.now();
       firing.run.child.kill(signal);
-      // A tick that comes within this time is the lost replica's last, sent twice.
+      // A tick that arrives in the first 300 ms is a duplicate of the lost replica's last tick.
       seconds[round] = ((await tickAfter(lostAt + 300)) - lostAt) / 1000;
       await firing.kill();
       firing = next;

@@ -21,7 +21,7 @@ async function brokerMemory(stage, gateway) {
   return { kB };
 }
 
-/** Users that parse their events, and check that each is their own. */
+/** Connects users that parse their events and check that each event has their own routing key. */
 async function gather(stage, gateway) {
   const exchange = await newTopic(stage);
   const crowd = { waits: [], lastAt: 0, ready: 0 };
@@ -47,7 +47,10 @@ async function gather(stage, gateway) {
   return crowd;
 }
 
-/** From when the broker takes connections again until every user has `ready`. Each must then get a message. */
+/**
+ * Measures the time from when the broker accepts connections again until every user has received `ready`. Then checks
+ * that every user receives a message.
+ */
 async function recovery(stage, crowd) {
   await stage.restartBroker(() => (crowd.ready = 0));
   const started = performance.now();

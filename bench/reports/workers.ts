@@ -16,7 +16,7 @@ async function roundTripMs(amqp) {
   return median(times);
 }
 
-/** Workers that take one job at a time, with the gateway and amqplib both 2 ms from the broker. */
+/** Measures workers that pull one job at a time. The gateway and amqplib are both 2 ms away from the broker. */
 export async function workers(stage) {
   const url = await stage.startSlowLink();
   const gateway = await stage.startGateway({ AMQP_URL: url });
