@@ -1,10 +1,10 @@
-# Hopgate with its own RabbitMQ and PostgreSQL. The first line makes a key, shows it, and keeps it for later commands:
+# Runs Hopgate with its own RabbitMQ and PostgreSQL. The first command generates an API key, prints it and saves it:
 #   echo "API_KEY=$(openssl rand -hex 24)" | tee -a .env
 #   docker compose up --build
 services:
   hopgate:
     build: .
-    # For other settings, and the variables in config/config.yaml.
+    # Supplies further settings, and the variables that config/config.yaml refers to.
     env_file:
       - path: .env
         required: false
@@ -12,11 +12,11 @@ services:
       HOST: 0.0.0.0
       PORT: 3000
       CONFIG_FILE: /etc/hopgate/config.yaml
-      # The other services' ports are not published, so their logins are good only inside this project's network.
+      # RabbitMQ and PostgreSQL publish no ports, so these logins work only inside this project's network.
       AMQP_URL: amqp://hopgate:hopgate@rabbitmq
       MANAGEMENT_URL: http://rabbitmq:15672
       DATABASE_URL: postgres://hopgate:hopgate@postgres/hopgate
-      # With no credentials the gateway refuses to start, and its log says so.
+      # Without credentials, the gateway logs an error and does not start.
       API_KEY: ${API_KEY:-}
       TOKEN_SECRET: ${TOKEN_SECRET:-}
     volumes:
@@ -24,9 +24,9 @@ services:
     ports:
       - 127.0.0.1:3000:3000
     read_only: true
-    # Process 1 misses a signal that arrives while Node itself is starting. An init process does not.
+    # As process 1, Node would miss a signal that arrives while it is starting. An init process prevents that.
     init: true
-    # Longer than SHUTDOWN_GRACE_MS.
+    # Must be longer than SHUTDOWN_GRACE_MS.
     stop_grace_period: 30s
     restart: unless-stopped
     depends_on:
@@ -34,9 +34,9 @@ services:
       - postgres
 
   rabbitmq:
-    # The data cannot skip a minor version, so raise this one step at a time.
+    # RabbitMQ cannot skip a minor version when it upgrades its data. Upgrade one minor version at a time.
     image: rabbitmq:4.3-management
-    # The data belongs to the node's name, which comes from the host name.
+    # RabbitMQ stores its data under the node name, which comes from the host name. Do not change it.
     hostname: rabbitmq
     environment:
       RABBITMQ_DEFAULT_USER: hopgate
@@ -46,7 +46,7 @@ services:
     restart: unless-stopped
 
   postgres:
-    # The data opens only with the major version that made it.
+    # PostgreSQL can open its data only with the major version that created it.
     image: postgres:17
     environment:
       POSTGRES_USER: hopgate

@@ -1,2 +1,3 @@
-# CONFIG_FILE under Compose: see docs/reference/settings.md. Write a secret as ${NAME}, and put NAME in .env.
+# Compose mounts this file as CONFIG_FILE: see docs/reference/settings.md.
+# Write a secret as ${NAME}, and set NAME in .env.
 keys: []

@@ -1,5 +1,5 @@
 # promtool test rules monitoring/alerts.test.yaml
-# Each case has a series that must fire and one like it that must not.
+# Each test has a series that must fire the alert, and a similar series that must not.
 rule_files: [alerts.yaml]
 tests:
   - name: a backlog that grows, counted once across replicas
@@ -17,9 +17,10 @@ tests:
         alertname: HopgateBacklogGrowing
         exp_alerts:
           - exp_labels: { severity: warning, queue: growing }
-            exp_annotations: { summary: 'Queue growing keeps growing. Add workers, or find out why they are slow.' }
+            exp_annotations:
+              { summary: 'Queue growing keeps growing. Add workers, or find out why the workers are slow.' }
 
-  - name: no consumers, unless they poll
+  - name: a queue with no consumers, but not a queue whose workers pull
     interval: 1m
     input_series:
       - { series: 'hopgate_queue_messages_ready{queue="abandoned"}', values: 5x20 }
@@ -42,9 +43,9 @@ tests:
         alertname: HopgateNoConsumers
         exp_alerts:
           - exp_labels: { severity: warning, queue: abandoned }
-            exp_annotations: { summary: Queue abandoned has messages and nobody takes them. }
+            exp_annotations: { summary: Queue abandoned has messages but no active consumers. }
 
-  - name: a broker that is blocked or away for more than a moment
+  - name: a broker that is blocked or unavailable for more than a moment
     interval: 1m
     input_series:
       - { series: 'hopgate_broker_blocked{instance="a"}', values: 0 1 0 1 1 }
@@ -62,7 +63,8 @@ tests:
         alertname: HopgateBrokerAway
         exp_alerts:
           - exp_labels: { severity: critical, instance: b }
-            exp_annotations: { summary: Replica b has no connection to the broker. Its log says why. }
+            exp_annotations:
+              { summary: Replica b has no connection to the broker. See the replica's log for the cause. }
 
   - name: failures and expiries over 5%
     interval: 1m
@@ -81,13 +83,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: bad }
             exp_annotations:
-              { summary: Over 5% of publishes fail. The outcome label of hopgate_published_total says how. }
+              { summary: More than 5% of publishes fail. See the outcome label of hopgate_published_total. }
       - eval_time: 15m
         alertname: HopgateLeasesExpiring
         exp_alerts:
           - exp_labels: { severity: warning, queue: slow }
             exp_annotations:
-              { summary: 'Over 5% of leases on slow expire. Its workers crash, or need a longer leaseMs.' }
+              { summary: 'More than 5% of leases on slow expire. Its workers are crashing or need a longer leaseMs.' }
 
   - name: dead and undeliverable messages
     interval: 1m
@@ -103,20 +105,20 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, queue: emails }
             exp_annotations:
-              { summary: 'Messages have run out of attempts (emails). Mend the cause, then redrive them.' }
+              { summary: 'Messages have used all their attempts (emails). Fix the cause, then redrive them.' }
       - eval_time: 30m
         alertname: HopgateDeadLetters
         exp_alerts:
           - exp_labels: { severity: warning, queue: emails.dead }
             exp_annotations:
-              { summary: 'Messages have run out of attempts (emails.dead). Mend the cause, then redrive them.' }
+              { summary: 'Messages have used all their attempts (emails.dead). Fix the cause, then redrive them.' }
       - eval_time: 8m
         alertname: HopgateDelayedUndeliverable
         exp_alerts:
           - exp_labels: { severity: warning }
             exp_annotations:
               {
-                summary: 'Delayed messages had nowhere to go, and can be looked at and redriven under /v1/delays/undeliverable.',
+                summary: 'Delayed messages could not be delivered. Peek at them and redrive them under /v1/delays/undeliverable.',
               }
 
   - name: a policy that can lose delays
@@ -132,9 +134,9 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, setting: expires }
             exp_annotations:
-              summary: A broker policy sets expires on the delay queues, and can lose delayed messages. Exempt ^hopgate\. from it.
+              summary: A broker policy sets expires on the delay queues, which can lose delayed messages. Exempt ^hopgate\. from the policy.
 
-  - name: staging does not hide production, whichever label tells them apart
+  - name: staging does not hide production, whichever label distinguishes them
     interval: 1m
     input_series:
       - { series: 'hopgate_queue_messages_ready{namespace="prod",pod="a",queue="jobs"}', values: 5x20 }
@@ -150,15 +152,15 @@ tests:
         alertname: HopgateNoConsumers
         exp_alerts:
           - exp_labels: { severity: warning, namespace: prod, queue: jobs }
-            exp_annotations: { summary: Queue jobs has messages and nobody takes them. }
+            exp_annotations: { summary: Queue jobs has messages but no active consumers. }
       - eval_time: 15m
         alertname: HopgatePublishFailures
         exp_alerts:
           - exp_labels: { severity: warning, env: prod }
             exp_annotations:
-              { summary: Over 5% of publishes fail. The outcome label of hopgate_published_total says how. }
+              { summary: More than 5% of publishes fail. See the outcome label of hopgate_published_total. }
 
-  - name: every replica gone or failing, but not one that is replaced
+  - name: all replicas gone or failing, but not a replica that is being replaced
     interval: 1m
     input_series:
       - { series: 'hopgate_broker_connected{namespace="prod",pod="a"}', values: 1x3 stale }
@@ -174,7 +176,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, namespace: prod }
             exp_annotations: &down
-              summary: No replica answers, so nothing is served and no other alert here can fire.
+              summary: No replica responds to Prometheus. The gateway is probably down, and no other Hopgate alert can fire.
           - exp_labels: { severity: critical, job: hopgate }
             exp_annotations: *down
 
@@ -201,7 +203,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, webhook: billing }
             exp_annotations:
-              summary: Webhook billing is paused, as its target is down or refuses it. GET /v1/webhooks says why.
+              summary: Webhook billing is paused because its endpoint is down or refuses calls. See GET /v1/webhooks.
 
   - name: incoming webhooks that fail, and one whose secret is wrong
     interval: 1m
@@ -217,13 +219,13 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, inbound: github, outcome: failed }
             exp_annotations:
-              summary: Calls to the incoming webhook github were not published. GET /v1/inbound says why.
+              summary: Calls to the incoming webhook github were not published. See GET /v1/inbound for the cause.
       - eval_time: 12m
         alertname: HopgateInboundUnsigned
         exp_alerts:
           - exp_labels: { severity: warning, inbound: stripe }
             exp_annotations:
-              summary: Every call to the incoming webhook stripe has a bad signature. Check its secret.
+              summary: Every call to the incoming webhook stripe has an invalid signature. Check its secret.
 
   - name: a config file that stays broken
     interval: 1m
@@ -236,9 +238,9 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning }
             exp_annotations:
-              summary: CONFIG_FILE has a fault, which the log names. Its changes are not in use, and no new replica can start.
+              summary: CONFIG_FILE is invalid, so its changes are not applied and no new replica can start. See the log for the error.
 
-  - name: schedules that are late or fail, and a database that is away
+  - name: schedules that are late or fail, and an unavailable database
     interval: 1m
     input_series:
       - { series: 'hopgate_schedules_overdue{instance="a"}', values: 0 3 0 0 2x5 }
@@ -255,21 +257,21 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning }
             exp_annotations:
-              summary: Schedules are due and not published. GET /v1/schedules gives the cause as detail.
+              summary: Schedules are overdue. See the detail field in GET /v1/schedules for the cause.
       - eval_time: 7m
         alertname: HopgateRunsFailed
         exp_alerts:
           - exp_labels: { severity: warning, outcome: failed }
             exp_annotations:
-              summary: Scheduled runs have ended as failed. The console shows each schedule's last run.
+              summary: Scheduled runs ended with the status failed. The console shows each schedule's last run.
       - eval_time: 7m
         alertname: HopgateDatabaseAway
         exp_alerts:
           - exp_labels: { severity: critical, instance: b }
             exp_annotations:
-              summary: Replica b cannot use the database, so it fires no stored schedule. Its log says why.
+              summary: Replica b cannot use the database, so it fires no stored schedules. See the replica's log for the cause.
 
-  - name: a target that stays throttled, and not one that was for a moment
+  - name: a target that stays throttled, but not a briefly throttled target
     interval: 1m
     input_series:
       - {
@@ -283,11 +285,11 @@ tests:
         alertname: HopgateTargetThrottled
         exp_alerts:
           - exp_labels: { severity: warning, exchange: amq.default, queue: stalled }
-            exp_annotations: { summary: 'Queue stalled is not keeping up, and its publishers get 429.' }
+            exp_annotations: { summary: 'Queue stalled is not keeping up, so its publishers get 429.' }
           - exp_labels: { severity: warning, exchange: orders }
-            exp_annotations: { summary: 'A queue behind orders is not keeping up, and its publishers get 429.' }
+            exp_annotations: { summary: 'A queue behind orders is not keeping up, so its publishers get 429.' }
 
-  - name: a caller that stays at a limit, and not one that makes mistakes
+  - name: a caller that stays at a limit, but not a caller with other errors
     interval: 1m
     input_series:
       - { series: 'hopgate_caller_refused_total{instance="a",caller="shop",code="overloaded"}', values: 0+5x20 }
@@ -299,4 +301,4 @@ tests:
         alertname: HopgateCallerRefused
         exp_alerts:
           - exp_labels: { severity: warning, caller: shop, code: overloaded }
-            exp_annotations: { summary: Caller shop keeps being refused with overloaded. The log names the limit. }
+            exp_annotations: { summary: Caller shop is repeatedly refused with overloaded. The log names the limit. }

@@ -10,7 +10,7 @@ spec:
   minReplicas: 2
   maxReplicas: 10
   metrics:
-    # A replica uses one core at most, so this adds one when they average 60% of that.
+    # A replica uses at most one core. The autoscaler adds a replica when the average use exceeds 60% of a core.
     - type: Resource
       resource:
         name: cpu
@@ -18,7 +18,7 @@ spec:
           type: AverageValue
           averageValue: 600m
   behavior:
-    # Each replica that goes makes its clients reconnect.
+    # Scale down slowly, because the clients of a removed replica must reconnect.
     scaleDown:
       stabilizationWindowSeconds: 600
       policies:

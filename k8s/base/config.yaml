@@ -1,2 +1,3 @@
-# Keys, identities, webhooks and schedules: see docs/reference/settings.md. Write a secret as ${NAME}, and put NAME in the Secret.
+# The config file, for keys, identities, webhooks and schedules: see docs/reference/settings.md.
+# Write a secret as ${NAME}, and set NAME in the Secret.
 keys: []

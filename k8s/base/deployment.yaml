@@ -5,7 +5,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hopgate
 spec:
-  # The autoscaler sets the number of replicas. One written here would undo that at each apply.
+  # There is no replicas field, because every apply would then overwrite the autoscaler's value.
   strategy:
     rollingUpdate:
       maxUnavailable: 0
@@ -20,7 +20,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
-      # The preStop wait, SHUTDOWN_GRACE_MS, and time to close the connections.
+      # The sum of the preStop wait, SHUTDOWN_GRACE_MS, and time to close the connections.
       terminationGracePeriodSeconds: 1615
       securityContext:
         runAsNonRoot: true
@@ -47,7 +47,7 @@ spec:
           envFrom:
             - configMapRef:
                 name: hopgate
-            # AMQP_URL and credentials. With no credentials in it, the gateway refuses to start.
+            # Contains AMQP_URL and the credentials. Without credentials, the gateway refuses to start.
             - secretRef:
                 name: hopgate
           ports:
@@ -55,16 +55,17 @@ spec:
               containerPort: 3000
             - name: metrics
               containerPort: 9464
-          # A container that is starting gets no traffic. If a slow node's start were cut short, it would never finish.
+          # A starting container gets no traffic, so a long limit is safe. With a short limit, a container on a slow
+          # node would be restarted before it could finish starting.
           startupProbe:
             httpGet:
               path: /healthz
               port: http
             periodSeconds: 1
             failureThreshold: 180
-            # A probe would otherwise give a hung container the pod's whole grace period before it restarts it.
+            # Without this, Kubernetes would wait for the pod's whole grace period before restarting a hung container.
             terminationGracePeriodSeconds: 5
-          # A restart cannot mend a broker outage, so liveness does not depend on the broker.
+          # Liveness does not depend on the broker, because a restart cannot fix a broker outage.
           livenessProbe:
             httpGet:
               path: /healthz
@@ -73,8 +74,8 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 3
             terminationGracePeriodSeconds: 10
-          # Nor does readiness, once a replica has connected. With no replica left, the proxy would answer a bare 503,
-          # on which EventSource gives up for good.
+          # After the first connection, readiness does not depend on the broker either. If no replica were ready, the
+          # proxy would return its own 503, and EventSource would stop reconnecting permanently.
           readinessProbe:
             httpGet:
               path: /readyz?throughOutages=true
@@ -83,11 +84,11 @@ spec:
             timeoutSeconds: 2
             failureThreshold: 2
           lifecycle:
-            # New connections keep coming until every proxy has seen the pod leave the Service.
+            # New connections keep arriving until every proxy has seen that the pod left the Service.
             preStop:
               exec:
                 command: [sleep, '5']
-          # The whole folder, since Kubernetes never updates a file that is mounted by subPath.
+          # Mount the whole folder, because Kubernetes never updates a file that is mounted with subPath.
           volumeMounts:
             - name: config
               mountPath: /etc/hopgate

@@ -4,7 +4,7 @@ metadata:
   name: hopgate
 spec:
   maxUnavailable: 1
-  # A replica that starts during a broker outage is not ready, and that must not block draining a node.
+  # A replica that starts during a broker outage is not ready. It must not block a node drain.
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:

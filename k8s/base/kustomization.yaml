@@ -6,12 +6,12 @@ resources:
   - disruption-budget.yaml
   - autoscaler.yaml
 images:
-  # Point this at the image that you built and pushed.
+  # Set this to the image that you built and pushed.
   - name: hopgate
     newName: hopgate
     newTag: 0.2.0
 configMapGenerator:
-  # The memory in deployment.yaml is worked out from these limits: see docs/guides/deployment.md.
+  # The memory limit in deployment.yaml is calculated from these limits: see docs/guides/deployment.md.
   - name: hopgate
     literals:
       - HOST=0.0.0.0
@@ -23,12 +23,13 @@ configMapGenerator:
       - MAX_CLIENTS=10000
       - MAX_LEASES=50000
       - MAX_LEASE_MS=1500000
-      # Longer than the 75 s for which an idle connection is kept, so that a deploy cuts no connection.
+      # Longer than the 75 s timeout for idle connections, so that a rollout interrupts no connection.
       - SHUTDOWN_HANDOVER_MS=80000
-      # Longer than the two above together, so that a deploy ends no lease. A replica with no work leaves at once.
+      # Longer than MAX_LEASE_MS plus SHUTDOWN_HANDOVER_MS, so that a rollout ends no lease. A replica with no work does
+      # not wait this long.
       - SHUTDOWN_GRACE_MS=1600000
       - NODE_OPTIONS=--max-old-space-size=768
-  # Its name stays the same, so a change reaches the running replicas and starts no rollout.
+  # This ConfigMap has a fixed name, so a change reaches the running replicas without a rollout.
   - name: config-for-hopgate
     files:
       - config.yaml

@@ -12,7 +12,7 @@ spec:
       port: 80
       targetPort: http
 ---
-# Apart from the API's Service, so that exposing that one does not expose the metrics, which need no key.
+# Metrics need no key on this port. They have their own Service, so that exposing the API does not expose them.
 apiVersion: v1
 kind: Service
 metadata:
@@ -22,7 +22,7 @@ metadata:
     app.kubernetes.io/component: metrics
 spec:
   clusterIP: None
-  # A replica that has lost its broker is the one most worth scraping.
+  # Prometheus must also scrape a replica that is not ready, such as one that cannot reach the broker.
   publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/name: hopgate

@@ -1,4 +1,4 @@
-# The gateway beside a RabbitmqCluster of the RabbitMQ Cluster Operator's, in that cluster's namespace.
+# Connects the gateway to a cluster that the RabbitMQ Cluster Operator manages. Apply it in that cluster's namespace.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

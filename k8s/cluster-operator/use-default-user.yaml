@@ -1,5 +1,6 @@
-# The operator keeps its login in the Secret NAME-default-user. If your cluster is not named rabbitmq, change it here.
-# A password of your own choosing must be safe in a URL, as the operator's are.
+# The operator stores the broker login in the Secret NAME-default-user. If your cluster is not named rabbitmq, change
+# the Secret's name below.
+# The password is inserted into a URL. If you set your own, use only URL-safe characters, as the operator does.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -30,7 +31,7 @@ spec:
                 secretKeyRef:
                   name: rabbitmq-default-user
                   key: port
-            # For a cluster with TLS, whose Secret gives port 5671, write amqps:// and https://…:15671.
+            # If the cluster uses TLS, its Secret contains port 5671. In that case use amqps:// and https://…:15671.
             - name: AMQP_URL
               value: amqp://$(RABBITMQ_USERNAME):$(RABBITMQ_PASSWORD)@$(RABBITMQ_HOST):$(RABBITMQ_PORT)
             - name: MANAGEMENT_URL

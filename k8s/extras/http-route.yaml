@@ -1,6 +1,7 @@
-# For the Gateway API. Set the host and your Gateway, whose listener should be HTTPS so that browsers get HTTP/2.
-# The proxy must pass %2F on as it is. Envoy Gateway does so only with a ClientTrafficPolicy that sets
-# path.escapedSlashesAction to KeepUnchanged. Keep query strings out of its logs, as they can hold ?access_token=.
+# A route for the Gateway API. Set the host and your Gateway. Use an HTTPS listener, so that browsers get HTTP/2.
+# The proxy must forward %2F unchanged. Envoy Gateway does that only with a ClientTrafficPolicy that sets
+# path.escapedSlashesAction to KeepUnchanged.
+# Keep query strings out of the proxy's logs, because they can contain ?access_token=.
 apiVersion: gateway.networking.k8s.io/v1
 kind: HTTPRoute
 metadata:
@@ -13,6 +14,6 @@ spec:
     - backendRefs:
         - name: hopgate
           port: 80
-      # No limit. A proxy's default, such as Envoy's 15 s, would cut every event stream and long poll.
+      # Disables the timeout. A proxy's default, such as Envoy's 15 s, would interrupt event streams and long polls.
       timeouts:
         request: 0s

@@ -1,6 +1,6 @@
-# ingress-nginx is retired, so for a new cluster prefer http-route.yaml.
-# Set the host, the TLS Secret and your controller's class. The annotations are for NGINX; any other controller needs
-# the same three things: no response buffering, a read timeout over 60 s, and bodies up to MAX_BODY_BYTES.
+# ingress-nginx is retired, so prefer http-route.yaml for a new cluster.
+# Set the host, the TLS Secret and your controller's class. The annotations are for NGINX. Any other controller needs
+# the same three settings: no response buffering, a read timeout over 60 s, and a body limit of MAX_BODY_BYTES.
 apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata:
@@ -9,7 +9,8 @@ metadata:
     nginx.ingress.kubernetes.io/proxy-buffering: 'off'
     nginx.ingress.kubernetes.io/proxy-read-timeout: '120'
     nginx.ingress.kubernetes.io/proxy-body-size: 16m
-    # An access log would record ?access_token=. So does the controller's error log, unless error-log-level is emerg.
+    # An access log would record ?access_token=. The controller's error log also records it, unless error-log-level is
+    # emerg.
     nginx.ingress.kubernetes.io/enable-access-log: 'false'
 spec:
   ingressClassName: nginx

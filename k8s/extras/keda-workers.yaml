@@ -1,5 +1,6 @@
-# For KEDA: scales your workers, not the gateway, on a queue's ready plus unacked messages. Counting only the ready ones
-# would stop workers in the middle of their jobs. Set the Deployment, Prometheus's address, the namespace and the queue.
+# A KEDA scaler for your workers, not for the gateway. It scales on the sum of a queue's ready and unacked messages.
+# Counting only ready messages would stop workers in the middle of their jobs.
+# Set the Deployment, the address of Prometheus, the namespace and the queue.
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:
@@ -13,14 +14,14 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring:9090
-        # With no MANAGEMENT_URL there is no unacked figure, and the replicas' leases stand in for it.
+        # Without MANAGEMENT_URL there is no unacked metric, so the query uses the replicas' leases instead.
         query: |
           max(hopgate_queue_messages_ready{namespace="default", queue="jobs"}) + (
             max(hopgate_queue_messages_unacked{namespace="default", queue="jobs"})
             or sum(hopgate_leases{namespace="default", queue="jobs"})
             or vector(0)
           )
-        # Messages for each worker.
+        # The target number of messages per worker.
         threshold: '10'
-        # A missing figure is a fault, and must not be read as an empty queue.
+        # A missing metric is an error. KEDA must not treat it as an empty queue.
         ignoreNullValues: 'false'

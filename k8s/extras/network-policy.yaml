@@ -1,5 +1,6 @@
-# Lets in the API from this namespace and the proxy's, and metrics from Prometheus's. Change the two
-# namespace names to yours. Add an egress port for each of DATABASE_URL, REDIS_URL, JWT_ISSUER and your webhooks that is not here.
+# Allows API requests from this namespace and the proxy's namespace, and scrapes from Prometheus's namespace.
+# Replace the two namespace names with yours. If DATABASE_URL, REDIS_URL, JWT_ISSUER or an outgoing webhook uses a port
+# that is not listed, add that port under egress.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

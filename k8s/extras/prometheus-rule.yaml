@@ -4,13 +4,15 @@ kind: PrometheusRule
 metadata:
   name: hopgate
 spec:
-  # Every replica reports the same depth for a queue, so depths take the max. Counters are each replica's own, and add up.
-  # Only the labels that tell replicas apart are dropped, so that one installation never hides another. If your scrape
-  # adds more such labels, add them to each "without".
+  # Every replica reports the same depth for a queue, so the rules use max for depths. Each replica has its own counters,
+  # so the rules use sum for those.
+  # The rules drop only the labels that identify a replica, so that one installation never hides another. If your scrape
+  # configuration adds more such labels, add them to each "without".
   groups:
     - name: hopgate
       rules:
-        # In Kubernetes a dead replica has no "up" series either, so this remembers for a day what was there.
+        # In Kubernetes, a removed replica has no "up" series. This rule therefore also compares with the last day's
+        # series.
         - alert: HopgateDown
           expr: |
             max without (instance, pod, pod_template_hash, node) (present_over_time(hopgate_broker_connected[1d]))
@@ -20,7 +22,7 @@ spec:
           for: 2m
           labels: { severity: critical }
           annotations:
-            summary: No replica answers, so nothing is served and no other alert here can fire.
+            summary: No replica responds to Prometheus. The gateway is probably down, and no other Hopgate alert can fire.
 
         - alert: HopgateBacklogGrowing
           expr: |
@@ -29,9 +31,9 @@ spec:
           for: 15m
           labels: { severity: warning }
           annotations:
-            summary: Queue {{ $labels.queue }} keeps growing. Add workers, or find out why they are slow.
+            summary: Queue {{ $labels.queue }} keeps growing. Add workers, or find out why the workers are slow.
 
-        # A worker that polls is a consumer only while it waits, so deliveries and acks count as signs of life too.
+        # A worker that pulls is a consumer only while it waits, so deliveries and acks also count as activity.
         - alert: HopgateNoConsumers
           expr: |
             max without (instance, pod, pod_template_hash, node) (
@@ -43,14 +45,14 @@ spec:
           for: 10m
           labels: { severity: warning }
           annotations:
-            summary: Queue {{ $labels.queue }} has messages and nobody takes them.
+            summary: Queue {{ $labels.queue }} has messages but no active consumers.
 
         - alert: HopgateWebhookPaused
           expr: max without (instance, pod, pod_template_hash, node) (hopgate_webhook_paused) == 1
           for: 5m
           labels: { severity: warning }
           annotations:
-            summary: Webhook {{ $labels.webhook }} is paused, as its target is down or refuses it. GET /v1/webhooks says why.
+            summary: Webhook {{ $labels.webhook }} is paused because its endpoint is down or refuses calls. See GET /v1/webhooks.
 
         - alert: HopgateBrokerBlocked
           expr: max without (instance, pod, pod_template_hash, node) (hopgate_broker_blocked) == 1
@@ -64,14 +66,14 @@ spec:
           for: 1m
           labels: { severity: critical }
           annotations:
-            summary: Replica {{ $labels.instance }} has no connection to the broker. Its log says why.
+            summary: Replica {{ $labels.instance }} has no connection to the broker. See the replica's log for the cause.
 
         - alert: HopgateInboundFailing
           expr: |
             sum without (instance, pod, pod_template_hash, node) (increase(hopgate_inbound_total{outcome=~"failed|invalid"}[15m])) > 0
           labels: { severity: warning }
           annotations:
-            summary: Calls to the incoming webhook {{ $labels.inbound }} were not published. GET /v1/inbound says why.
+            summary: Calls to the incoming webhook {{ $labels.inbound }} were not published. See GET /v1/inbound for the cause.
 
         - alert: HopgateInboundUnsigned
           expr: |
@@ -80,14 +82,14 @@ spec:
           for: 5m
           labels: { severity: warning }
           annotations:
-            summary: Every call to the incoming webhook {{ $labels.inbound }} has a bad signature. Check its secret.
+            summary: Every call to the incoming webhook {{ $labels.inbound }} has an invalid signature. Check its secret.
 
         - alert: HopgateConfigRefused
           expr: max without (instance, pod, pod_template_hash, node) (hopgate_config_refused) == 1
           for: 5m
           labels: { severity: warning }
           annotations:
-            summary: CONFIG_FILE has a fault, which the log names. Its changes are not in use, and no new replica can start.
+            summary: CONFIG_FILE is invalid, so its changes are not applied and no new replica can start. See the log for the error.
 
         - alert: HopgatePublishFailures
           expr: |
@@ -96,7 +98,7 @@ spec:
           for: 5m
           labels: { severity: warning }
           annotations:
-            summary: Over 5% of publishes fail. The outcome label of hopgate_published_total says how.
+            summary: More than 5% of publishes fail. See the outcome label of hopgate_published_total.
 
         - alert: HopgateTargetThrottled
           expr: sum without (instance, pod, pod_template_hash, node) (rate(hopgate_publish_throttled_total[5m])) > 0
@@ -105,7 +107,7 @@ spec:
           annotations:
             summary: >-
               {{ if $labels.queue }}Queue {{ $labels.queue }}{{ else }}A queue behind {{ $labels.exchange }}{{ end }}
-              is not keeping up, and its publishers get 429.
+              is not keeping up, so its publishers get 429.
 
         - alert: HopgateCallerRefused
           expr: |
@@ -113,7 +115,7 @@ spec:
           for: 10m
           labels: { severity: warning }
           annotations:
-            summary: Caller {{ $labels.caller }} keeps being refused with {{ $labels.code }}. The log names the limit.
+            summary: Caller {{ $labels.caller }} is repeatedly refused with {{ $labels.code }}. The log names the limit.
 
         - alert: HopgateLeasesExpiring
           expr: |
@@ -122,7 +124,7 @@ spec:
           for: 10m
           labels: { severity: warning }
           annotations:
-            summary: Over 5% of leases on {{ $labels.queue }} expire. Its workers crash, or need a longer leaseMs.
+            summary: More than 5% of leases on {{ $labels.queue }} expire. Its workers are crashing or need a longer leaseMs.
 
         - alert: HopgateDeadLetters
           expr: |
@@ -130,27 +132,27 @@ spec:
             or max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready{queue=~".*\\.dead"}) > 0
           labels: { severity: warning }
           annotations:
-            summary: Messages have run out of attempts ({{ $labels.queue }}). Mend the cause, then redrive them.
+            summary: Messages have used all their attempts ({{ $labels.queue }}). Fix the cause, then redrive them.
 
         - alert: HopgateDelayedUndeliverable
           expr: sum without (instance, pod, pod_template_hash, node, outcome) (increase(hopgate_delayed_due_total{outcome="undeliverable"}[15m])) > 0
           labels: { severity: warning }
           annotations:
-            summary: Delayed messages had nowhere to go, and can be looked at and redriven under /v1/delays/undeliverable.
+            summary: Delayed messages could not be delivered. Peek at them and redrive them under /v1/delays/undeliverable.
 
         - alert: HopgatePolicyRisksDelays
           expr: max without (instance, pod, pod_template_hash, node) (hopgate_delayed_policy_risk) == 1
           for: 1m
           labels: { severity: warning }
           annotations:
-            summary: A broker policy sets {{ $labels.setting }} on the delay queues, and can lose delayed messages. Exempt ^hopgate\. from it.
+            summary: A broker policy sets {{ $labels.setting }} on the delay queues, which can lose delayed messages. Exempt ^hopgate\. from the policy.
 
         - alert: HopgateSchedulesOverdue
           expr: max without (instance, pod, pod_template_hash, node) (hopgate_schedules_overdue) > 0
           for: 2m
           labels: { severity: warning }
           annotations:
-            summary: Schedules are due and not published. GET /v1/schedules gives the cause as detail.
+            summary: Schedules are overdue. See the detail field in GET /v1/schedules for the cause.
 
         - alert: HopgateRunsFailed
           expr: |
@@ -159,11 +161,11 @@ spec:
             ) > 0
           labels: { severity: warning }
           annotations:
-            summary: Scheduled runs have ended as {{ $labels.outcome }}. The console shows each schedule's last run.
+            summary: Scheduled runs ended with the status {{ $labels.outcome }}. The console shows each schedule's last run.
 
         - alert: HopgateDatabaseAway
           expr: hopgate_database_connected == 0
           for: 1m
           labels: { severity: critical }
           annotations:
-            summary: Replica {{ $labels.instance }} cannot use the database, so it fires no stored schedule. Its log says why.
+            summary: Replica {{ $labels.instance }} cannot use the database, so it fires no stored schedules. See the replica's log for the cause.

@@ -1,4 +1,5 @@
-# For the Prometheus Operator. Add the labels that your Prometheus selects on, here and in prometheus-rule.yaml.
+# Scrapes the gateway with the Prometheus Operator.
+# Add the labels that your Prometheus selects on, both here and in prometheus-rule.yaml.
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:

@@ -1,4 +1,5 @@
-# The gateway with a single RabbitMQ node and a PostgreSQL of its own, for trying it out. See docs/guides/deployment.md for its Secret.
+# Deploys the gateway with a single RabbitMQ node and a PostgreSQL server, for evaluation.
+# Create the Secret first: see docs/guides/deployment.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -25,14 +25,14 @@ spec:
         { runAsNonRoot: true, runAsUser: 999, runAsGroup: 999, fsGroup: 999, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: postgres
-          # The data opens only with the major version that made it.
+          # PostgreSQL can open its data only with the major version that created it.
           image: postgres:17
           env:
             - { name: POSTGRES_USER, value: hopgate }
             - name: POSTGRES_PASSWORD
               valueFrom:
                 secretKeyRef: { name: hopgate, key: RABBITMQ_PASSWORD }
-            # Below the volume's root, which belongs to root and may hold lost+found.
+            # Use a subfolder, because the volume's top folder belongs to root and may contain lost+found.
             - { name: PGDATA, value: /var/lib/postgresql/data/hopgate }
           ports:
             - { name: postgres, containerPort: 5432 }

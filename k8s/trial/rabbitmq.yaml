@@ -34,13 +34,13 @@ spec:
         runAsUser: 999
         runAsGroup: 999
         fsGroup: 999
-        # Otherwise each mount makes Erlang's cookie group-readable, and the node then refuses to start.
+        # Without this, each mount makes the Erlang cookie group-readable, and RabbitMQ then refuses to start.
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile:
           type: RuntimeDefault
       containers:
         - name: rabbitmq
-          # The data cannot skip a minor version, so raise this one step at a time.
+          # RabbitMQ cannot skip a minor version when it upgrades its data. Upgrade one minor version at a time.
           image: rabbitmq:4.3-management
           env:
             - name: RABBITMQ_DEFAULT_USER

@@ -17,6 +17,6 @@ spec:
               value: amqp://hopgate:$(RABBITMQ_PASSWORD)@hopgate-rabbitmq
             - name: MANAGEMENT_URL
               value: http://hopgate-rabbitmq:15672
-            # The trial's two servers share one password.
+            # In the trial, RabbitMQ and PostgreSQL use the same password.
             - name: DATABASE_URL
               value: postgres://hopgate:$(RABBITMQ_PASSWORD)@hopgate-postgres/hopgate
