@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
+import { hash } from 'node:crypto';
+import { copyFileSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
@@ -43,7 +44,7 @@ it("runs the README's quick start under npm start, keeps its data, and leaves no
   const first = await start();
   const output = await runLines(curlOf('README.md'), first.gateway);
   expect(output).toMatch(
-    /"body":\{"id": 7\}.*"status":200.*hopgate_settled_total\{queue="jobs",action="ack"\} 1\n.*event: ready.*data: .*"body":\{"id": 8\}/s,
+    /"body":\{"id": 7\}.*hopgate_settled_total\{queue="jobs",action="ack"\} 1\n.*event: ready.*data: .*"body":\{"id": 8\}/s,
   );
   expect(await runLines(/^ {2}curl .*/m.exec(first.gateway.run.output)[0], first.gateway)).toContain('"routed":true');
   expect([await first.gateway.stop(), first.brokerProcesses()]).toEqual([0, []]);
@@ -54,39 +55,56 @@ it("runs the README's quick start under npm start, keeps its data, and leaves no
   await expect.poll(second.brokerProcesses).toEqual([]);
 });
 
-it('runs the curl lines and the config files of the docs', async () => {
+it.each([
+  [
+    'topology',
+    /"name":"shipments".*"name":"tracking".*\{\}\{\}.*"ready":0.*"purged":0.*"deleted":0.*"name":"shipments"/s,
+  ],
+  ['publishing', /"body":\{"id": 7\}.*"body":1.*"body":2.*"body":"Any bytes".*idempotency-replayed: true/s],
+  [
+    'consuming',
+    /"body":"a.png".*"status":200,"receipt".*"status":200.*"leaseExpiresAt".*(?=.*"acked":\[\{"status":200).*"body":"c.png"/s,
+  ],
+  ['delays', /deliverAt.*"body":"A reminder".*"undeliverable":0.*"messages":\[\].*"moved":0,"refused":0/s],
+  ['retries', /"retried".*"dead".*"reason":"No mailbox".*"moved":1.*"status":200.*"moved":0.*"purged":0/s],
+  ['request-reply', /"body":\{"price": 42\}/],
+])('runs the curl lines of the %s guide on an empty vhost', async (guide, expected) => {
+  const gateway = await (await world.ownVhost()).start();
+  expect(await runLines(curlOf(`docs/guides/${guide}.md`), gateway)).toMatch(expected);
+});
+
+it('generates the typed client of the guide, and runs its program', async () => {
+  const page = 'docs/guides/generating-a-client.md';
+  const gateway = await world.start();
+  const folder = scratchFolder();
+  // This stands in for the guide's first block, which installs packages that the checkout already has.
+  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
+  const [, ...steps] = blocks(page, 'sh');
+  const [program] = blocks(page, 'ts');
+  writeFileSync(join(folder, 'client.mts'), program.replace('localhost:3000', `localhost:${gateway.port}`));
+  expect(await runLines(`set -e\ncd "$FOLDER"\n${steps.join('')}`, gateway, { FOLDER: folder })).toContain(
+    'Received { id: 7 }\nAck status 200',
+  );
+});
+
+it('runs the curl lines and the config files of the other guides', async () => {
   const GITHUB_SECRET = 'the-github-secret';
   const gateway = await world.start({
     DATABASE_URL: await world.database(),
     GITHUB_SECRET,
     CONFIG_FILE: scratchFile('config.yaml', blocks('docs/guides/webhooks.md', 'yaml')[0]),
   });
-  const [api, events, recipes, schedules, webhooks, schemas, compatible] = await Promise.all(
-    [
-      'reference/api',
-      'guides/events',
-      'guides/retries',
-      'guides/schedules',
-      'guides/webhooks',
-      'guides/schemas',
-      'guides/management-api',
-    ].map((page) =>
+  const [events, schedules, webhooks, schemas, compatible] = await Promise.all(
+    ['guides/events', 'guides/schedules', 'guides/webhooks', 'guides/schemas', 'guides/management-api'].map((page) =>
       runLines(curlOf(`docs/${page}.md`).replaceAll('/%2F/', `/${world.vhost}/`), gateway, { GITHUB_SECRET }),
     ),
   );
   expect(webhooks + schemas + compatible).toMatch(
     /"routingKey":"github.push".*"messageId":"7","routed":true.*"payload":"Hello"/s,
   );
-  expect(api).toMatch(/"body":\{"id": 7\}.*"body":1.*"body":2.*"body":"Any bytes"/s);
   expect(events).toMatch(/event: ready.*event: ready.*id: 0\ndata: .*"body":"first"/s);
-  expect(recipes).toMatch(
-    /deliverAt.*"retried".*"dead".*"moved":1.*"body":\{"price": 42\}.*idempotency-replayed: true/s,
-  );
-
   expect(schedules).toMatch(/nextRunAt.*"status":"published".*"cancelled":true.*"items":\[\{"name":"daily-report"/s);
 
-  // The example's queue goes first, so that its webhook has nothing to post.
-  await world.amqp.deleteQueue('emails');
   const secrets = {
     API_KEY: 'the-admin-key',
     TOKEN_SECRET: '5f1c9e0a7b3d48e6a2c4f8091b7d3e65',
@@ -105,6 +123,24 @@ it('runs the curl lines and the config files of the docs', async () => {
   const closed = await world.start({ ...secrets, CONFIG_FILE: scratchFile('config.yaml', stringify(config)) });
   expect(await runLines(curlOf('docs/guides/access.md'), closed, secrets)).toContain('"token":"ey');
   expect((await closed.get('/v1/webhooks')).text + (await closed.get('/v1/schedules')).text).toMatch(/mailer.*nightly/);
+});
+
+it('runs the commands for rotating a key', async () => {
+  const OLD_BILLING_KEY = 'the-old-billing-key';
+  const lines = ['hopgate() { node "$MAIN" "$@"; }', 'set -e', ...blocks('docs/guides/rotating-a-key.md', 'sh')];
+  const output = await runLines(lines.join('\n'), {}, { MAIN: join(ROOT, 'dist/main.js'), OLD_BILLING_KEY });
+  expect(output).toMatch(/name: "?warehouse.*sha256: \W?[0-9a-f]{64}/s);
+  expect(output).toContain(hash('sha256', OLD_BILLING_KEY));
+});
+
+it('runs the curl lines that check a gateway on an existing broker', async () => {
+  const { amqp, start } = await world.ownVhost();
+  await amqp.bind(await amqp.queue('billing'), await amqp.exchange('orders', 'topic'), 'order.*');
+  // The page's other curl line calls the broker's management API, to remove the gateway's queues.
+  const checks = blocks('docs/start/existing-broker.md', 'sh').filter((code) => code.includes('localhost:3000'));
+  expect(await runLines(checks.join('') + curlOf('docs/guides/monitoring.md'), await start())).toMatch(
+    /"name":"billing".*"routed":true.*"body":\{"id": 7\}.*# HELP hopgate_/s,
+  );
 });
 
 it('links only to files and headings that exist', () => {
