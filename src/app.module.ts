@@ -1,29 +1,48 @@
-import { type DynamicModule, Module } from '@nestjs/common';
+import { type DynamicModule, Global, Module, Provider } from '@nestjs/common';
 import { AuthModule } from './auth/auth.module.js';
 import { BrokerModule } from './broker/broker.module.js';
+import { ENVIRONMENT, Environment, readEnvironment } from './core/config/environment.js';
 import { LiveConfig } from './core/config/live-config.js';
+import { loadSettings } from './core/config/load-settings.js';
 import { Settings } from './core/config/settings.js';
-import { ConsoleModule } from './operations/console/console.module.js';
-import { ConsumeModule } from './messaging/consume/consume.module.js';
-import { HealthModule } from './operations/health/health.module.js';
-import { HttpModule } from './http/http.module.js';
+import { Background } from './core/lifecycle/background.js';
 import { Drain } from './core/lifecycle/drain.js';
 import { Accounts } from './core/limits/accounts.js';
 import { HeldBytes } from './core/limits/held-bytes.js';
 import { Log } from './core/logging/log.js';
-import { MetricsModule } from './metrics/metrics.module.js';
-import { PublishModule } from './messaging/publish/publish.module.js';
+import { HttpModule } from './http/http.module.js';
+import { InboundModule } from './jobs/inbound/inbound.module.js';
 import { RetryModule } from './jobs/retry/retry.module.js';
-import { RpcModule } from './messaging/rpc/rpc.module.js';
 import { SchedulesModule } from './jobs/schedules/schedules.module.js';
+import { WebhooksModule } from './jobs/webhooks/webhooks.module.js';
+import { ConsumeModule } from './messaging/consume/consume.module.js';
+import { CompatibleModule } from './messaging/management-api/compatible.module.js';
+import { PublishModule } from './messaging/publish/publish.module.js';
+import { RpcModule } from './messaging/rpc/rpc.module.js';
 import { SubscribeModule } from './messaging/subscribe/subscribe.module.js';
 import { TopologyModule } from './messaging/topology/topology.module.js';
-import { InboundModule } from './jobs/inbound/inbound.module.js';
-import { CompatibleModule } from './messaging/management-api/compatible.module.js';
+import { MetricsModule } from './metrics/metrics.module.js';
+import { ConsoleModule } from './operations/console/console.module.js';
+import { HealthModule } from './operations/health/health.module.js';
 import { TracingModule } from './operations/tracing/tracing.module.js';
-import { WebhooksModule } from './jobs/webhooks/webhooks.module.js';
 
+/** Each of these can be replaced, by `AppModule.with` or by `overrideProvider` in a test. */
+const CORE: Provider[] = [
+  { provide: ENVIRONMENT, useFactory: () => readEnvironment() },
+  { provide: Settings, useFactory: loadSettings, inject: [ENVIRONMENT] },
+  { provide: Log, useFactory: ({ LOG_LEVEL }: Settings) => new Log(LOG_LEVEL), inject: [Settings] },
+  Accounts,
+  Background,
+  Drain,
+  HeldBytes,
+  LiveConfig,
+];
+
+/** The whole gateway. Each module registers its own hooks, so access control applies however the module is started. */
+@Global()
 @Module({
+  providers: CORE,
+  exports: CORE,
   imports: [
     BrokerModule,
     HttpModule,
@@ -46,15 +65,13 @@ import { WebhooksModule } from './jobs/webhooks/webhooks.module.js';
   ],
 })
 export class AppModule {
-  static with(settings: Settings, config: LiveConfig, log: Log): DynamicModule {
+  /** For a caller that has read the settings already, as the command does to configure the HTTP server. */
+  static with(settings: Settings, environment: Environment, log: Log): DynamicModule {
     const providers = [
+      { provide: ENVIRONMENT, useValue: environment },
       { provide: Settings, useValue: settings },
-      { provide: LiveConfig, useValue: config },
       { provide: Log, useValue: log },
-      Drain,
-      Accounts,
-      HeldBytes,
     ];
-    return { module: AppModule, global: true, providers, exports: providers };
+    return { module: AppModule, providers };
   }
 }

@@ -1,9 +1,11 @@
-import { Injectable } from '@nestjs/common';
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import type { FastifyRequest } from 'fastify';
 import { LiveConfig } from '../core/config/live-config.js';
 import { Settings } from '../core/config/settings.js';
-import { pathName } from '../http/requests/request-parts.js';
 import { Problem } from '../core/problem/problem.js';
+import { pathName } from '../http/requests/request-parts.js';
+import { fastifyOf } from '../http/server/http-server.js';
 import type { AccessRule } from './access.decorator.js';
 import { Authenticator } from './authenticator.js';
 import { refuseBasicFromOtherSite } from './basic.js';
@@ -16,7 +18,7 @@ const API_DOCS = /^\/(openapi\.json$|docs($|\/))/;
 
 /** Lets a request in or refuses it, before its body is read. A route that declares no access is closed to all. */
 @Injectable()
-export class AccessControl {
+export class AccessControl implements OnModuleInit {
   private open?: OpenGateway;
   private readonly closing = new Revocation();
   private readonly anyone = new Caller({ id: 'anonymous', scopes: ['admin'], revoked: this.closing.signal });
@@ -25,6 +27,7 @@ export class AccessControl {
     private readonly authenticator: Authenticator,
     settings: Settings,
     config: LiveConfig,
+    private readonly host: HttpAdapterHost,
   ) {
     if (!authenticator.configured) this.open = new OpenGateway(settings);
     // Its first key closes a gateway. Nothing but a restart opens it again.
@@ -39,7 +42,8 @@ export class AccessControl {
     return this.open !== undefined;
   }
 
-  attach(fastify: FastifyInstance): void {
+  onModuleInit(): void {
+    const fastify = fastifyOf(this.host);
     fastify.decorateRequest('caller');
     fastify.addHook('preParsing', (request, _reply, _payload, done) => {
       const pending = this.admit(request);

@@ -1,9 +1,9 @@
 import { applyDecorators } from '@nestjs/common';
 import { ApiSecurity } from '@nestjs/swagger';
+import { DEFAULT_EXCHANGE, type TargetKind } from '../core/message/names.js';
 import { FromRequest } from '../http/requests/request-parts.js';
 import { Configure } from '../http/routes/route-config.js';
-import { DEFAULT_EXCHANGE, type TargetKind } from '../core/message/names.js';
-import { type Caller, lacks } from './caller.js';
+import type { Caller } from './caller.js';
 import type { ScopeKind, Verb } from './scope.js';
 
 /** Throws unless the caller may use the route on the name in its path. */
@@ -34,17 +34,10 @@ export const Requires = (verb: Verb, kind: ScopeKind): MethodDecorator =>
   });
 
 export const RequiresInspect = (kind: TargetKind): MethodDecorator =>
-  Access((caller, name) => {
-    if (!caller.canInspect(kind, name)) throw lacks(`${kind === 'queue' ? 'read' : 'configure'}:${kind}/${name}`);
-  });
+  Access((caller, name) => caller.requireInspect(kind, name));
 
-const RequiresWhole = (scope: 'monitor' | 'admin'): MethodDecorator =>
-  Access((caller) => {
-    if (!caller.holds(scope)) throw lacks(scope);
-  });
-
-export const RequiresMonitor = (): MethodDecorator => RequiresWhole('monitor');
-export const RequiresAdmin = (): MethodDecorator => RequiresWhole('admin');
+export const RequiresMonitor = (): MethodDecorator => Access((caller) => caller.requireScope('monitor'));
+export const RequiresAdmin = (): MethodDecorator => Access((caller) => caller.requireScope('admin'));
 
 /** For routes whose answer is cut down to what the caller already has. */
 export const AnyCaller = (): MethodDecorator => Access(() => undefined);

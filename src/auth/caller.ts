@@ -2,7 +2,7 @@ import type { Account } from '../core/limits/accounts.js';
 import { DEFAULT_EXCHANGE, publicExchange, refuseReserved, type TargetKind } from '../core/message/names.js';
 import { asLiteral, isBindable, topicCovers, topicMatches } from '../core/message/topic-pattern.js';
 import { Problem, quote } from '../core/problem/problem.js';
-import { matchesName, parseScope, type Scope, type ScopeKind, scopeCovers, type Verb } from './scope.js';
+import { matchesName, parseScope, type Scope, scopeCovers, type ScopeKind, type Verb } from './scope.js';
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -91,6 +91,16 @@ export class Caller {
 
   require(verb: Verb, kind: ScopeKind, name: string): void {
     if (!this.can(verb, kind, name)) throw lacks(`${verb}:${kind}/${name}`);
+    // No scope covers the gateway's own names.
+    refuseReserved(name);
+  }
+
+  requireScope(scope: 'monitor' | 'admin'): void {
+    if (!this.holds(scope)) throw lacks(scope);
+  }
+
+  requireInspect(kind: TargetKind, name: string): void {
+    this.require(kind === 'queue' && !this.can('configure', kind, name) ? 'read' : 'configure', kind, name);
   }
 
   /** Requires a grant on every routing key that the pattern matches. */

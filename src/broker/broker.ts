@@ -1,16 +1,16 @@
 import { Injectable, type OnApplicationBootstrap, type OnApplicationShutdown } from '@nestjs/common';
 import { Settings } from '../core/config/settings.js';
+import { Background } from '../core/lifecycle/background.js';
 import { backoffMs, Notifier, pause } from '../core/lifecycle/waiting.js';
 import { Log } from '../core/logging/log.js';
-import { Problem } from '../core/problem/problem.js';
 import { BatchedPool } from './connections/batched-pool.js';
-import { brokerUnavailable } from './dialect/broker-errors.js';
 import { ChannelQuota } from './connections/channel-quota.js';
 import type { Channel } from './connections/channel.js';
-import { ConnectionPool } from './connections/connection-pool.js';
-import type { Dialect } from './dialect/dialect.js';
 import { connectionOptions, type ConnectionOptions } from './connections/connection-options.js';
+import { ConnectionPool } from './connections/connection-pool.js';
 import { ManagedConnection } from './connections/managed-connection.js';
+import { brokerUnavailable } from './dialect/broker-errors.js';
+import type { Dialect } from './dialect/dialect.js';
 
 const SWEEP_EVERY_MS = 1000;
 const MAX_GROUPS = 64;
@@ -42,7 +42,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   readonly publishing: ManagedConnection;
   /** For calls that can at worst close their own channel. */
   readonly control: ManagedConnection;
-  readonly quota = new ChannelQuota(() => this.pool('probe').connection());
+  readonly quota: ChannelQuota;
   /** Connected, with every `prepareWith` task done. */
   ready = false;
   hasBeenReady = false;
@@ -65,13 +65,15 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   constructor(
     settings: Settings,
     private readonly log: Log,
+    private readonly background: Background,
   ) {
     this.options = connectionOptions(settings);
+    this.quota = new ChannelQuota(() => this.pool('probe').connection(), log);
     this.publishing = this.watched(new ManagedConnection('publish', this.options, log, this.quota));
     this.control = this.watched(new ManagedConnection('control', this.options, log, this.quota));
     this.watchForAlarm(this.publishing);
     this.essential = [this.publishing, this.control];
-    setInterval(() => this.closeIdle(), SWEEP_EVERY_MS).unref();
+    background.every(SWEEP_EVERY_MS, 'close idle connections', () => this.closeIdle());
   }
 
   get dialect(): Dialect {
@@ -96,7 +98,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
 
   async onApplicationShutdown(): Promise<void> {
     this.closed = true;
-    this.ready = false;
+    this.connected = false;
+    this.prepareAgain();
     const all = [...this.essential, ...this.dedicated, ...this.pools.values(), ...this.groups.values()];
     await Promise.all(all.map((each) => each.close()));
   }
@@ -195,7 +198,10 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
         if (pool !== 'dedicated') for (const listener of this.turnedAwayListeners) listener();
       },
     };
-    return this.watched(new ManagedConnection(name, options, this.log));
+    const connection = new ManagedConnection(name, options, this.log);
+    // Work that outlasts the grace period can still ask for a connection.
+    if (this.closed) void connection.close();
+    return this.watched(connection);
   }
 
   private watched(connection: ManagedConnection): ManagedConnection {
@@ -219,7 +225,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   }
 
   private onConnectionChange(): void {
-    const connected = this.essential.every((connection) => connection.up);
+    const connected = !this.closed && this.essential.every((connection) => connection.up);
     if (connected === this.connected) return;
     this.connected = connected;
     if (connected) this.reconnects++;
@@ -227,8 +233,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   }
 
   private async keepPrepared(): Promise<void> {
-    for (let failures = 0; ;) {
-      await this.changed.until(() => this.connected && !this.ready && !this.closed);
+    const { signal } = this.background;
+    for (let failures = 0; await this.changed.until(() => this.connected && !this.ready, undefined, signal);) {
       const { generation } = this;
       try {
         for (const task of this.preparations) await task();
@@ -239,8 +245,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
         this.log.info('Connected to the broker');
         this.changed.notify();
       } catch (error) {
-        if (this.connected) this.log.warn('Not ready yet', { cause: Problem.from(error).message });
-        await pause(backoffMs(failures++, 50, 1000));
+        if (this.connected) this.log.failure('Not ready yet', error);
+        await pause(backoffMs(failures++, 50, 1000), signal);
       }
     }
   }

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { splitList } from '../core/config/setting-checks.js';
 import { Settings } from '../core/config/settings.js';
 import { isRecord } from '../core/input/parse-json.js';
+import { Log } from '../core/logging/log.js';
 import type { Table } from '../core/message/amqp-message.js';
 import type { TargetKind } from '../core/message/names.js';
 import { Problem } from '../core/problem/problem.js';
@@ -55,6 +56,7 @@ export class ManagementApi {
   constructor(
     private readonly settings: Settings,
     private readonly broker: Broker,
+    private readonly log: Log,
   ) {}
 
   get configured(): boolean {
@@ -153,7 +155,10 @@ export class ManagementApi {
     try {
       return await this.get<T>(path, ASIDE_TIMEOUT_MS);
     } catch (error) {
-      if (Problem.from(error).cause === undefined) this.restUntil = performance.now() + REST_AFTER_FAILURE_MS;
+      const status = Problem.from(error).cause;
+      if (status === undefined) this.restUntil = performance.now() + REST_AFTER_FAILURE_MS;
+      // It is normal that a name does not exist, and that the user may not read the feature flags.
+      if (status !== 404 && path !== 'feature-flags') this.log.failure('A request to the management API failed', error);
       return undefined;
     }
   }

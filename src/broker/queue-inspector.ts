@@ -1,10 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import type { Table } from '../core/message/amqp-message.js';
+import { Problem } from '../core/problem/problem.js';
 import { Broker } from './broker.js';
 import { Control } from './control.js';
-import { hasCode } from './dialect/broker-errors.js';
+import { brokerUnavailable, hasCode, stopsAllPublishing } from './dialect/broker-errors.js';
 import { asQueueType, Probes, type QueueType } from './dialect/probes.js';
+import { slowTargetOf } from './dialect/slow-target.js';
 import { ManagementApi, type QueueSettings } from './management-api.js';
 
 /** What decides how a queue must be read. */
@@ -47,6 +49,8 @@ export class QueueInspector {
   });
   private readonly timeoutsMet = new LRUCache<string, number>({ max: MAX_QUEUES, ttl: HINTS_MS });
 
+  private readonly outages = new LRUCache<string, Promise<Problem | undefined>>({ max: 1000, ttl: 1000 });
+
   constructor(
     private readonly broker: Broker,
     private readonly control: Control,
@@ -72,6 +76,22 @@ export class QueueInspector {
       if (hasCode(error, 'queue-not-found')) return false;
       throw error;
     }
+  }
+
+  /**
+   * Explains why a message to a queue was returned. A classic queue whose node is down has no route, but it still exists
+   * and will be back. Returns undefined if the queue does not exist.
+   */
+  outageOf(queue: string): Promise<Problem | undefined> {
+    const outage =
+      this.outages.get(queue) ??
+      this.control.inspectQueue(queue).then(
+        () => brokerUnavailable('The queue had no route').withPublished('no'),
+        (error: unknown) =>
+          stopsAllPublishing(error) || slowTargetOf(error) ? Problem.from(error).withPublished('no') : undefined,
+      );
+    this.outages.set(queue, outage, { noUpdateTTL: true });
+    return outage;
   }
 
   noteDeclared(queue: string, table: Table = {}): void {

@@ -2,12 +2,12 @@ import { resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { readEnvironment } from '../core/config/environment.js';
 import { loadSettings } from '../core/config/load-settings.js';
+import { Log } from '../core/logging/log.js';
 import { Gateway } from '../gateway.js';
 import { LocalBroker, QUICK_DEAD_LETTER_RETRY, QUICK_STATISTICS } from './local-broker/local-broker.js';
-import { Log } from '../core/logging/log.js';
-import { exitAfterFlush } from '../core/logging/output.js';
 import type { Signals } from './signals.js';
 
+const EXIT_WAIT_MS = 1000;
 const BROKER_FOLDER = '.hopgate/broker';
 const DATABASE_FOLDER = '.hopgate/database';
 
@@ -48,11 +48,11 @@ export async function serve(localBroker: boolean, signals: Signals): Promise<voi
     throw error;
   });
   signals.stopWith(async (signal) => {
-    // Someone who presses Ctrl-C is waiting, and has no other replica for clients to move to.
-    await gateway.stop(signal === 'SIGTERM');
+    await gateway.stop(signal);
     if (broker) log.info('Stopping the private RabbitMQ');
     await broker?.stop();
-    await exitAfterFlush(0);
+    // The process now ends by itself, unless nothing reads its standard output or a server does not answer.
+    setTimeout(() => process.exit(0), EXIT_WAIT_MS).unref();
   });
   if (!broker) return;
   await gateway.whenReady();

@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { ManagementApi } from '../broker/management-api.js';
 import { Peers, TOPOLOGY_DELETED } from '../broker/replicas/peers.js';
 import { Drain } from '../core/lifecycle/drain.js';
-import { pause } from '../core/lifecycle/waiting.js';
+import { within } from '../core/lifecycle/waiting.js';
 import type { Table } from '../core/message/amqp-message.js';
 import type { Target } from '../core/message/names.js';
 import { MAX_NAMES } from './name-table.js';
@@ -32,9 +32,7 @@ export class DeclaredQueues {
     drain.waitFor('queues to watch', () => handingOver);
     drain.signal.addEventListener('abort', () => {
       handingOver = 1;
-      void Promise.race([this.tell([...this.isStream.rentries()] as Entry[]), pause(HAND_OVER_MS)]).then(
-        () => (handingOver = 0),
-      );
+      void within(HAND_OVER_MS, this.tell([...this.isStream.rentries()] as Entry[])).then(() => (handingOver = 0));
     });
   }
 

@@ -1,9 +1,12 @@
-import { Injectable } from '@nestjs/common';
-import type { FastifyInstance, FastifyReply } from 'fastify';
-import { Registry } from 'prom-client';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import type { FastifyReply } from 'fastify';
+import { Histogram, Registry } from 'prom-client';
 import { Log } from '../core/logging/log.js';
 import { RequestIntake } from '../http/requests/request-intake.js';
-import { LatencyHistogram, type LatencySeries } from './latency-histogram.js';
+import { routeTemplate } from '../http/requests/request-parts.js';
+import { fastifyOf } from '../http/server/http-server.js';
+import { LATENCY_BUCKETS } from './latency-buckets.js';
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -17,47 +20,41 @@ const CLIENT_LEFT = 499;
 
 /** Times every response, by route template. At the debug level it also logs it, without the URL and its token. */
 @Injectable()
-export class HttpMetrics {
-  private readonly debugging: boolean;
-  private readonly durations: LatencyHistogram;
-  /** By a route's config, which is one object for each method and path, and then by status. */
-  private readonly series = new Map<object | undefined, Map<number, LatencySeries>>();
+export class HttpMetrics implements OnModuleInit {
+  private readonly durations: Histogram;
 
   constructor(
     registry: Registry,
-    private readonly intake: RequestIntake,
+    intake: RequestIntake,
+    private readonly host: HttpAdapterHost,
     private readonly log: Log,
   ) {
-    this.debugging = log.debugging;
-    const help = 'Time to answer a request. It includes the wait of a poll and the life of a stream.';
-    this.durations = new LatencyHistogram(registry, 'hopgate_http_request_duration_seconds', help);
+    this.durations = new Histogram({
+      name: 'hopgate_http_request_duration_seconds',
+      help: 'Time to answer a request. It includes the wait of a poll and the life of a stream.',
+      labelNames: ['method', 'route', 'status'],
+      buckets: LATENCY_BUCKETS,
+      registers: [registry],
+    });
+    intake.onAborted((reply) => this.observe(reply, reply.raw.headersSent ? reply.statusCode : CLIENT_LEFT));
   }
 
-  attach(fastify: FastifyInstance): void {
+  onModuleInit(): void {
+    const fastify = fastifyOf(this.host);
     fastify.decorateRequest('timed', false);
     fastify.addHook('onResponse', (_request, reply, done) => {
       this.observe(reply, reply.statusCode);
       done();
     });
-    this.intake.onCutShort = (reply): void =>
-      this.observe(reply, reply.raw.headersSent ? reply.statusCode : CLIENT_LEFT);
   }
 
   private observe({ request, elapsedTime }: FastifyReply, status: number): void {
     if (request.timed) return;
     request.timed = true;
-    const { config, url } = request.routeOptions;
-    const route = url === undefined ? undefined : config;
-    const series = this.series.get(route)?.get(status) ?? this.add(route, status);
-    series.observe(elapsedTime / 1000);
-    if (this.debugging)
-      this.log.debug('Request', { ...series.labels, ms: Math.round(elapsedTime), requestId: request.id });
-  }
-
-  private add(config: { method: string | string[]; url: string } | undefined, status: number): LatencySeries {
-    const route = config?.url.replace(/:(\w+)/g, '{$1}') ?? 'unmatched';
-    const series = this.durations.series({ method: String(config?.method ?? 'other'), route, status });
-    this.series.set(config, (this.series.get(config) ?? new Map<number, LatencySeries>()).set(status, series));
-    return series;
+    const route = routeTemplate(request);
+    const labels = { method: route ? request.method : 'other', route: route ?? 'unmatched', status };
+    this.durations.observe(labels, elapsedTime / 1000);
+    if (this.log.debugging)
+      this.log.debug('Request', { ...labels, ms: Math.round(elapsedTime), requestId: request.id });
   }
 }

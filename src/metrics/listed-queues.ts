@@ -1,7 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { ManagementApi, unusableAnswer } from '../broker/management-api.js';
 import { Log } from '../core/logging/log.js';
-import { messageOf } from '../core/problem/problem.js';
 import { MAX_NAMES } from './name-table.js';
 import { Recent } from './recent.js';
 
@@ -59,9 +58,8 @@ function figuresOf(row: Row): QueueFigures {
 @Injectable()
 export class ListedQueues {
   private readonly list = new Recent(() => this.fetch(), TIMES);
-  private failure?: string;
-  /** Why the last scrape got no list. */
-  private trouble?: string;
+  private failure?: unknown;
+  private lastScrapeFailed = false;
 
   constructor(
     private readonly management: ManagementApi,
@@ -70,15 +68,15 @@ export class ListedQueues {
 
   /** Whether there is a management API, and it answered when it was last asked. */
   get working(): boolean {
-    return this.management.configured && this.trouble === undefined;
+    return this.management.configured && !this.lastScrapeFailed;
   }
 
   async get(): Promise<QueueList | undefined> {
     if (!this.management.configured) return undefined;
     const list = await this.list.get();
-    const trouble = list ? undefined : (this.failure ?? 'The management API is too slow');
-    if (trouble && trouble !== this.trouble) this.log.warn('Cannot list the queues for /metrics', { cause: trouble });
-    this.trouble = trouble;
+    if (!list)
+      this.log.failure('Cannot list the queues for /metrics', this.failure ?? 'The management API is too slow');
+    this.lastScrapeFailed = !list;
     return list;
   }
 
@@ -91,7 +89,7 @@ export class ListedQueues {
       const queues = new Map(rows.map((row) => [row.name, figuresOf(row)]));
       return { queues, hasAllMessages: rows.length < MAX_NAMES || depthOf(figuresOf(rows.at(-1) as Row)) === 0 };
     } catch (error) {
-      this.failure = messageOf(error);
+      this.failure = error;
       return undefined;
     }
   }

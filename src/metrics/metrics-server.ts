@@ -1,25 +1,32 @@
+import { Injectable, type OnApplicationBootstrap, type OnApplicationShutdown } from '@nestjs/common';
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { Registry } from 'prom-client';
 import { Settings } from '../core/config/settings.js';
+import { Log } from '../core/logging/log.js';
 import { Problem } from '../core/problem/problem.js';
+import { listenOn } from '../http/server/http-server.js';
 
 /** Serves /metrics alone, with no credentials, on `METRICS_PORT`: a port to open to Prometheus only. */
 @Injectable()
-export class MetricsServer implements OnApplicationShutdown {
+export class MetricsServer implements OnApplicationBootstrap, OnApplicationShutdown {
   private server?: Server;
 
   constructor(
     private readonly registry: Registry,
     private readonly settings: Settings,
+    private readonly log: Log,
   ) {}
 
-  /** Returns the port, if metrics have one of their own. */
-  async listen(): Promise<number | undefined> {
+  /** Undefined unless metrics have a port of their own. */
+  get port(): number | undefined {
+    return (this.server?.address() as AddressInfo | undefined)?.port;
+  }
+
+  async onApplicationBootstrap(): Promise<void> {
     const { METRICS_PORT, PORT, HOST, CLIENT_TIMEOUT_MS } = this.settings;
-    if (METRICS_PORT === undefined || (METRICS_PORT === PORT && PORT !== 0)) return undefined;
+    if (METRICS_PORT === undefined || (METRICS_PORT === PORT && PORT !== 0)) return;
     this.server = createServer({ requestTimeout: CLIENT_TIMEOUT_MS }, (request, response) => {
       const fail = (problem: Problem): unknown =>
         response.writeHead(problem.status, { 'content-type': 'application/problem+json' }).end(JSON.stringify(problem));
@@ -29,12 +36,17 @@ export class MetricsServer implements OnApplicationShutdown {
       }
       this.registry.metrics().then(
         (text) => response.writeHead(200, { 'content-type': this.registry.contentType }).end(text),
-        (error: unknown) => fail(Problem.from(error)),
+        (error: unknown) => {
+          this.log.failure('The metrics could not be collected', error);
+          fail(Problem.from(error));
+        },
       );
     });
     this.server.maxConnections = 100;
-    await once(this.server.setTimeout(CLIENT_TIMEOUT_MS).listen(METRICS_PORT, HOST), 'listening');
-    return (this.server.address() as AddressInfo).port;
+    await listenOn(
+      'METRICS_PORT',
+      once(this.server.setTimeout(CLIENT_TIMEOUT_MS).listen(METRICS_PORT, HOST), 'listening'),
+    );
   }
 
   onApplicationShutdown(): void {

@@ -1,19 +1,24 @@
 import { Injectable } from '@nestjs/common';
-import { Counter, Registry } from 'prom-client';
+import { Counter, Histogram, Registry } from 'prom-client';
 import type { SlowTarget } from '../broker/dialect/slow-target.js';
-import { type PublishObserver, Publisher } from '../broker/publishing/publisher.js';
-import { LatencyHistogram, type LatencySeries } from './latency-histogram.js';
+import { Publisher, type PublishObserver } from '../broker/publishing/publisher.js';
+
+import { LATENCY_BUCKETS } from './latency-buckets.js';
 import { NameTable, OTHER } from './name-table.js';
 
 /** How quickly the broker confirms, and which targets do not keep up. */
 @Injectable()
 export class PublishMetrics implements PublishObserver {
-  private readonly confirms: LatencySeries;
+  private readonly confirms: Histogram;
   private readonly throttled = new NameTable(() => ({ count: 0, lastUsed: 0, busy: false }));
 
   constructor(registry: Registry, publisher: Publisher) {
-    const help = 'Time from sending a message to its confirm.';
-    this.confirms = new LatencyHistogram(registry, 'hopgate_publish_confirm_seconds', help).series();
+    this.confirms = new Histogram({
+      name: 'hopgate_publish_confirm_seconds',
+      help: 'Time from sending a message to its confirm.',
+      buckets: LATENCY_BUCKETS,
+      registers: [registry],
+    });
     const counter: Counter = new Counter({
       name: 'hopgate_publish_throttled_total',
       help: 'Messages that were refused because their target is not keeping up.',

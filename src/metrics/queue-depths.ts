@@ -1,10 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import pLimit from 'p-limit';
+import { Broker } from '../broker/broker.js';
 import { Control } from '../broker/control.js';
 import type { QueueState } from '../broker/declarations.js';
 import { hasCode } from '../broker/dialect/broker-errors.js';
 import { splitList } from '../core/config/setting-checks.js';
 import { Settings } from '../core/config/settings.js';
+import { Log } from '../core/logging/log.js';
 import { DeclaredQueues } from './declared-queues.js';
 import { ListedQueues } from './listed-queues.js';
 import { OTHER } from './name-table.js';
@@ -34,6 +36,8 @@ export class QueueDepths {
     private readonly declared: DeclaredQueues,
     private readonly listed: ListedQueues,
     settings: Settings,
+    private readonly broker: Broker,
+    private readonly log: Log,
   ) {
     this.watched = new Set(splitList(settings.WATCH_QUEUES));
   }
@@ -67,6 +71,8 @@ export class QueueDepths {
     } catch (error) {
       this.states.delete(queue);
       if (hasCode(error, 'queue-not-found')) this.declared.forget(queue);
+      else if (this.broker.ready)
+        this.log.failure('The depth of a queue could not be read for /metrics', error, { queue });
     }
   }
 }

@@ -6,6 +6,7 @@ import { OidcTokens } from '../../dist/auth/oidc/oidc-tokens.js';
 import { ProviderKeys } from '../../dist/auth/oidc/provider-keys.js';
 import { LiveConfig } from '../../dist/core/config/live-config.js';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
+import { Log } from '../../dist/core/logging/log.js';
 import { Accounts } from '../../dist/core/limits/accounts.js';
 import { scratchFile } from '../support/scratch.js';
 import { serve } from '../support/serve.js';
@@ -45,8 +46,11 @@ const sign = (claims, kid = 'first') =>
 function verifier(env = {}) {
   const settings = loadSettings({ JWT_ISSUER: issuer, JWT_AUDIENCE: 'hopgate', ...env });
   const warnings = [];
-  const log = { warn: (_, { cause }) => warnings.push(cause) };
-  const identities = new Identities(new LiveConfig(scratchFile('config.yaml', IDENTITIES), {}, log), settings);
+  const log = Object.assign(new Log('silent'), { warn: (_, { cause }) => warnings.push(cause) });
+  const identities = new Identities(
+    new LiveConfig({ CONFIG_FILE: scratchFile('config.yaml', IDENTITIES) }, {}, log),
+    settings,
+  );
   const tokens = new OidcTokens(settings, new ProviderKeys(settings, log), identities, new Accounts());
   const outcome = async (...token) =>
     tokens.verify(await sign(...token)).then(

@@ -4,9 +4,9 @@ import { toUtf8 } from '../../dist/core/input/decode-text.js';
 import { isJson } from '../../dist/core/input/json-scanner.js';
 import { atOnce, STEP_BYTES } from '../../dist/core/input/steps.js';
 import { bodyMembers, largeBodyMembers } from '../../dist/core/message/body-json.js';
-import { encodeLargeBody } from '../../dist/core/message/large-body.js';
-import { encodeBody } from '../../dist/core/message/to-amqp.js';
-import { LargeRequest } from '../../dist/messaging/publish/large-request.js';
+import { encodeBody } from '../../dist/core/message/encode-body.js';
+
+import { MessageReader } from '../../dist/messaging/publish/message-reader.js';
 
 const check = (numRuns, ...parts) => fc.assert(fc.property(...parts), { seed: 1, numRuns });
 const oneOf = (...items) => fc.array(fc.constantFrom(...items), { maxLength: 12 }).map((parts) => parts.join(''));
@@ -40,7 +40,15 @@ it.each([`[${'1,'.repeat(1e6)}1]`, `"${'a'.repeat(2e6)}"`, `${' '.repeat(2e6)}1`
   (text) => expect([...isJson(Buffer.from(text))].length).toBeGreaterThanOrEqual(text.length / STEP_BYTES),
 );
 
-it('turns a large string into the bytes that a small one would give, wherever its steps end', () => {
+/** The expected bytes, from the whole string at once. Node skips invalid base64, so the result is encoded again. */
+function decodeWhole(text, encoding) {
+  if (encoding === 'text') return text.isWellFormed() && Buffer.from(text);
+  const unwrapped = text.replace(/\r?\n/g, '');
+  const bytes = Buffer.from(unwrapped, 'base64');
+  return [bytes.toString('base64'), bytes.toString('base64').replace(/=+$/, '')].includes(unwrapped) && bytes;
+}
+
+it('decodes a string in steps to the same bytes as in one piece, wherever its steps end', () => {
   const pieces = {
     text: oneOf('a', 'é', '😀', '\\n', '\\\\', '\\"', '\\ud83d\\ude00', '\\ud83d', '\\u00e9'),
     base64: oneOf('A', 'QQ', '=', '\\n', '\\r\\n', '\\/', '-'),
@@ -48,9 +56,10 @@ it('turns a large string into the bytes that a small one would give, wherever it
   for (const [encoding, ending] of Object.entries(pieces))
     check(150, lead, ending, (start, end) => {
       const source = `"${start}${end}"`;
-      const digest = (payload) => payload.content.toString('latin1').slice(-40) + payload.content.length;
-      expect(attempt(() => digest(atOnce(encodeLargeBody(Buffer.from(source), encoding, 'body'))))).toBe(
-        attempt(() => digest(encodeBody({ body: JSON.parse(source), encoding }, undefined, ''))),
+      const digest = (content) => content.toString('latin1').slice(-40) + content.length;
+      const expected = decodeWhole(JSON.parse(source), encoding);
+      expect(attempt(() => digest(atOnce(encodeBody(Buffer.from(source), encoding, 'body')).content))).toBe(
+        expected ? digest(expected) : 'refused: body',
       );
     });
 });
@@ -70,7 +79,7 @@ it('shows a large body as a small one would be shown', () => {
   );
 });
 
-it('reads a large batch as JSON.parse does, and keeps the spelling of its bodies', () => {
+it('reads a batch as JSON.parse does, and keeps the spelling of its bodies', () => {
   const message = fc.record({
     body: fc.jsonValue(),
     headers: fc.dictionary(fc.string(), fc.jsonValue()),
@@ -78,11 +87,8 @@ it('reads a large batch as JSON.parse does, and keeps the spelling of its bodies
   });
   check(300, fc.array(message, { maxLength: 4 }), fc.constantFrom(0, 2), (messages, indent) => {
     const text = JSON.stringify({ messages, other: [] }, null, indent);
-    const read = atOnce(new LargeRequest().read(Buffer.from(text), 'batch', 'it'));
-    for (const each of read.messages) {
-      const { content, contentType } = each.body;
-      each.body = contentType === 'application/json' ? JSON.parse(content) : content.toString();
-    }
+    const read = atOnce(new MessageReader().read(Buffer.from(text), 'batch', 'it'));
+    for (const each of read.messages) each.body = JSON.parse(each.body);
     expect(JSON.stringify(read, null, indent)).toBe(text);
   });
 });

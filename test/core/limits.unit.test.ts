@@ -109,7 +109,7 @@ it('logs a flood sparingly, for each subject and for all together, and says how 
   vi.useFakeTimers();
   const log = new Log('silent');
   const warn = vi.spyOn(log, 'warn');
-  for (const n of range(1000)) log.warnSparingly('Refused', { n }, 'one');
+  for (const n of range(1000)) log.warnRateLimited('Refused', { n }, 'one');
   expect(warn.mock.calls).toEqual([['Refused', { n: 0 }]]);
   vi.advanceTimersByTime(10_000);
   expect(warn).toHaveBeenLastCalledWith('Similar lines were skipped', {
@@ -118,7 +118,7 @@ it('logs a flood sparingly, for each subject and for all together, and says how 
     skipped: 999,
   });
   warn.mockClear();
-  for (const n of range(1000)) log.warnSparingly('Refused', {}, `subject ${n}`);
+  for (const n of range(1000)) log.warnRateLimited('Refused', {}, `subject ${n}`);
   expect(warn).toHaveBeenCalledTimes(51);
 });
 

@@ -1,4 +1,4 @@
-// Installs other releases into a cache: of RabbitMQ from Debian, of Node from conda-forge, and of Hopgate from git.
+// Installs other releases into a cache: of RabbitMQ from Debian or conda-forge, of Node from conda-forge, and of Hopgate from git.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir, hostname } from 'node:os';
@@ -9,10 +9,12 @@ import { ROOT } from './scratch.js';
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'hopgate');
 
 /** Debian's suite for each release, and the settings that undo Debian's departures from upstream. */
-export const RABBITMQ_RELEASES = {
+const DEBIAN_RELEASES = {
   '4.0': { suite: 'trixie', config: [] },
   4.3: { suite: 'sid', config: ['deprecated_features.permit.transient_nonexcl_queues = false'] },
 };
+
+export const RABBITMQ_RELEASES = ['4.0', '4.2', '4.3'];
 
 function run(program, ...words) {
   const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive', LC_ALL: 'C' };
@@ -58,7 +60,7 @@ function bootstrap(root, suite) {
 
 function installRoot(release) {
   if (process.getuid() !== 0) throw new Error(`RabbitMQ ${release} runs in a chroot, which needs root.`);
-  return cached(`rabbitmq-${release}`, (folder) => bootstrap(join(folder, 'root'), RABBITMQ_RELEASES[release].suite));
+  return cached(`rabbitmq-${release}`, (folder) => bootstrap(join(folder, 'root'), DEBIAN_RELEASES[release].suite));
 }
 
 /** The node's own folder is its HOME, and the files that its settings name are in the temporary folder. */
@@ -69,27 +71,63 @@ exec unshare --mount sh -ec '
   exec ${pathOf('chroot')} "$0" "$@"' '${root}' ${program} "$@"
 `;
 
-/** Returns a value for RABBITMQ_SBIN. */
-export async function installRabbitMq(release) {
+async function installDebianRabbitMq(release) {
   await installPrograms({ debootstrap: 'debootstrap' });
   const folder = installRoot(release);
   const [root, sbin] = [join(folder, 'root'), join(folder, 'sbin')];
   const status = readFileSync(join(root, 'var/lib/dpkg/status'), 'utf8');
   const [, version] = /^Package: rabbitmq-server\n(?:.+\n)*?Version: (.+)/m.exec(status);
   if (!version.startsWith(`${release}.`))
-    throw new Error(`Debian ${RABBITMQ_RELEASES[release].suite} now has RabbitMQ ${version}, not ${release}.`);
+    throw new Error(`Debian ${DEBIAN_RELEASES[release].suite} now has RabbitMQ ${version}, not ${release}.`);
   mkdirSync(sbin, { recursive: true });
   writeFileSync(join(root, 'etc/hosts'), `127.0.0.1 localhost ${hostname()}\n`);
-  writeFileSync(join(root, 'etc/rabbitmq/upstream.conf'), [...RABBITMQ_RELEASES[release].config, ''].join('\n'));
+  writeFileSync(join(root, 'etc/rabbitmq/upstream.conf'), [...DEBIAN_RELEASES[release].config, ''].join('\n'));
   for (const program of ['/usr/lib/rabbitmq/bin/rabbitmq-server', '/usr/bin/epmd'])
     writeFileSync(join(sbin, basename(program)), wrapper(root, program), { mode: 0o755 });
   return sbin;
 }
 
+function installFromConda(folder, spec) {
+  const prefix = join(folder, 'prefix');
+  run(
+    'micromamba',
+    'create',
+    '--yes',
+    '--quiet',
+    '--prefix',
+    prefix,
+    '--override-channels',
+    '--channel',
+    'conda-forge',
+    spec,
+  );
+  return prefix;
+}
+
+/** It needs no root and no chroot. */
+function installCondaRabbitMq(release) {
+  if (!pathOf('micromamba'))
+    throw new Error(`RabbitMQ ${release} comes from conda-forge, which needs micromamba on the PATH.`);
+  const folder = cached(`rabbitmq-${release}-conda-forge`, (folder) => {
+    const prefix = installFromConda(folder, `rabbitmq-server=${release}`);
+    mkdirSync(join(folder, 'sbin'));
+    // The broker must find the Erlang that came with it, and not the system's.
+    for (const program of ['lib/rabbitmq/sbin/rabbitmq-server', 'bin/epmd']) {
+      const script = `#!/bin/sh\nexport PATH='${prefix}/bin':"$PATH" LC_ALL=C.UTF-8\nexec '${prefix}/${program}' "$@"\n`;
+      writeFileSync(join(folder, 'sbin', basename(program)), script, { mode: 0o755 });
+    }
+  });
+  return join(folder, 'sbin');
+}
+
+/** Returns a value for RABBITMQ_SBIN. */
+export async function installRabbitMq(release) {
+  return release in DEBIAN_RELEASES ? installDebianRabbitMq(release) : installCondaRabbitMq(release);
+}
+
 function installCondaNode(major) {
   const folder = cached(`node-${major}-conda-forge`, (folder) => {
-    const [prefix, channel] = [join(folder, 'prefix'), ['--override-channels', '--channel', 'conda-forge']];
-    run('micromamba', 'create', '--yes', '--quiet', '--prefix', prefix, ...channel, `nodejs=${major}`);
+    const prefix = installFromConda(folder, `nodejs=${major}`);
     // Alone, since the prefix has an openssl and more that would hide the system's on the PATH.
     mkdirSync(join(folder, 'bin'));
     symlinkSync(join(prefix, 'bin/node'), join(folder, 'bin/node'));

@@ -59,7 +59,11 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
     const scrape = async (gateway) => {
       const lines = (await gateway.get('/metrics')).text.split('\n');
       const types = lines.filter((line) => line.startsWith('# TYPE'));
-      const series = lines.filter((line) => line.startsWith('hopgate_')).map((line) => line.replace(/ \S+$/, ''));
+      // The order of a series' labels has no meaning to Prometheus.
+      const sortLabels = (name) => name.replace(/(?<=\{).*(?=\}$)/, (labels) => labels.split(',').sort().join());
+      const series = lines
+        .filter((line) => line.startsWith('hopgate_'))
+        .map((line) => sortLabels(line.replace(/ \S+$/, '')));
       return [...types, ...series];
     };
     const older = await scrape(before);

@@ -3,8 +3,8 @@ import type { JSONWebKeySet, JWTVerifyGetKey } from 'jose';
 import { JWKSNoMatchingKey } from 'jose/errors';
 import { Settings } from '../../core/config/settings.js';
 import { backoffMs } from '../../core/lifecycle/waiting.js';
-import { Log, withoutLogins } from '../../core/logging/log.js';
-import { messageOf, Problem } from '../../core/problem/problem.js';
+import { Log } from '../../core/logging/log.js';
+import { Problem } from '../../core/problem/problem.js';
 import { discoverKeysUrl, fetchDocument } from './provider-documents.js';
 
 // However many tokens with an unknown key id come.
@@ -24,7 +24,6 @@ export class ProviderKeys {
   private fetching?: Promise<void>;
   private nextFetchAt = 0;
   private failures = 0;
-  private trouble?: string;
 
   constructor(
     private readonly settings: Settings,
@@ -76,12 +75,11 @@ export class ProviderKeys {
       const keys = (await fetchDocument(this.discovered, 'key set')) as unknown as JSONWebKeySet;
       const { createLocalJWKSet } = await import('jose');
       this.known = { find: createLocalJWKSet(keys), fetchedAt: performance.now() };
-      [this.failures, this.trouble] = [0, undefined];
+      this.failures = 0;
       this.nextFetchAt = performance.now() + SHORTEST_GAP_MS;
     } catch (error) {
-      const cause = withoutLogins(messageOf(error));
-      if (cause !== this.trouble) this.log.warn("Cannot fetch the identity provider's keys", { cause });
-      [this.discovered, this.trouble] = [undefined, cause];
+      this.log.failure("Cannot fetch the identity provider's keys", error);
+      this.discovered = undefined;
       this.nextFetchAt = performance.now() + backoffMs(this.failures++, SHORTEST_GAP_MS, LONGEST_GAP_MS);
     }
   }

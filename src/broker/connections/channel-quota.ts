@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
-import { Notifier, pause } from '../../core/lifecycle/waiting.js';
+import { Notifier, pause, within } from '../../core/lifecycle/waiting.js';
+import type { Log } from '../../core/logging/log.js';
 import type { Problem } from '../../core/problem/problem.js';
 import { reachedLimit } from '../dialect/broker-errors.js';
 import type { Channel } from './channel.js';
@@ -68,7 +69,10 @@ export class ChannelQuota {
   private measuredAt = -Infinity;
   private refusal?: Problem;
 
-  constructor(private readonly probeConnection: () => ManagedConnection) {}
+  constructor(
+    private readonly probeConnection: () => ManagedConnection,
+    private readonly log: Log,
+  ) {}
 
   /** Calls back when the limit is reached, for those who keep channels that they could do without. It gives true if any went. */
   onShortage(listener: () => unknown): void {
@@ -137,7 +141,9 @@ export class ChannelQuota {
   /** A probe that cannot be made shows no limit, and must not hold up the work. */
   private async measure(wanted: number, oneByOne: boolean): Promise<void> {
     await this.pauseOpening();
-    const opened = await Promise.race([this.probe(wanted, oneByOne).catch(() => undefined), pause(PROBE_TIMEOUT_MS)]);
+    const opened = await within(PROBE_TIMEOUT_MS, this.probe(wanted, oneByOne)).catch(
+      this.log.onFailure('The broker could not be probed for a channel limit'),
+    );
     this.note(opened?.refusal ? opened.channels.length : wanted, opened?.refusal, oneByOne);
   }
 

@@ -1,8 +1,8 @@
 import type { Channel as AmqpChannel } from 'amqplib';
 import { Problem } from '../../core/problem/problem.js';
-import { holdNumberUntilFlushed, joinFramesOnArrival } from './amqplib-internals.js';
 import { BrokerRefusal, brokerUnavailable, connectionLost } from '../dialect/broker-errors.js';
 import type { Dialect } from '../dialect/dialect.js';
+import { holdNumberUntilFlushed, joinFramesOnArrival } from './amqplib-internals.js';
 
 // A busy channel holds acks back from a quorum queue for a moment, and drops them if it closes first.
 export const LINGER_MS = 1000;
@@ -84,7 +84,10 @@ export class Channel<Raw extends AmqpChannel = AmqpChannel> {
     if (!this.open) return;
     this.listeners.clear();
     if (this.onReleased && this.quorumQueuesRead.size < MAX_QUEUES_REMEMBERED) this.onReleased();
-    else setTimeout(() => this.close(), LINGER_MS).unref();
+    else {
+      const timer = setTimeout(() => this.close(), LINGER_MS).unref();
+      this.onClosed(() => clearTimeout(timer));
+    }
   }
 
   private whyClosed(): Problem {

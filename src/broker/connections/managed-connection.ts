@@ -1,13 +1,13 @@
 import { AmqpConnection } from '@golevelup/nestjs-rabbitmq';
 import type { Channel as AmqpChannel, ChannelModel, ConfirmChannel } from 'amqplib';
-import { backoffMs, Notifier, pause } from '../../core/lifecycle/waiting.js';
+import { backoffMs, Notifier, within } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
 import { messageOf } from '../../core/problem/problem.js';
-import { destroySocket, joinWrites, negotiated } from './amqplib-internals.js';
 import { BrokerRefusal, brokerUnavailable } from '../dialect/broker-errors.js';
-import { Channel } from './channel.js';
 import { explainConnectionError, whyTurnedAway } from '../dialect/connect-errors.js';
 import { Dialect } from '../dialect/dialect.js';
+import { destroySocket, joinWrites, negotiated } from './amqplib-internals.js';
+import { Channel } from './channel.js';
 import type { ConnectionOptions } from './connection-options.js';
 
 const CONNECT_TIMEOUT_MS = 3000;
@@ -24,7 +24,10 @@ interface Quota {
   admit<T>(reserve: number, open: () => Promise<T>): Promise<T>;
 }
 
-/** One named connection to the broker. golevelup keeps it connected; the channels on it are ours. */
+/**
+ * One named connection to the broker. golevelup opens it, reconnects it, moves it to the next URL and closes it. The
+ * channels are the gateway's own: "The RabbitMQ libraries" in docs/reference/architecture.md says why.
+ */
 export class ManagedConnection {
   /** The broker's reason, while an alarm blocks this connection. */
   blocked?: string;
@@ -45,6 +48,7 @@ export class ManagedConnection {
   private failures = 0;
   private lastFailure = '';
   private turnedAway?: string;
+  private started = false;
   private closed = false;
 
   /** @param quota is asked before each channel opens. A pool's connections have none, since their pool asks. */
@@ -78,6 +82,8 @@ export class ManagedConnection {
   }
 
   start(): this {
+    if (this.closed) return this;
+    this.started = true;
     this.client.init().catch((error: unknown) => this.onFailure(error));
     const manager = this.client.managedConnection;
     // golevelup's own channel is never used, and at a channel limit would cost every new connection.
@@ -119,8 +125,10 @@ export class ManagedConnection {
   async close(): Promise<void> {
     this.closed = true;
     this.changed.notify();
-    // A polite close never ends on a connection that is blocked or silent.
-    await Promise.race([this.client.managedConnection.close().catch(() => undefined), pause(CLOSE_TIMEOUT_MS)]);
+    if (!this.started) return;
+    // The closing handshake never ends on a connection that is blocked or silent, and fails on one that is lost.
+    await within(CLOSE_TIMEOUT_MS, this.client.close()).catch(() => undefined);
+    this.drop('The connection was closed');
   }
 
   private open<Raw extends AmqpChannel>(

@@ -5,16 +5,16 @@ import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { Log } from '../../core/logging/log.js';
 import { RESERVED_PREFIX } from '../../core/message/names.js';
 import type { Problem } from '../../core/problem/problem.js';
-import { BoundedConsumer } from './bounded-consumer.js';
 import { Broker, type Pool } from '../broker.js';
+import { type QueueInfo, QueueInspector } from '../queue-inspector.js';
+import { BoundedConsumer } from './bounded-consumer.js';
 import { isAStream } from './channel/consumer-calls.js';
 import { ConsumerChannel } from './channel/consumer-channel.js';
+import { OrderedChannel } from './channel/ordered-channel.js';
 import type { Delivery } from './delivery.js';
 import { KeepAlive } from './keep-alive.js';
-import { OrderedChannel } from './channel/ordered-channel.js';
 import { Quarantine } from './quarantine.js';
 import { supervise } from './supervise.js';
-import { type QueueInfo, QueueInspector } from '../queue-inspector.js';
 
 export interface Worker {
   queue: string;
@@ -32,11 +32,15 @@ export interface Worker {
   onState?: (trouble: Problem | undefined) => void;
 }
 
+export interface Rescuer {
+  /** Replaces a message that the broker's default delivery limit is about to drop, and settles the delivery. */
+  rescue(delivery: Delivery, info: QueueInfo): Promise<void>;
+}
+
 /** Opens channels to consume on, and keeps the gateway's own workers consuming. */
 @Injectable()
 export class Consumers {
-  /** Saves a message from the broker's default delivery limit, and settles it. The retry module sets it. */
-  rescue: (delivery: Delivery, info: QueueInfo) => Promise<void> = () => Promise.resolve();
+  private rescuer?: Rescuer;
   private working = 0;
 
   constructor(
@@ -49,6 +53,11 @@ export class Consumers {
     private readonly log: Log,
   ) {
     drain.waitFor('background deliveries', () => this.working);
+  }
+
+  registerRescuer(rescuer: Rescuer): void {
+    if (this.rescuer) throw new Error('A rescuer is registered already.');
+    this.rescuer = rescuer;
   }
 
   /** For a user's queue. */
@@ -66,11 +75,14 @@ export class Consumers {
     if (info.type === 'quorum') channel.quorumQueuesRead.add(queue);
     channel.onClosed(() => {
       const timeoutMs = channel.refusal?.consumerTimeoutMs;
-      if (timeoutMs !== undefined) this.inspector.noteConsumerTimeout(queue, timeoutMs);
-      else if (channel.refusal) this.inspector.forget(queue);
+      if (channel.refusal) this.inspector.forget(queue);
+      if (timeoutMs === undefined) return;
+      this.inspector.noteConsumerTimeout(queue, timeoutMs);
+      this.log.failure("The broker's consumer timeout ended the leases on a channel", `${timeoutMs} ms`, { queue });
     });
     const Kind = info.singleActiveConsumer && pool !== 'get' ? OrderedChannel : ConsumerChannel;
-    const opened = new Kind(channel, queue, budget, { info, rescue: (delivery) => this.rescue(delivery, info) });
+    const rescue = async (delivery: Delivery): Promise<void> => this.rescuer?.rescue(delivery, info);
+    const opened = new Kind(channel, queue, budget, { info, rescue });
     if (info.type === 'classic') this.keepAlive.watch(opened, info.expiresMs);
     return opened;
   }
@@ -82,11 +94,8 @@ export class Consumers {
 
   /** Feeds a worker until shutdown, through outages and while its queue is missing. */
   async keepWorking(worker: Worker): Promise<void> {
-    let trouble: string | undefined;
     const report = (problem: Problem | undefined): void => {
-      const cause = problem?.message;
-      if (cause !== undefined && cause !== trouble) this.log.warn('Cannot consume', { queue: worker.queue, cause });
-      trouble = cause;
+      if (problem) this.log.failure('Cannot consume', problem, { queue: worker.queue });
       worker.onState?.(problem);
     };
     // The prefetch alone would not hold across a reconnect or a change of prefetch.

@@ -9,6 +9,8 @@ const COPY_BELOW_BYTES = 16_384;
 /** `requeue` follows a failed attempt. `give-back` is for a message that no client has seen. */
 export type Outcome = 'ack' | 'reject' | 'requeue' | 'give-back';
 
+type EndListener = (outcome: Outcome | 'lost') => void;
+
 /** What a delivery knows of the channel that it came on. */
 export interface DeliveryChannel {
   readonly queue: string;
@@ -28,8 +30,7 @@ export class Delivery {
   account = GATEWAY_ACCOUNT;
   /** False once it is settled or its channel is gone. */
   pending = true;
-  onLost?: () => void;
-  onOver?: (outcome: Outcome | 'lost') => void;
+  private endListeners?: EndListener[];
   readonly receivedAt = performance.now();
 
   constructor(
@@ -51,13 +52,19 @@ export class Delivery {
     return hadRoom;
   }
 
+  /** Calls back once, when the delivery is settled or lost. */
+  onEnd(listener: EndListener): void {
+    if (this.endListeners) this.endListeners.push(listener);
+    else this.endListeners = [listener];
+  }
+
   settle(outcome: Outcome): void {
     // A second ack of one delivery tag closes the channel, and every other lease on it.
     if (!this.pending) return;
     this.pending = false;
     this.uncount();
     this.channel.settle(this, outcome);
-    this.onOver?.(outcome);
+    this.endListeners?.forEach((listener) => listener(outcome));
   }
 
   /** For a message that is kept. A small body is a view of a whole 64 KiB socket read, all of which it would keep alive. */
@@ -77,8 +84,7 @@ export class Delivery {
     if (!this.pending) return;
     this.pending = false;
     this.uncount();
-    this.onLost?.();
-    this.onOver?.('lost');
+    this.endListeners?.forEach((listener) => listener('lost'));
   }
 
   private uncount(): void {

@@ -1,6 +1,8 @@
 import { Injectable } from '@nestjs/common';
-import type { ConsumerChannel } from './channel/consumer-channel.js';
+import { Background } from '../../core/lifecycle/background.js';
+import { Log } from '../../core/logging/log.js';
 import { Control } from '../control.js';
+import type { ConsumerChannel } from './channel/consumer-channel.js';
 
 const CHECK_EVERY_MS = 100;
 // For queues whose expiry is unknown, as a policy may set one: this often, but no more than 250 calls a second in all.
@@ -17,8 +19,12 @@ export class KeepAlive {
   private readonly channels = new Map<ConsumerChannel, number | undefined>();
   private usedAt = new Map<string, number>();
 
-  constructor(private readonly control: Control) {
-    setInterval(() => this.check(), CHECK_EVERY_MS).unref();
+  constructor(
+    private readonly control: Control,
+    private readonly log: Log,
+    background: Background,
+  ) {
+    background.every(CHECK_EVERY_MS, 'keep leased queues from expiring', () => this.check());
   }
 
   watch(channel: ConsumerChannel, expiresMs: number | undefined): void {
@@ -42,7 +48,9 @@ export class KeepAlive {
   }
 
   private async use(queue: string): Promise<void> {
-    await this.control.inspectQueue(queue).catch(() => undefined);
+    await this.control
+      .inspectQueue(queue)
+      .catch(this.log.onFailure('A queue with leases could not be kept from expiring', { queue }));
     if (this.usedAt.has(queue)) this.usedAt.set(queue, performance.now());
   }
 }

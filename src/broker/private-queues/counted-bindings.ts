@@ -37,7 +37,10 @@ export class CountedBindings {
 
   constructor(
     private readonly queue: string,
-    private readonly run: (operation: BindingCall) => Promise<void>,
+    private readonly run: (
+      operation: BindingCall,
+    ) => Promise<void> /** Called when a binding could not be renewed or removed. That is tried again later. */,
+    private readonly onFailure: (error: unknown) => void,
   ) {}
 
   /** Returns once the broker has the binding. `release` must follow, even if this throws. */
@@ -75,7 +78,8 @@ export class CountedBindings {
       if (entry.boundAt > before || ++renewed > MOST_RENEWED_AT_ONCE) return;
       await this.align(entry).catch((error: unknown) => {
         const problem = Problem.from(error);
-        if (!problem.passing) for (const holder of entry.holders) holder.onRefused(problem);
+        if (problem.passing) this.onFailure(problem);
+        else for (const holder of entry.holders) holder.onRefused(problem);
       });
     }
   }
@@ -83,7 +87,7 @@ export class CountedBindings {
   private async remove(entry: Entry): Promise<void> {
     this.unwanted.delete(entry);
     const change = this.align(entry);
-    await change.catch(() => undefined);
+    await change.catch(this.onFailure);
     if (entry.change !== change || entry.holders.size > 0) return;
     if (entry.boundAt === undefined) this.entries.delete(entry.id);
     else this.unwanted.add(entry);

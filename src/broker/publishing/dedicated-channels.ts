@@ -1,7 +1,5 @@
 import type { Settings } from '../../core/config/settings.js';
-import { pause } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
-import { messageOf } from '../../core/problem/problem.js';
 import type { Broker } from '../broker.js';
 import { RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
@@ -128,8 +126,7 @@ export class DedicatedChannels {
     link.channel = undefined;
     link.target = undefined;
     link.neededAt = performance.now();
-    const opened = new AbortController();
-    void pause(OPEN_TIMEOUT_MS, opened.signal).then(() => opened.signal.aborted || this.remove(link));
+    const timer = setTimeout(() => this.remove(link), OPEN_TIMEOUT_MS).unref();
     try {
       await link.connection.whenUp();
       const open = (): Promise<ConfirmChannel> => ConfirmChannel.open(link.connection, this.window);
@@ -137,9 +134,9 @@ export class DedicatedChannels {
     } catch (error) {
       this.openAgainAt = Math.max(this.openAgainAt, performance.now() + REST_AFTER_FAILURE_MS);
       this.remove(link);
-      this.log.warnSparingly('A busy target has no connection of its own, and is slower', { cause: messageOf(error) });
+      this.log.failure('A busy target has no connection of its own, and is slower', error);
     }
-    opened.abort();
+    clearTimeout(timer);
   }
 
   private remove({ connection }: Pick<Link, 'connection'>): void {

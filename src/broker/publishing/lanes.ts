@@ -66,7 +66,7 @@ export class Lanes implements LaneContext {
 
   private noteSlow(lane: Lane): void {
     const { target, name } = lane;
-    this.log.warnSparingly('A target is not keeping up, and its publishers are refused', { ...target }, name);
+    this.log.warnRateLimited('A target is not keeping up, and its publishers are refused', { ...target }, name);
     this.byExchange.get(target.exchange)?.noteSuspects(lane);
   }
 

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '../../core/config/settings.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { Accounts, GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
@@ -47,6 +48,7 @@ export class Publisher {
     accounts: Accounts,
     drain: Drain,
     log: Log,
+    background: Background,
   ) {
     this.lanes = new Lanes(broker, settings, log);
     this.budget = new InFlight(settings, accounts, this.lanes.busy);
@@ -57,7 +59,7 @@ export class Publisher {
       this.lanes.fail(connectionLost());
       this.lanes.reset();
     });
-    setInterval(() => this.lanes.tick(), TICK_MS).unref();
+    background.every(TICK_MS, 'check unconfirmed messages', () => this.lanes.tick());
     drain.waitFor('confirms', () => this.unanswered);
   }
 

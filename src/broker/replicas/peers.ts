@@ -1,17 +1,18 @@
-import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
 import { Settings } from '../../core/config/settings.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
 import { type Incoming, type Outgoing, textHeader } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
-import { brokerUnavailable } from '../dialect/broker-errors.js';
 import { Broker } from '../broker.js';
 import { Control } from '../control.js';
-import { ReplicaQueue, wasRefused } from './replica-queue.js';
+import { brokerUnavailable } from '../dialect/broker-errors.js';
 import { Publisher } from '../publishing/publisher.js';
+import { ReplicaQueue, wasRefused } from './replica-queue.js';
 
 /** Announces a `Target` that a caller has deleted. */
 export const TOPOLOGY_DELETED = 'topology-deleted';
@@ -49,10 +50,12 @@ export class Peers {
     private readonly publisher: Publisher,
     private readonly settings: Settings,
     private readonly log: Log,
+    background: Background,
   ) {
     this.inbox = new ReplicaQueue(
       broker,
       log,
+      background,
       INBOX_PREFIX,
       (message) => void this.receive(message),
       async (queue) => {
@@ -82,7 +85,9 @@ export class Peers {
   /** Tells every replica, this one too. Returns the problem if the broker did not confirm it. */
   async announce(topic: string, payload: unknown): Promise<Problem | undefined> {
     const verdict = await this.publisher.publish(this.letter(EVERYONE, '', topic, payload));
-    return verdict instanceof Problem ? verdict : undefined;
+    if (!(verdict instanceof Problem)) return undefined;
+    this.log.failure('An announcement to the other replicas failed', verdict, { topic });
+    return verdict;
   }
 
   /**
@@ -139,8 +144,7 @@ export class Peers {
       letter.properties.correlationId = correlationId;
       // Past the budget if need be: the work is done, and the asker's own budget bounds its questions.
       const verdict = await this.publisher.publish(letter, { account: GATEWAY_ACCOUNT, pastBudget: true });
-      if (verdict instanceof Problem)
-        this.log.warnSparingly('Another replica could not be answered', { topic, cause: verdict.message });
+      if (verdict instanceof Problem) this.log.failure('Another replica could not be answered', verdict, { topic });
     } catch (error) {
       this.log.error('A message from another replica failed', error, { topic });
     } finally {

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import type { Background } from '../../core/lifecycle/background.js';
 import type { Log } from '../../core/logging/log.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
-import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
 import type { Broker } from '../broker.js';
+import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
 import { PrivateQueue } from '../private-queues/private-queue.js';
 
 export const ADDRESS_LENGTH = 12;
@@ -29,16 +30,18 @@ export class ReplicaQueue {
   refusal?: Problem;
   private queue?: PrivateQueue;
   private opening?: Promise<void>;
-  private retry?: NodeJS.Timeout;
 
   constructor(
     private readonly broker: Broker,
     private readonly log: Log,
+    background: Background,
     private readonly prefix: string,
     private readonly receive: (message: Incoming) => void,
     private readonly onOpened?: (queue: PrivateQueue) => Promise<void> | void,
   ) {
     broker.prepareWith(() => this.open());
+    // A limit can clear by itself. A missing permission is checked again at the next connect.
+    background.every(RETRY_MS, `declare ${prefix}*`, () => broker.ready && this.refusal?.passing && this.open());
   }
 
   get name(): string {
@@ -85,11 +88,5 @@ export class ReplicaQueue {
       this.log.warn(message, { cause: refusal.message });
     }
     this.refusal = refusal;
-    if (refusal.passing) this.retryLater();
-  }
-
-  private retryLater(): void {
-    clearTimeout(this.retry);
-    this.retry = setTimeout(() => void this.open().catch(() => this.retryLater()), RETRY_MS).unref();
   }
 }

@@ -1,16 +1,17 @@
-import { hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { hash } from 'node:crypto';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { pause } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
 import { RESERVED_PREFIX } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { Broker } from '../broker.js';
+import { Quarantine } from '../consuming/quarantine.js';
 import { Control } from '../control.js';
 import type { QueueState } from '../declarations.js';
 import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
 import { slowTargetOf } from '../dialect/slow-target.js';
 import type { QueueInfo } from '../queue-inspector.js';
-import { Quarantine } from '../consuming/quarantine.js';
 import { QueueScan } from './queue-scan.js';
 
 const MOST_AT_ONCE = 4;
@@ -32,6 +33,7 @@ export class QueueScans {
     private readonly control: Control,
     private readonly quarantine: Quarantine,
     private readonly drain: Drain,
+    private readonly log: Log,
   ) {}
 
   /** Returns once what the scan held is in the queue again. */
@@ -40,6 +42,11 @@ export class QueueScans {
       const scan = new QueueScan(await this.quarantine.openChannel(queue, 'consume'), queue, info);
       return work(scan).finally(() => this.end(queue, info, scan));
     });
+  }
+
+  /** Counts the ready messages, at a moment when no scan holds any of them. */
+  countReady(queue: string): Promise<number> {
+    return this.inTurn(queue, async () => (await this.control.inspectQueue(queue)).ready);
   }
 
   /** Does the work while no scan holds any of the queue's messages. */
@@ -101,7 +108,12 @@ export class QueueScans {
       await this.control.safely((to) => to.declareQueue(lockOf(queue), { durable: false, exclusive: true }));
       return 'locked';
     } catch (error) {
-      if (reachedLimit(error) || hasCode(error, 'forbidden')) return 'none';
+      if (reachedLimit(error) || hasCode(error, 'forbidden')) {
+        this.log.failure('A queue is scanned without the lock that other replicas check', Problem.from(error).code, {
+          queue,
+        });
+        return 'none';
+      }
       this.running.delete(queue);
       if (hasCode(error, 'queue-locked')) return 'busy';
       throw error;
@@ -111,6 +123,6 @@ export class QueueScans {
   private async unlock(queue: string): Promise<void> {
     await this.control
       .safely((declarations) => declarations.deleteQueue(lockOf(queue), { ifUnused: false, ifEmpty: false }))
-      .catch(() => undefined);
+      .catch(this.log.onFailure('The lock of a scan could not be released', { queue }));
   }
 }

@@ -21,7 +21,12 @@ export function withHead(channel: Channel, queue: string, finish: FinishHead): P
     if (!head) return;
     // A cancelled consumer is counted for as long as it holds a message.
     const crowded = (await raw.checkQueue(queue)).consumerCount > 1;
-    if (await finish(head, crowded).catch(() => false)) raw.ack(head);
-    else await channel.closeAndWait();
+    let removes = false;
+    try {
+      removes = await finish(head, crowded);
+    } finally {
+      if (removes) raw.ack(head);
+      else await channel.closeAndWait();
+    }
   });
 }

@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs';
 import { parse } from 'dotenv';
+import { existsSync } from 'node:fs';
 import { fieldsOf } from '../input/fields.js';
 import { nearMiss } from '../input/parse-dto.js';
 import { readSettingFile } from '../input/read-file.js';
@@ -8,6 +8,9 @@ import { StartError } from '../problem/start-error.js';
 import { SECRET_SETTINGS, Settings } from './settings.js';
 
 export type Environment = Record<string, string | undefined>;
+
+/** The injection token of the `Environment`. */
+export const ENVIRONMENT = Symbol('environment');
 
 /** Told of a variable that is no setting, but is spelled much like one. */
 type OnDoubt = (variable: string, setting: string) => void;
@@ -56,7 +59,7 @@ export function valueOf(environment: Environment, name: string, read = readSetti
 }
 
 /** The process's environment over `.env` in the working directory. An empty value counts as unset. */
-export function readEnvironment(onDoubt: OnDoubt): Environment {
+export function readEnvironment(onDoubt: OnDoubt = () => undefined): Environment {
   const fromFile = existsSync(ENV_FILE)
     ? readSettingFile(ENV_FILE, ENV_FILE, (text) => parseEnvFile(text, onDoubt))
     : {};

@@ -1,10 +1,13 @@
+import { Inject, Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { statSync } from 'node:fs';
 import { readSettingFile } from '../input/read-file.js';
-import { pause } from '../lifecycle/waiting.js';
-import type { Log } from '../logging/log.js';
+import { Background } from '../lifecycle/background.js';
+import { Drain } from '../lifecycle/drain.js';
+import { Log } from '../logging/log.js';
 import { StartError } from '../problem/start-error.js';
 import { ConfigFile } from './config-file.js';
-import type { Environment } from './environment.js';
+import { ENVIRONMENT, type Environment } from './environment.js';
+import { Settings } from './settings.js';
 
 // Polled, since a watch is lost when Kubernetes swaps a symlink or an editor renames a new file over the old one.
 const LOOK_EVERY_MS = 500;
@@ -22,7 +25,8 @@ function stampOf(path: string): string {
 }
 
 /** `CONFIG_FILE` as it changes. A new version is used whole, or not at all. */
-export class LiveConfig {
+@Injectable()
+export class LiveConfig implements OnApplicationBootstrap {
   /** Whether the file on disk is a version that was refused. */
   refused = false;
   private readonly followers: Follower[] = [];
@@ -30,11 +34,17 @@ export class LiveConfig {
   private readonly stamps = new Map<string, string>();
   private readonly first: ConfigFile;
 
+  private readonly path?: string;
+  private lastStamps = '';
+
   constructor(
-    private readonly path: string | undefined,
-    private readonly environment: Environment,
+    settings: Settings,
+    @Inject(ENVIRONMENT) private readonly environment: Environment,
     private readonly log: Log,
+    private readonly background: Background,
+    private readonly drain: Drain,
   ) {
+    this.path = settings.CONFIG_FILE;
     this.first = this.load();
   }
 
@@ -44,13 +54,16 @@ export class LiveConfig {
     this.followers.push(follower);
   }
 
-  async watch(signal: AbortSignal): Promise<void> {
-    for (let last = ''; this.path !== undefined && !signal.aborted; await pause(LOOK_EVERY_MS, signal)) {
-      const now = [...this.stamps.keys()].map(stampOf).join();
-      // A file that is still changing may be half written.
-      if (now === last && now !== [...this.stamps.values()].join()) this.reload();
-      last = now;
-    }
+  onApplicationBootstrap(): void {
+    if (this.path === undefined) return;
+    this.background.every(LOOK_EVERY_MS, 'watch CONFIG_FILE', () => this.reloadIfChanged(), this.drain.signal);
+  }
+
+  private reloadIfChanged(): void {
+    const stamps = [...this.stamps.keys()].map(stampOf).join();
+    // A file that is still changing may be half written.
+    if (stamps === this.lastStamps && stamps !== [...this.stamps.values()].join()) this.reload();
+    this.lastStamps = stamps;
   }
 
   private load(): ConfigFile {

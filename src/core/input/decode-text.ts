@@ -14,7 +14,8 @@ function evidentCharset(bytes: Buffer): string | undefined {
 
 export function countLines(bytes: Buffer): number {
   let lines = 0;
-  for (let at = 0; at < bytes.length; at++) if (bytes[at] === 0x0a) lines++;
+  for (let at = 0; at < bytes.length; at++)
+    if (bytes[at] === 0x0a || (bytes[at] === 0x0d && bytes[at + 1] !== 0x0a)) lines++;
   return lines;
 }
 

@@ -1,6 +1,5 @@
 import { applyDecorators } from '@nestjs/common';
 import { ApiProperty, type ApiPropertyOptions } from '@nestjs/swagger';
-import { ArrayMaxSize, ArrayMinSize, IsArray, IsBoolean, IsIn, IsInt, Max, Min, ValidateBy } from 'class-validator';
 import { isRecord } from './parse-json.js';
 
 export type Dto<T extends object = object> = new () => T;
@@ -15,6 +14,7 @@ export interface FieldOptions {
 export interface FieldSpec extends FieldOptions {
   /** Converts the field as it is written in a query string or the environment. */
   fromText?: (text: string) => unknown;
+  check?: Check;
   /** A query parameter that may be given several times. */
   repeatable?: boolean;
   /** The class of the value, or of each item if the value is an array. */
@@ -43,7 +43,10 @@ export function fieldsOf(dto: object): Map<string, FieldSpec> {
   return new Map([...(parent ? fieldsOf(parent) : []), ...(declared.get(dto) ?? [])]);
 }
 
-/** Declares a field once for parsing, validation and OpenAPI, so that the three cannot drift apart. */
+/**
+ * Declares a field once for parsing, validation and OpenAPI, so that the three cannot drift apart.
+ * @param rules any synchronous class-validator decorators
+ */
 export function Field(spec: FieldSpec, schema: object, ...rules: PropertyDecorator[]): PropertyDecorator {
   const { description, example, required = false } = spec;
   const register: PropertyDecorator = ({ constructor }, name) => {
@@ -53,30 +56,30 @@ export function Field(spec: FieldSpec, schema: object, ...rules: PropertyDecorat
   return applyDecorators(register, ApiProperty(documented), ...rules);
 }
 
-export function Satisfies(check: Check): PropertyDecorator {
-  return ValidateBy(
-    { name: 'satisfies', validator: { validate: (value: unknown) => check(value) === undefined } },
-    { message: ({ value }) => check(value) ?? '' },
-  );
+function isIntIn(value: unknown, minimum: number, maximum: number): boolean {
+  return Number.isInteger(value) && (value as number) >= minimum && (value as number) <= maximum;
 }
 
 export function Int(minimum: number, maximum: number, options: FieldOptions = {}): PropertyDecorator {
-  const rule = { message: `must be a whole number from ${minimum} to ${maximum}` };
+  const check: Check = (value) =>
+    isIntIn(value, minimum, maximum) ? undefined : `must be a whole number from ${minimum} to ${maximum}`;
   const fromText = (text: string): unknown => (/^-?\d+$/.test(text) ? Number(text) : text);
   const schema = { type: 'integer', minimum, maximum };
-  return Field({ ...options, fromText }, schema, IsInt(rule), Min(minimum, rule), Max(maximum, rule));
+  return Field({ ...options, fromText, check }, schema);
 }
 
 export function Bool(options: FieldOptions = {}): PropertyDecorator {
   // A bare `?ifEmpty` means true.
   const fromText = (text: string): unknown =>
     /^(true|1|)$/i.test(text) ? true : /^(false|0)$/i.test(text) ? false : text;
-  return Field({ ...options, fromText }, { type: 'boolean' }, IsBoolean({ message: 'must be true or false' }));
+  const check: Check = (value) => (typeof value === 'boolean' ? undefined : 'must be true or false');
+  return Field({ ...options, fromText, check }, { type: 'boolean' });
 }
 
 export function OneOf(values: readonly string[], options: FieldOptions = {}): PropertyDecorator {
-  const message = `must be one of ${values.join(', ')}`;
-  return Field(options, { type: 'string', enum: values }, IsIn(values, { message }));
+  const check: Check = (value) =>
+    values.includes(value as string) ? undefined : `must be one of ${values.join(', ')}`;
+  return Field({ ...options, check }, { type: 'string', enum: values });
 }
 
 export type TextCheck = (text: string) => string | undefined;
@@ -87,16 +90,14 @@ function checkText(value: unknown, check?: TextCheck): string | undefined {
 }
 
 export function Text(check: TextCheck | undefined, options: FieldOptions = {}): PropertyDecorator {
-  return Field(
-    options,
-    { type: 'string' },
-    Satisfies((value) => checkText(value, check)),
-  );
+  return Field({ ...options, check: (value) => checkText(value, check) }, { type: 'string' });
 }
 
-function listRules(min: number, max: number): PropertyDecorator[] {
-  const rule = { message: `must be an array of ${min} to ${max} items` };
-  return [IsArray(rule), ArrayMinSize(min, rule), ArrayMaxSize(max, rule)];
+function checkList(min: number, max: number, checkItems?: (items: unknown[]) => string | undefined): Check {
+  return (items) =>
+    Array.isArray(items) && items.length >= min && items.length <= max
+      ? checkItems?.(items)
+      : `must be an array of ${min} to ${max} items`;
 }
 
 function checkTexts(items: unknown[], check: TextCheck): string | undefined {
@@ -111,28 +112,30 @@ export function TextOrList(check: TextCheck, max: number): PropertyDecorator {
       return `must be one value, or a list of 1 to ${max}`;
     return items.length === 1 ? checkText(items[0], check) : checkTexts(items, check);
   };
-  return Field({ repeatable: true }, { type: 'array', items: { type: 'string' } }, Satisfies(checkEither));
+  return Field({ repeatable: true, check: checkEither }, { type: 'array', items: { type: 'string' } });
 }
 
 export function TextList(check: TextCheck, min: number, max: number, options: FieldOptions = {}): PropertyDecorator {
-  const checkItems: Check = (items) => (Array.isArray(items) ? checkTexts(items, check) : undefined);
+  const checkItems = checkList(min, max, (items) => checkTexts(items, check));
   const schema = { type: 'array', items: { type: 'string' }, minItems: min, maxItems: max };
-  return Field({ ...options, repeatable: true }, schema, ...listRules(min, max), Satisfies(checkItems));
+  return Field({ ...options, repeatable: true, check: checkItems }, schema);
 }
 
 export function IntList(minimum: number, maximum: number, mostItems: number): PropertyDecorator {
-  const fits = (item: unknown): boolean => Number.isInteger(item) && Number(item) >= minimum && Number(item) <= maximum;
-  const checkItems: Check = (items) =>
-    !Array.isArray(items) || items.every(fits) ? undefined : `must hold whole numbers from ${minimum} to ${maximum}`;
+  const check = checkList(1, mostItems, (items) =>
+    items.every((item) => isIntIn(item, minimum, maximum))
+      ? undefined
+      : `must hold whole numbers from ${minimum} to ${maximum}`,
+  );
   const schema = { type: 'array', items: { type: 'integer', minimum, maximum }, minItems: 1, maxItems: mostItems };
-  return Field({ repeatable: true }, schema, ...listRules(1, mostItems), Satisfies(checkItems));
+  return Field({ repeatable: true, check }, schema);
 }
 
 export function Nested(nested: Dto, options: FieldOptions = {}): PropertyDecorator {
   const check: Check = (value) => (isRecord(value) ? undefined : 'must be an object');
-  return Field({ ...options, nested }, { type: nested }, Satisfies(check));
+  return Field({ ...options, nested, check }, { type: nested });
 }
 
 export function NestedList(nested: Dto, min: number, max: number, options: FieldOptions = {}): PropertyDecorator {
-  return Field({ ...options, nested }, { type: [nested] }, ...listRules(min, max));
+  return Field({ ...options, nested, check: checkList(min, max) }, { type: [nested] });
 }

@@ -74,14 +74,26 @@ export class JsonScanner {
   private open = new Uint8Array(32);
   private depth = 0;
 
-  constructor(
-    private readonly bytes: Buffer,
-    public at = 0,
-  ) {}
+  at = 0;
+
+  constructor(private readonly bytes: Buffer) {}
+
+  /** Prepares to read another value, once the last one has ended. */
+  restart(at: number): void {
+    this.at = at;
+    this.valid = undefined;
+    this.expect = Expect.Value;
+  }
+
+  /** Reads one step's worth of bytes. Returns whether the value has ended. */
+  step(): boolean {
+    this.scan(this.at + STEP_BYTES);
+    return this.valid !== undefined;
+  }
 
   *steps(): Steps<boolean> {
     while (this.valid === undefined) {
-      this.scan(this.at + STEP_BYTES);
+      this.step();
       yield;
     }
     return this.valid;

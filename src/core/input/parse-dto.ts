@@ -1,40 +1,49 @@
-import { getMetadataStorage, type ValidationArguments } from 'class-validator';
+import { getMetadataStorage, validateSync } from 'class-validator';
 import { distance } from 'fastest-levenshtein';
 import { type FieldError, Problem } from '../problem/problem.js';
-import { type Check, type Dto, fieldsOf, type FieldSpec } from './fields.js';
+import { type Dto, fieldsOf, type FieldSpec } from './fields.js';
 import { isRecord } from './parse-json.js';
 
 const MAX_ERRORS = 20;
 
 interface Plan {
-  fields: Map<string, FieldSpec & { checks: Check[] }>;
+  fields: Map<string, FieldSpec>;
+  /** Whether it has any class-validator rules. */
+  hasRules: boolean;
   /** The fields that matter when they are absent: required ones and those with a default. */
   expected: [string, FieldSpec][];
 }
 
 const plans = new Map<Dto, Plan>();
 
-/**
- * Looks up a class's class-validator rules once, after which a message takes 0.4 µs. `validateSync` looks them up on
- * every call and takes 11 µs, and `ValidationPipe` drops keys such as `constructor` from callers' data.
- */
 function compile(dto: Dto): Plan {
   const storage = getMetadataStorage();
-  const specs = [...fieldsOf(dto)];
-  const fields: Plan['fields'] = new Map(specs.map(([name, spec]) => [name, { ...spec, checks: [] }]));
-  for (const rule of storage.getTargetValidationMetadatas(dto, '', false, false)) {
-    const { propertyName: property, constraints, message } = rule;
-    const about: ValidationArguments = { value: undefined, constraints, property, targetName: dto.name, object: {} };
-    for (const { instance } of storage.getTargetValidatorConstraints(rule.constraintCls)) {
-      fields.get(property)?.checks.push((value) => {
-        if (instance.validate(value, about)) return undefined;
-        return typeof message === 'string' ? message : message({ ...about, value });
-      });
-    }
-  }
-  const plan = { fields, expected: specs.filter(([, spec]) => spec.required || spec.default !== undefined) };
+  const rules = storage.getTargetValidationMetadatas(dto, '', false, false);
+  const slow = rules.find(({ constraintCls }) =>
+    storage.getTargetValidatorConstraints(constraintCls).some(({ async }) => async),
+  );
+  // `validateSync` would skip it, and so accept any value.
+  if (slow) throw new Error(`${dto.name}.${slow.propertyName} has an asynchronous rule. Check that in a service.`);
+  const fields = fieldsOf(dto);
+  const expected = [...fields].filter(([, spec]) => spec.required || spec.default !== undefined);
+  const plan = { fields, expected, hasRules: rules.length > 0 };
   plans.set(dto, plan);
   return plan;
+}
+
+/**
+ * Applies class-validator's rules. The field types in fields.ts use plain checks instead, because they are on the
+ * publish path: they take 0.4 µs for a message, where `validateSync` takes 11 µs.
+ */
+function applyRules(object: object, path: string, errors: FieldError[]): void {
+  for (const { property, constraints = {} } of validateSync(object, { skipUndefinedProperties: true })) {
+    const [message] = Object.values(constraints);
+    const field = fieldPath(path, property);
+    if (message === undefined || errors.some((error) => error.field === field)) continue;
+    // A detail is the field's path followed by this text, and most of class-validator's messages begin with the name.
+    const rest = message.startsWith(`${property} `) ? message.slice(property.length + 1) : `is invalid: ${message}`;
+    errors.push({ field, message: rest });
+  }
 }
 
 /** The known name that `name` is most likely a misspelling of. */
@@ -57,14 +66,6 @@ function fromText(value: unknown, field: FieldSpec): unknown {
   if (typeof value !== 'string') return value;
   if (field.repeatable) return [value];
   return field.fromText ? field.fromText(value) : value;
-}
-
-function firstFault(value: unknown, checks: Check[]): string | undefined {
-  for (const check of checks) {
-    const fault = check(value);
-    if (fault !== undefined) return fault;
-  }
-  return undefined;
 }
 
 export function fieldPath(path: string, name: string): string {
@@ -92,7 +93,7 @@ function build<T extends object>(dto: Dto<T>, input: unknown, path: string, text
       continue;
     }
     const value = text ? fromText(input[name], field) : input[name];
-    const fault = firstFault(value, field.checks);
+    const fault = field.check?.(value);
     const { nested } = field;
     if (fault !== undefined) {
       const repeated = text && Array.isArray(value) && !field.repeatable;
@@ -106,6 +107,7 @@ function build<T extends object>(dto: Dto<T>, input: unknown, path: string, text
     if (spec.required) errors.push({ field: fieldPath(path, name), message: 'is required' });
     else values[name] = spec.default;
   }
+  if (plan.hasRules) applyRules(result, path, errors);
   return result;
 }
 

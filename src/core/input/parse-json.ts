@@ -1,6 +1,9 @@
 import { messageOf, Problem } from '../problem/problem.js';
+import { countLines } from './decode-text.js';
+import { JsonScanner, skipSpace } from './json-scanner.js';
+import { SMALL_BYTES, type Steps } from './steps.js';
 
-export function lineAt(text: string, position: number): number {
+function lineAt(text: string, position: number): number {
   let line = 1;
   for (let at = 0; at < position; at++) if (text[at] === '\n' || (text[at] === '\r' && text[at + 1] !== '\n')) line++;
   return line;
@@ -34,6 +37,25 @@ export function parseJson(text: string, subject: string | (() => string)): unkno
       `is not valid JSON: ${explain(text, error)}`,
     );
   }
+}
+
+export const EXTRA_TEXT = 'Unexpected non-whitespace character after JSON';
+
+/** Checks the syntax of UTF-8 JSON of any size, in steps. */
+export function* requireJson(bytes: Buffer, subject: () => string): Steps<void> {
+  // For small input V8 is faster than the scanner, and explains an error better.
+  if (bytes.length <= SMALL_BYTES) {
+    parseJson(bytes.toString(), subject);
+    return;
+  }
+  const scanner = new JsonScanner(bytes);
+  const valid = yield* scanner.steps();
+  const at = valid ? skipSpace(bytes, scanner.at) : scanner.at;
+  if (valid && at === bytes.length) return;
+  const what = valid ? EXTRA_TEXT : at < bytes.length ? 'Unexpected text' : 'Unexpected end';
+  const passed = bytes.subarray(0, at);
+  const line = bytes.includes('\n') ? `line ${countLines(passed) + 1}, ` : '';
+  throw Problem.invalid(subject(), `is not valid JSON: ${what} at ${line}column ${at - passed.lastIndexOf('\n')}`);
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

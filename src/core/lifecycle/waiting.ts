@@ -1,10 +1,18 @@
-import { setImmediate, setTimeout } from 'node:timers/promises';
-
 const TIMEOUT_STEPS = 10;
 
 /** Waits, and returns early without an error if the signal aborts. */
-export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
-  if (!signal?.aborted) await setTimeout(ms, undefined, { signal }).catch(() => undefined);
+export function pause(ms: number, signal?: AbortSignal): Promise<void> {
+  return new Notifier().wait(ms, signal);
+}
+
+/** Returns the result of `work`, or undefined if it takes longer than `ms`. The work itself is not cancelled. */
+export function within<T>(ms: number, work: Promise<T> | undefined): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, ms, undefined);
+    void Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => clearTimeout(timer));
+  });
 }
 
 /**
@@ -25,7 +33,7 @@ let turnEnds: Promise<void> | undefined;
 
 /** Returns once the event loop has read all that is waiting on its sockets. */
 export function endOfTurn(): Promise<void> {
-  turnEnds ??= setImmediate().then(() => (turnEnds = undefined));
+  turnEnds ??= new Promise((resolve) => setImmediate(resolve)).then(() => (turnEnds = undefined));
   return turnEnds;
 }
 
@@ -57,7 +65,7 @@ export class Notifier {
         signal?.removeEventListener('abort', wake);
         resolve();
       };
-      const timer = ms === undefined ? undefined : globalThis.setTimeout(wake, ms);
+      const timer = ms === undefined ? undefined : setTimeout(wake, ms);
       this.sleepers.add(wake);
       signal?.addEventListener('abort', wake);
     });

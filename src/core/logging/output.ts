@@ -1,7 +1,4 @@
-import { setTimeout } from 'node:timers/promises';
-
 const MAX_UNREAD_BYTES = 4 * 1024 * 1024;
-const FLUSH_WAIT_MS = 1000;
 
 let dropped = 0;
 
@@ -23,9 +20,3 @@ export const output = {
     process.stdout.write(line);
   },
 };
-
-/** Exits once the last lines are out, or soon if nothing reads them. */
-export async function exitAfterFlush(code: number): Promise<never> {
-  await Promise.race([new Promise((resolve) => process.stdout.write('', resolve)), setTimeout(FLUSH_WAIT_MS)]);
-  process.exit(code);
-}

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { BACKSLASH, isJson, QUOTE } from '../input/json-scanner.js';
 import { atOnce, STEP_BYTES, type Steps, utf8Pieces } from '../input/steps.js';
 import type { Incoming } from './amqp-message.js';
-import type { Encoding } from './to-amqp.js';
+import type { Encoding } from './encode-body.js';
 
 const JSON_TYPE = /^\s*[\w.+-]+\/([\w.+-]+\+)?json\s*(;|$)/i;
 const COMPRESSION = /zip|deflate|compress|zlib|zstd|snappy|lz|xz|\bbr(otli)?\b/i;

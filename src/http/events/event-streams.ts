@@ -1,12 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '../../core/config/settings.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Accounts } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
 import { Problem } from '../../core/problem/problem.js';
+import { Refusals } from '../problems/refusals.js';
 import { Clients, type StreamKind } from '../server/clients.js';
 import { EVENT_STREAM_HEADERS, EventStream } from './event-stream.js';
-import { Refusals } from '../problems/refusals.js';
 import { UnsentEvents } from './unsent-events.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -31,8 +32,11 @@ export class EventStreams {
     private readonly refusals: Refusals,
     private readonly settings: Settings,
     private readonly log: Log,
+    background: Background,
   ) {
-    setInterval(() => this.streams.forEach((stream) => stream.heartbeat()), settings.SSE_HEARTBEAT_MS).unref();
+    background.every(settings.SSE_HEARTBEAT_MS, 'send heartbeats', () =>
+      this.streams.forEach((stream) => stream.heartbeat()),
+    );
   }
 
   /** @param feed sends events until the stream's signal aborts, or throws the problem that ends the stream */

@@ -3,7 +3,7 @@ import type { FastifyRequest } from 'fastify';
 import { Accounts, callerName } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
 import type { Problem } from '../../core/problem/problem.js';
-import { pathName } from '../requests/request-parts.js';
+import { pathName, routeTemplate } from '../requests/request-parts.js';
 
 /** Stands for the caller of a request that has no valid credentials. */
 const UNKNOWN = 'hopgate.unknown';
@@ -21,7 +21,7 @@ export class Refusals {
 
   /** A 5xx is a failure and not a refusal, and is ignored. */
   note(request: FastifyRequest, { status, code, message }: Problem): void {
-    const route = request.routeOptions.url;
+    const route = routeTemplate(request);
     if (status >= 500 || route === undefined) return;
     const account = (request.caller as FastifyRequest['caller'] | undefined)?.account.id ?? UNKNOWN;
     const { refused } = this.accounts.totalsOf(account);
@@ -31,13 +31,13 @@ export class Refusals {
     const facts = {
       caller,
       code,
-      route: `${request.method} ${route.replace(/:(\w+)/g, '{$1}')}`,
+      route: `${request.method} ${route}`,
       target: pathName(request).slice(0, LONGEST_TEXT),
       address: request.socket.remoteAddress,
       forwardedFor: request.headers['x-forwarded-for']?.slice(0, LONGEST_TEXT),
       requestId: request.id,
       detail: message,
     };
-    this.log.warnSparingly('A request was refused', facts, `${caller} ${code}`);
+    this.log.warnRateLimited('A request was refused', facts, `${caller} ${code}`);
   }
 }

@@ -1,13 +1,15 @@
-import { Injectable } from '@nestjs/common';
-import type { FastifyContextConfig, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import type { FastifyContextConfig, FastifyReply, FastifyRequest } from 'fastify';
 import { type Dto, fieldsOf } from '../../core/input/fields.js';
 import { parseTextDto } from '../../core/input/parse-dto.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { checkHeaders } from '../../core/message/field-table.js';
 import { checkName, refuseReserved } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
-import { BodyReader } from './body-reader.js';
 import { NoFields } from '../routes/operation.decorator.js';
+import { fastifyOf } from '../server/http-server.js';
+import { BodyReader } from './body-reader.js';
 import { type RawQuery, refuseUndecodable, takeHeaderParameters } from './query.js';
 import { takeBody } from './request-parts.js';
 
@@ -50,19 +52,28 @@ function whenOver({ raw, request: { socket } }: FastifyReply, done: () => void):
 
 /** Checks the path and query of each /v1 request and reads its body, once the caller has been let in. */
 @Injectable()
-export class RequestIntake {
-  /** Told of a response that ends with its connection, for which Fastify runs no hook. */
-  onCutShort?: (reply: FastifyReply) => void;
+export class RequestIntake implements OnModuleInit {
+  private readonly abortListeners: ((reply: FastifyReply) => void)[] = [];
   private active = 0;
 
   constructor(
     private readonly bodies: BodyReader,
     drain: Drain,
+    private readonly host: HttpAdapterHost,
   ) {
     drain.waitFor('requests', () => this.active);
   }
 
-  attach(fastify: FastifyInstance): void {
+  /** Calls back when a connection ends before its response is complete. Fastify has no hook for that. */
+  onAborted(listener: (reply: FastifyReply) => void): void {
+    this.abortListeners.push(listener);
+  }
+
+  onModuleInit(): void {
+    const fastify = fastifyOf(this.host);
+    // This turns off Fastify's body parsing, which goes by Content-Type and refuses the types that it does not know.
+    for (const method of ['POST', 'PUT', 'DELETE', 'PATCH', 'OPTIONS'])
+      fastify.addHttpMethod(method, { hasBody: false, overrideExisting: true });
     fastify.addHook('preValidation', (request, reply, done) => {
       const { config } = request.routeOptions;
       if (!config.foreign) {
@@ -78,7 +89,7 @@ export class RequestIntake {
       this.active++;
       whenOver(reply, () => {
         this.active--;
-        if (!reply.raw.writableFinished) this.onCutShort?.(reply);
+        if (!reply.raw.writableFinished) for (const listener of this.abortListeners) listener(reply);
         this.bodies.release(request.raw);
       });
       if (config.readsOwnBody) return done();

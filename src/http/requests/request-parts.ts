@@ -31,6 +31,15 @@ export function pathName(request: FastifyRequest): string {
   return queue ?? exchange ?? stream ?? name ?? '';
 }
 
+/** Has one entry for each route. */
+const templates = new Map<string, string>();
+
+/** Returns the route's path as OpenAPI writes it, or undefined if no route matched. */
+export function routeTemplate({ routeOptions: { url } }: FastifyRequest): string | undefined {
+  if (url !== undefined && !templates.has(url)) templates.set(url, url.replace(/:(\w+)/g, '{$1}'));
+  return url && templates.get(url);
+}
+
 const fromRequest = createParamDecorator((read: (request: FastifyRequest) => unknown, context) =>
   read(context.getArgByIndex<FastifyRequest>(0)),
 );

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '../../core/config/settings.js';
 import { Drain, shuttingDown } from '../../core/lifecycle/drain.js';
+import { pause } from '../../core/lifecycle/waiting.js';
 import { type Account, Accounts } from '../../core/limits/accounts.js';
 import { Budget } from '../../core/limits/budget.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -83,7 +84,7 @@ export class Clients {
 
   private dismissLater(controller: AbortController, kind: ClientKind): void {
     const delayMs = kind === 'poll' ? LAST_POLL_MS : Math.random() * CLOSE_STREAMS_OVER_MS;
-    setTimeout(() => this.dismiss(controller), delayMs).unref();
+    void pause(delayMs, this.drain.signal).then(() => this.dismiss(controller));
   }
 
   /** A request that has been published still gets its reply. */

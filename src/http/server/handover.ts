@@ -1,9 +1,10 @@
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
-import { Injectable } from '@nestjs/common';
-import type { FastifyInstance } from 'fastify';
 import { pause } from '../../core/lifecycle/waiting.js';
 import { Clients } from './clients.js';
+import { fastifyOf } from './http-server.js';
 import { responseInProgress } from './response-in-progress.js';
 
 // A load balancer that still sends requests here leaves short gaps between its connections.
@@ -16,26 +17,24 @@ const CHECK_EVERY_MS = 20;
  * the client may be sending a request on it at the moment that it is closed.
  */
 @Injectable()
-export class Handover {
+export class Handover implements OnModuleInit {
   started = false;
   private server?: Server;
   private readonly connections = new Set<Socket>();
   private lastClosedAt = -Infinity;
 
-  constructor(private readonly clients: Clients) {}
+  constructor(
+    private readonly clients: Clients,
+    private readonly host: HttpAdapterHost,
+  ) {}
 
-  /** Must come before any hook that can answer a request. */
-  attach(fastify: FastifyInstance): void {
-    this.server = fastify.server.on('connection', (socket: Socket) => {
+  onModuleInit(): void {
+    this.server = fastifyOf(this.host).server.on('connection', (socket: Socket) => {
       this.connections.add(socket);
       socket.on('close', () => {
         this.connections.delete(socket);
         this.lastClosedAt = performance.now();
       });
-    });
-    fastify.addHook('onRequest', (_, reply, done) => {
-      if (this.started) reply.raw.setHeader('connection', 'close');
-      done();
     });
   }
 

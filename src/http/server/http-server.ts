@@ -1,12 +1,14 @@
-import { randomUUID } from 'node:crypto';
-import type { IncomingMessage } from 'node:http';
+import type { HttpAdapterHost } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import { splitList } from '../../core/config/setting-checks.js';
 import type { Settings } from '../../core/config/settings.js';
-import { Problem } from '../../core/problem/problem.js';
-import { parseQuery } from '../requests/query.js';
+import { messageOf, Problem } from '../../core/problem/problem.js';
+import { StartError } from '../../core/problem/start-error.js';
 import { answerClientError, sendProblem } from '../problems/send-problem.js';
+import { parseQuery } from '../requests/query.js';
 
 // Longer than the 60 s after which load balancers drop an idle connection, so that they always close first.
 export const KEEP_ALIVE_MS = 75_000;
@@ -30,14 +32,18 @@ export function allowsOrigin(origins: string[], origin: string): boolean {
   return origins.includes(origin) || origins.includes('*');
 }
 
-function allowCors(fastify: FastifyInstance, origins: string[]): void {
-  void fastify.register(import('@fastify/cors'), {
-    origin: origins.includes('*') ? '*' : origins,
-    methods: ['GET', 'POST', 'PUT', 'DELETE'],
-    exposedHeaders: ['X-Request-Id', 'Retry-After', 'Idempotency-Replayed', 'Allow'],
-    maxAge: 600,
-    strictPreflight: false,
-  });
+/** Returns the server on which a provider registers its hooks, which it does in `onModuleInit`. */
+export function fastifyOf({ httpAdapter }: HttpAdapterHost): FastifyInstance {
+  return httpAdapter.getInstance<FastifyInstance>();
+}
+
+/** Reports a failure to listen as an error of the setting that names the port. */
+export async function listenOn(setting: string, listening: Promise<unknown>): Promise<void> {
+  try {
+    await listening;
+  } catch (error) {
+    throw new StartError(`Cannot listen on HOST and ${setting}: ${messageOf(error)}`);
+  }
 }
 
 export function createHttpAdapter(settings: Settings): FastifyAdapter {
@@ -69,14 +75,6 @@ export function createHttpAdapter(settings: Settings): FastifyAdapter {
   fastify.server.maxConnections = settings.MAX_CLIENTS + SPARE_CONNECTIONS;
   // An Expect header that Node does not know would get a bare 417. It may be ignored.
   fastify.server.on('checkExpectation', (request, response) => fastify.server.emit('request', request, response));
-  // Fastify would parse by Content-Type, and refuse one that it dislikes. `RequestIntake` reads bodies instead.
-  for (const method of ['POST', 'PUT', 'DELETE', 'PATCH', 'OPTIONS']) {
-    fastify.addHttpMethod(method, { hasBody: false, overrideExisting: true });
-  }
-  fastify.addHook('onRequest', (request, reply, done) => {
-    reply.header('x-request-id', request.id);
-    done();
-  });
-  if (origins.length > 0) allowCors(fastify, origins);
+
   return adapter;
 }

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Registry } from 'prom-client';
+import { Caller } from '../../auth/caller.js';
 import { LiveConfig } from '../../core/config/live-config.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { OutcomeCounter } from '../../metrics/outcome-counter.js';
@@ -42,7 +43,8 @@ export class InboundHooks {
     kept.results = [{ at: new Date().toISOString(), ...result }, ...others].slice(0, RESULTS_KEPT);
   }
 
-  states(): InboundStates {
+  states(caller: Caller): InboundStates {
+    caller.requireScope('monitor');
     const items = [...this.hooks.values()].map(({ hook: { name, providerName, target }, results }) => ({
       name,
       provider: providerName,

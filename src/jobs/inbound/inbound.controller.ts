@@ -1,10 +1,11 @@
 import { Controller, Get, Post, Res } from '@nestjs/common';
 import { ApiBody, ApiConsumes, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { RequiresMonitor, Signed } from '../../auth/access.decorator.js';
+import { CurrentCaller, RequiresMonitor, Signed } from '../../auth/access.decorator.js';
+import { Caller } from '../../auth/caller.js';
 import { BodyReader } from '../../http/requests/body-reader.js';
-import { Operation } from '../../http/routes/operation.decorator.js';
 import { bodyBytes, pathName } from '../../http/requests/request-parts.js';
+import { Operation } from '../../http/routes/operation.decorator.js';
 import { Configure } from '../../http/routes/route-config.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
 import { rawDraft } from '../../messaging/publish/read-drafts.http.js';
@@ -30,8 +31,8 @@ export class InboundController {
     returns: InboundStates,
     problems: [],
   })
-  list(): InboundStates {
-    return this.hooks.states();
+  list(@CurrentCaller() caller: Caller): InboundStates {
+    return this.hooks.states(caller);
   }
 
   @Post(':name')

@@ -1,4 +1,4 @@
-import { pickMembers, smallValue } from '../../core/input/json-members.js';
+import { pickMembers, smallValue } from '../../core/input/json-walker.js';
 import { inSlices } from '../../core/input/steps.js';
 import { keyOf } from '../webhooks/signature.js';
 import { type Call, requireMatch, verify } from './verify.js';

@@ -1,6 +1,7 @@
-import { hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { hash } from 'node:crypto';
 import { Caller } from '../../auth/caller.js';
+import { within } from '../../core/lifecycle/waiting.js';
 import { COPY_HEADERS } from '../../core/message/amqp-message.js';
 import { checkConvertibleType } from '../../core/message/conversion.js';
 import { checkShortText } from '../../core/message/names.js';
@@ -76,7 +77,7 @@ export class Receiver {
       known.routingKey = routingKeyOf(hook.name, event);
       const drafts = this.draftsOf(hook, arrival, known.routingKey, messageIdOf(id));
       known.messageId = drafts[0]?.message.properties.messageId;
-      const outcome = await this.within(hook.timeoutMs, this.publishOnce(hook, drafts));
+      const outcome = await this.inTime(hook.timeoutMs, this.publishOnce(hook, drafts));
       this.hooks.record(hook, { ...known, outcome });
       if (provider.wantsEmptyAnswer?.(call)) return undefined;
       return {
@@ -134,16 +135,11 @@ export class Receiver {
   }
 
   /** The publish goes on, and is remembered if it is confirmed, so that the provider's retry repeats nothing. */
-  private within<T>(ms: number, work: Promise<T>): Promise<T> {
-    return new Promise((resolve, reject) => {
-      const giveUp = (): void =>
-        reject(
-          new Problem('confirm-timeout', 'No confirm came within the time that the provider waits.', {
-            published: 'maybe',
-          }),
-        );
-      const timer = setTimeout(giveUp, ms);
-      void work.then(resolve, reject).finally(() => clearTimeout(timer));
+  private async inTime<T>(ms: number, work: Promise<T>): Promise<T> {
+    const result = await within(ms, work);
+    if (result !== undefined) return result;
+    throw new Problem('confirm-timeout', 'No confirm came within the time that the provider waits.', {
+      published: 'maybe',
     });
   }
 }

@@ -1,10 +1,11 @@
 import { Controller, Get, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
-import { RequiresAdmin, RequiresMonitor } from '../../auth/access.decorator.js';
+import { CurrentCaller, RequiresAdmin, RequiresMonitor } from '../../auth/access.decorator.js';
+import { Caller } from '../../auth/caller.js';
+import { JsonBody } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
-import { JsonBody } from '../../http/requests/request-parts.js';
 import { PeekRequest } from '../../messaging/browse/browse.dto.js';
 import { sendPeeked } from '../../messaging/browse/send-peeked.http.js';
 import { DelayDepths } from '../../messaging/delay/delay-depths.js';
@@ -24,8 +25,8 @@ export class DelaysController {
   @Get()
   @RequiresMonitor()
   @Operation({ id: 'countDelays', summary: 'Count the delayed messages', returns: DelayCounts, problems: [] })
-  count(): Promise<DelayCounts> {
-    return this.depths.count();
+  count(@CurrentCaller() caller: Caller): Promise<DelayCounts> {
+    return this.depths.count(caller);
   }
 
   @Post('undeliverable/peek')
@@ -39,7 +40,7 @@ export class DelaysController {
     problems: ['wrong-queue-type', 'shutting-down', 'broker-blocked'],
   })
   async peek(@JsonBody(PeekRequest) request: PeekRequest, @Res() reply: FastifyReply): Promise<void> {
-    await sendPeeked(this.responses, reply, await this.undeliverables.peek(request.max), request);
+    await sendPeeked(this.responses, reply, await this.undeliverables.peek(reply.request.caller, request.max), request);
   }
 
   @Post('undeliverable/redrive')
@@ -52,7 +53,10 @@ export class DelaysController {
     returns: RedrivenDelays,
     problems: PUBLISH_PROBLEMS,
   })
-  redrive(@JsonBody(SelectiveRedrive) request: SelectiveRedrive): Promise<RedrivenDelays> {
-    return this.undeliverables.redrive(request);
+  redrive(
+    @CurrentCaller() caller: Caller,
+    @JsonBody(SelectiveRedrive) request: SelectiveRedrive,
+  ): Promise<RedrivenDelays> {
+    return this.undeliverables.redrive(caller, request);
   }
 }

@@ -1,11 +1,12 @@
 import { Injectable } from '@nestjs/common';
-import { hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
-import { Consumers } from '../../broker/consuming/consumers.js';
+import { Consumers, Rescuer } from '../../broker/consuming/consumers.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
+import { hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
 import { slowTargetOf } from '../../broker/dialect/slow-target.js';
+import { QueueInfo } from '../../broker/queue-inspector.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
-import { Problem } from '../../core/problem/problem.js';
 import { standIn } from '../../core/message/copy.js';
 import { Retrier } from './retrier.js';
 
@@ -17,24 +18,24 @@ const REASON = 'The broker’s default delivery limit was reached';
  * dropped is replaced by a copy.
  */
 @Injectable()
-export class DeliveryLimit {
+export class DeliveryLimit implements Rescuer {
   constructor(
     private readonly retrier: Retrier,
     private readonly log: Log,
     consumers: Consumers,
+    private readonly background: Background,
   ) {
-    consumers.rescue = (delivery, { singleActiveConsumer }): Promise<void> =>
-      this.rescue(delivery, singleActiveConsumer);
+    consumers.registerRescuer(this);
   }
 
   /**
-   * The delivery is held for as long as this takes, since giving it back could be its end.
-   * @param ordered whether a copy at the back of the queue would be out of order, so that the dead queue must take it
+   * The delivery is held until a copy is confirmed, because returning it could make the broker drop it. On an ordered
+   * queue a copy at the back would be out of order, so the message goes to the dead queue.
    */
-  private async rescue(delivery: Delivery, ordered: boolean): Promise<void> {
+  async rescue(delivery: Delivery, { singleActiveConsumer: ordered }: QueueInfo): Promise<void> {
     const { queue } = delivery.channel;
     let dies = ordered;
-    for (let failures = 0; delivery.pending; failures++) {
+    for (let failures = 0; delivery.pending && !this.background.signal.aborted; failures++) {
       try {
         if (dies) await this.retrier.retry(delivery, { maxAttempts: 1, reason: REASON });
         else await this.retrier.send(standIn(queue, delivery.message), delivery.account);
@@ -46,9 +47,8 @@ export class DeliveryLimit {
         // A queue that is only slow will take the copy later.
         const willPass = stopsAllPublishing(error) || (!dies && slowTargetOf(error) !== undefined);
         if (mayTryOther && !willPass) dies = !dies;
-        const cause = Problem.from(error).message;
-        if (failures === 1) this.log.warn('A message at the delivery limit cannot be copied yet', { queue, cause });
-        await pause(backoffMs(failures, 50, 5000));
+        if (failures > 0) this.log.failure('A message at the delivery limit cannot be copied yet', error, { queue });
+        await pause(backoffMs(failures, 50, 5000), this.background.signal);
       }
     }
   }

@@ -1,22 +1,23 @@
 import { Injectable } from '@nestjs/common';
-import { hasCode } from '../../broker/dialect/broker-errors.js';
-import { Control } from '../../broker/control.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
+import { Control } from '../../broker/control.js';
+import { KEEPING_QUORUM_QUEUE } from '../../broker/dialect/arguments.js';
+import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
-import { Leases } from '../../messaging/consume/leases/leases.js';
-import { Progress } from '../../messaging/consume/progress.js';
-import { type Order, Settler } from '../../messaging/consume/leases/settler.js';
-import { Delays } from '../../messaging/delay/delays.js';
-import { KEEPING_QUORUM_QUEUE } from '../../broker/dialect/arguments.js';
 import { backoffMs } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
 import { attemptOf, type Outgoing } from '../../core/message/amqp-message.js';
+import { copyFor, markDead } from '../../core/message/copy.js';
 import { deadQueueOf, queueNotFound } from '../../core/message/names.js';
+import { Problem } from '../../core/problem/problem.js';
+import { Leases } from '../../messaging/consume/leases/leases.js';
+import { type Order, Settler } from '../../messaging/consume/leases/settler.js';
+import { Progress } from '../../messaging/consume/progress.js';
+import { Delays } from '../../messaging/delay/delays.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
 import { Traffic } from '../../metrics/traffic.js';
 import { Tracing } from '../../operations/tracing/tracing.js';
-import { Problem } from '../../core/problem/problem.js';
-import { copyFor, markDead } from '../../core/message/copy.js';
 
 const FIRST_DELAY_MS = 1000;
 const LONGEST_DELAY_MS = 900_000;
@@ -46,12 +47,12 @@ export class Retrier {
     private readonly tracing: Tracing,
     settler: Settler,
     leases: Leases,
+    private readonly log: Log,
   ) {
     settler.define<Order & RetryPolicy>('retry', (lease, policy) =>
       leases.whileHolding(lease, async () => ({ outcome: await this.retry(lease.delivery, policy) })),
     );
-    leases.failAttempt = (delivery, maxAttempts): Promise<unknown> =>
-      this.retry(delivery, { maxAttempts, reason: 'lease expired' });
+    leases.onFailedAttempt((delivery, maxAttempts) => this.retry(delivery, { maxAttempts, reason: 'lease expired' }));
   }
 
   /** If it throws, the delivery is still unsettled. */
@@ -85,7 +86,8 @@ export class Retrier {
     try {
       await this.retry(delivery, { maxAttempts: 1, reason: `${reason}. Its headers were too large to copy.` });
       return true;
-    } catch {
+    } catch (error) {
+      this.log.failure('A message could not be moved to its dead queue', error, { queue: delivery.channel.queue });
       properties.headers = headers;
       return false;
     }

@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { Caller } from '../../auth/caller.js';
 import { hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
@@ -21,8 +22,11 @@ export class Undeliverables {
   ) {}
 
   /** Each as it would have arrived, with where that is and why it did not. */
-  async peek(max: number): Promise<{ message: Incoming; more: object }[]> {
-    const packed = (await this.inspector.exists(UNDELIVERABLE)) ? await this.browser.peek(UNDELIVERABLE, max) : [];
+  async peek(caller: Caller, max: number): Promise<{ message: Incoming; more: object }[]> {
+    caller.requireScope('admin');
+    const packed = (await this.inspector.exists(UNDELIVERABLE))
+      ? await this.browser.peekUnchecked(UNDELIVERABLE, max)
+      : [];
     return packed.map((message) => {
       const { exchange, routingKey, properties } = unpack(message)?.message ?? { ...message.fields, ...message };
       const target = exchange === '' ? { queue: routingKey } : { exchange: publicExchange(exchange), routingKey };
@@ -34,7 +38,11 @@ export class Undeliverables {
   }
 
   /** One whose target still refuses it stays, and holds up no other. */
-  async redrive({ max, reason = '', ...choice }: SelectiveRedrive): Promise<{ moved: number; refused: number }> {
+  async redrive(
+    caller: Caller,
+    { max, reason = '', ...choice }: SelectiveRedrive,
+  ): Promise<{ moved: number; refused: number }> {
+    caller.requireScope('admin');
     const isChosen = chosenBy(choice);
     let refused = 0;
     const handle = async (packed: Incoming): Promise<boolean> => {
@@ -46,7 +54,7 @@ export class Undeliverables {
     };
     const picks = (packed: Incoming): boolean => isChosen(packed) && whyUndeliverable(packed).includes(reason);
     const exists = await this.inspector.exists(UNDELIVERABLE);
-    const moved = exists ? await this.browser.remove(UNDELIVERABLE, { max, picks, handle }, 'moved') : 0;
+    const moved = exists ? await this.browser.remove(caller, UNDELIVERABLE, { max, picks, handle }, 'moved') : 0;
     return { moved, refused };
   }
 }

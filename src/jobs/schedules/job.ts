@@ -1,4 +1,6 @@
 import { Caller } from '../../auth/caller.js';
+import { memberSource } from '../../core/input/json-walker.js';
+import { atOnce } from '../../core/input/steps.js';
 import { RUN_HEADER } from '../../core/message/amqp-message.js';
 import { type Target, targetOf } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -27,9 +29,11 @@ export interface JobParts {
 /** What a schedule publishes, and where. */
 export class Job {
   readonly target: Target;
+  private readonly body: Buffer;
 
   constructor(private readonly parts: JobParts) {
     this.target = targetOf(parts);
+    this.body = memberSource(parts.source, 'body');
     if (parts.message.messageId !== undefined)
       throw Problem.invalid('message.messageId', 'cannot be set: it is the name and the tick');
   }
@@ -41,14 +45,10 @@ export class Job {
   }
 
   draft(run: RunKey): Draft {
-    const { id, message, source } = this.parts;
+    const { id, message } = this.parts;
     const timestamp = message.timestamp ?? new Date(run.dueAt).toISOString();
-    const draft = draftOfJson(
-      this.target,
-      { ...message, messageId: run.messageId, timestamp },
-      () => source,
-      'message',
-    );
+    const fields = { ...message, messageId: run.messageId, timestamp, body: this.body };
+    const draft = atOnce(draftOfJson(this.target, fields, 'message'));
     const { properties } = draft.message;
     if (id !== undefined) properties.headers = { ...properties.headers, [RUN_HEADER]: runLabel(run) };
     return draft;

@@ -6,6 +6,7 @@ import { Problem } from '../../core/problem/problem.js';
 import { Database } from '../../stores/database/database.js';
 import { FileScheduler } from './file/file-scheduler.js';
 import { RunStore } from './runs/run-store.js';
+import { requireList } from './schedule-access.js';
 import type { AnyState, Runs, RunsQuery, SchedulesQuery, ScheduleStates } from './schedule.dto.js';
 import { ScheduleStore } from './stored/schedule-store.js';
 import { stateOf } from './stored/stored-schedule.js';
@@ -41,6 +42,7 @@ export class ScheduleList {
   ) {}
 
   async schedules(caller: Caller, query: SchedulesQuery): Promise<ScheduleStates> {
+    requireList(caller);
     // The first release gave all of the config file's on one page.
     const { prefix = '', cursor, limit = DEFAULT_LIMIT + this.file.schedules.length } = query;
     const [after = ''] = cursor === undefined ? [] : fromCursor(cursor, /^(\P{Cc}+)$/u);

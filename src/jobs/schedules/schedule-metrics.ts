@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
+import { Log } from '../../core/logging/log.js';
 import { Recent } from '../../metrics/recent.js';
 import { Database } from '../../stores/database/database.js';
 import { DueStore } from './stored/due-store.js';
@@ -7,8 +8,9 @@ import { DueStore } from './stored/due-store.js';
 /** What a scrape asks the database. With none configured, these have no series. */
 @Injectable()
 export class ScheduleMetrics {
-  constructor(database: Database, store: DueStore, registry: Registry) {
-    const count = (): Promise<number | undefined> => store.countOverdue().catch(() => undefined);
+  constructor(database: Database, store: DueStore, registry: Registry, log: Log) {
+    const count = (): Promise<number | undefined> =>
+      store.countOverdue().catch(log.onFailure('Overdue schedules could not be counted'));
     const recent = new Recent(count, { reuseMs: 1000, maxMs: 30_000 });
     const gauge = (name: string, help: string, read: (overdue: number | undefined) => number | undefined): void => {
       const metric: Gauge = new Gauge({

@@ -2,14 +2,15 @@ import { Controller, Delete, Get, Post, Put, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Access, CurrentCaller, Requires } from '../../auth/access.decorator.js';
-import { Caller, lacks } from '../../auth/caller.js';
-import { memberSource } from '../../core/message/json-source.js';
+import { Caller } from '../../auth/caller.js';
+import { memberSource } from '../../core/input/json-walker.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
+import { bodyText, FromRequest, parseBody, pathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
-import { bodyText, FromRequest, parseBody, pathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { Configure } from '../../http/routes/route-config.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
+import { requireList, requireRead } from './schedule-access.js';
 import { ScheduleList } from './schedule-list.js';
 import {
   ANY_STATE,
@@ -29,16 +30,6 @@ const FIND_PROBLEMS: ProblemCode[] = [...STORE_PROBLEMS, 'schedule-not-found'];
 const TARGET_PROBLEMS: ProblemCode[] = ['queue-not-found', 'exchange-not-found', 'rate-limited', 'schema-violation'];
 
 const Changes = (): MethodDecorator => Requires('configure', 'schedule');
-
-const Looks = (): MethodDecorator =>
-  Access((caller, name) => {
-    if (!caller.holds('monitor')) caller.require('read', 'schedule', name);
-  });
-
-const Lists = (): MethodDecorator =>
-  Access((caller) => {
-    if (!caller.holds('monitor') && !caller.canAny('read', 'schedule')) throw lacks('monitor');
-  });
 
 const ScheduleName = (): ParameterDecorator =>
   FromRequest((request) => {
@@ -63,7 +54,7 @@ export class SchedulesController {
   ) {}
 
   @Get()
-  @Lists()
+  @Access(requireList)
   @Operation({
     id: 'listSchedules',
     summary: 'List the schedules that you may see',
@@ -89,15 +80,15 @@ export class SchedulesController {
   async save(@ScheduleName() name: string, @Req() request: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
     const text = bodyText(request);
     const fields = parseBody(ScheduleRequest, text);
-    const saved = await this.schedules.save(request.caller, name, fields, memberSource(text, 'message'));
+    const saved = await this.schedules.save(request.caller, name, fields, memberSource(text, 'message').toString());
     await this.responses.write(reply, [Buffer.from(jsonOf(saved))]);
   }
 
   @Get(':name')
-  @Looks()
+  @Access(requireRead)
   @Operation({ id: 'getSchedule', summary: 'Show a schedule', returns: ANY_STATE, problems: FIND_PROBLEMS })
   async show(@ScheduleName() name: string, @Res() reply: FastifyReply): Promise<void> {
-    const json = jsonOf(await this.schedules.show(name));
+    const json = jsonOf(await this.schedules.show(reply.request.caller, name));
     await this.responses.send(reply, json.length, () => Promise.resolve(json));
   }
 
@@ -109,8 +100,8 @@ export class SchedulesController {
     returns: Cancelled,
     problems: [...FIND_PROBLEMS, 'schedule-read-only'],
   })
-  cancel(@ScheduleName() name: string): Promise<Cancelled> {
-    return this.schedules.cancel(name);
+  cancel(@CurrentCaller() caller: Caller, @ScheduleName() name: string): Promise<Cancelled> {
+    return this.schedules.cancel(caller, name);
   }
 
   @Post(':name/run')
@@ -127,7 +118,7 @@ export class SchedulesController {
   }
 
   @Get(':name/runs')
-  @Looks()
+  @Access(requireRead)
   @Operation({
     id: 'listRuns',
     summary: 'List a schedule’s runs',
@@ -135,7 +126,7 @@ export class SchedulesController {
     returns: Runs,
     problems: FIND_PROBLEMS,
   })
-  runs(@ScheduleName() name: string, @ValidQuery() query: RunsQuery): Promise<Runs> {
-    return this.schedules.runsOf(name, query);
+  runs(@CurrentCaller() caller: Caller, @ScheduleName() name: string, @ValidQuery() query: RunsQuery): Promise<Runs> {
+    return this.schedules.runsOf(caller, name, query);
   }
 }

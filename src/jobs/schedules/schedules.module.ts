@@ -12,16 +12,18 @@ import { ScheduleList } from './schedule-list.js';
 import { ScheduleMetrics } from './schedule-metrics.js';
 import { SchedulesController } from './schedules.controller.js';
 import { SchedulesService } from './schedules.service.js';
+import { ClaimRunner } from './stored/claim-runner.js';
 import { DueScheduler } from './stored/due-scheduler.js';
 import { DueStore } from './stored/due-store.js';
 import { ScheduleStore } from './stored/schedule-store.js';
-import { TickPublisher } from './stored/tick-publisher.js';
+import { TickPublisher } from './tick-publisher.js';
 
 @Module({
   imports: [AuthModule, ConsumeModule, DatabaseModule, PublishModule],
   controllers: [SchedulesController],
   providers: [
     CatchUp,
+    ClaimRunner,
     DueScheduler,
     DueStore,
     FileScheduler,

@@ -4,6 +4,7 @@ import { toStored } from '../../auth/callers.js';
 import { RateLimiter } from '../../auth/rate-limiter.js';
 import { Control } from '../../broker/control.js';
 import { pause } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
 import { refuseReserved } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { PublishService } from '../../messaging/publish/publish.service.js';
@@ -12,6 +13,7 @@ import type { ScheduleRow } from '../../stores/database/tables.js';
 import { FileScheduler } from './file/file-scheduler.js';
 import { eventOf, Job } from './job.js';
 import { RunLog } from './runs/run-log.js';
+import { requireRead } from './schedule-access.js';
 import { ScheduleList } from './schedule-list.js';
 import type { AnyState, Cancelled, Definition, Run, Runs, RunsQuery, ScheduleRequest } from './schedule.dto.js';
 import { DueScheduler } from './stored/due-scheduler.js';
@@ -57,7 +59,7 @@ function timesOf(request: ScheduleRequest): Pick<NewSchedule, 'definition' | 'ti
   return { definition: { at: due.toISOString(), ...common }, timing: due.toISOString(), firstTick: due.getTime() };
 }
 
-/** What callers do with one schedule. The routes have checked their right to the schedule itself. */
+/** What callers do with one schedule.  */
 @Injectable()
 export class SchedulesService {
   private lastRunAt = 0;
@@ -72,10 +74,12 @@ export class SchedulesService {
     private readonly publishing: PublishService,
     private readonly limiter: RateLimiter,
     private readonly control: Control,
+    private readonly log: Log,
   ) {}
 
   /** @param source the message's JSON, as it was spelled */
   async save(caller: Caller, name: string, request: ScheduleRequest, source: string): Promise<Shown> {
+    caller.require('configure', 'schedule', name);
     this.requireChangeable(name);
     if ((request.name ?? name) !== name) throw Problem.invalid('name', `must be the name in the path, ${quote(name)}`);
     // Its run would be `published` while the message might yet find no queue.
@@ -96,7 +100,8 @@ export class SchedulesService {
     return { state: stateOf(row), message: source };
   }
 
-  async show(name: string): Promise<Shown> {
+  async show(caller: Caller, name: string): Promise<Shown> {
+    requireRead(caller, name);
     const fromFile = this.file.find(name);
     if (fromFile) {
       const [state] = await this.list.withLastRuns([fromFile]).catch(() => []);
@@ -107,7 +112,9 @@ export class SchedulesService {
     return { state: state as AnyState, message: row.message };
   }
 
-  async cancel(name: string): Promise<Cancelled> {
+  async cancel(caller: Caller, name: string): Promise<Cancelled> {
+    caller.require('configure', 'schedule', name);
+
     // One that was saved before the config file took its name still runs, and must not be out of reach.
     const hidden = this.file.find(name) && (await this.store.find(name).catch(() => undefined));
     if (!hidden) this.requireChangeable(name);
@@ -121,6 +128,7 @@ export class SchedulesService {
 
   /** One more run, which leaves the schedule's own as they are. */
   async run(caller: Caller, name: string): Promise<Run> {
+    caller.require('configure', 'schedule', name);
     const row = this.file.find(name) ? undefined : await this.stored(name);
     const job = row ? jobOf(row) : (this.file.find(name)?.job as Job);
     this.authorize(caller, job);
@@ -131,7 +139,8 @@ export class SchedulesService {
     const result = await job.publish(this.publishing, run, caller);
     const event = eventOf(run, result);
     const nothingSent = result instanceof Problem ? result.published === 'no' : result.routed === false;
-    if (row?.once && nothingSent) await this.store.countSent(row.id, -1).catch(() => undefined);
+    if (row?.once && nothingSent)
+      await this.store.countSent(row.id, -1).catch(this.log.onFailure('A run that sent nothing still counts as sent'));
     if (!(result instanceof Problem && result.passing)) await this.runs.addAndWait(event);
     if (result instanceof Problem) throw result;
     const [dueAt, at] = [run.dueAt, event.at].map((ms) => new Date(ms).toISOString()) as [string, string];
@@ -139,7 +148,8 @@ export class SchedulesService {
     return { dueAt, messageId: run.messageId, status: event.status, attempts: 0, ...when };
   }
 
-  async runsOf(name: string, query: RunsQuery): Promise<Runs> {
+  async runsOf(caller: Caller, name: string, query: RunsQuery): Promise<Runs> {
+    requireRead(caller, name);
     return this.list.runsOf((this.file.find(name) ?? (await this.stored(name))).id, query);
   }
 

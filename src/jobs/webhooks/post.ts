@@ -26,6 +26,8 @@ export interface Call {
   headers: Record<string, string>;
   body: Buffer;
   timeoutMs: number;
+  /** Ends the call at once. */
+  signal: AbortSignal;
 }
 
 /** A POST, which follows no redirect and never throws. Nothing of the URL or the response's body is kept. */
@@ -38,7 +40,7 @@ export async function post(call: Call): Promise<Answer> {
 }
 
 /** @param agent false for a new connection */
-function postOnce({ url, ca, headers, body, timeoutMs }: Call, agent: false | undefined): Promise<Answer> {
+function postOnce({ url, ca, headers, body, timeoutMs, signal }: Call, agent: false | undefined): Promise<Answer> {
   return new Promise((resolve) => {
     const target = new URL(url);
     const secure = target.protocol === 'https:';
@@ -48,7 +50,13 @@ function postOnce({ url, ca, headers, body, timeoutMs }: Call, agent: false | un
       'content-type': 'application/json',
       'content-length': body.length,
     };
-    const request = (secure ? httpsRequest : httpRequest)(target, { method: 'POST', headers: allHeaders, ca, agent });
+    const request = (secure ? httpsRequest : httpRequest)(target, {
+      method: 'POST',
+      headers: allHeaders,
+      ca,
+      agent,
+      signal,
+    });
     let sent = false;
     const timer = setTimeout(() => {
       resolve({ sent, detail: `No answer within ${timeoutMs} ms` });

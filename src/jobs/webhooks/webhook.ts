@@ -1,19 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import type { Consumers } from '../../broker/consuming/consumers.js';
-import { hasCode } from '../../broker/dialect/broker-errors.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
-import type { Progress } from '../../messaging/consume/progress.js';
-import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
+import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { inSlices } from '../../core/input/steps.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
 import { attemptOf } from '../../core/message/amqp-message.js';
 import { toBuffer } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
+import type { Progress } from '../../messaging/consume/progress.js';
+import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 import type { Traffic } from '../../metrics/traffic.js';
 import type { Tracing } from '../../operations/tracing/tracing.js';
-import { Problem } from '../../core/problem/problem.js';
 import { defaultDelayMs, type Retrier } from '../retry/retrier.js';
 import { Blame } from './blame.js';
 import { Breaker } from './breaker.js';
@@ -29,6 +28,8 @@ export interface WebhookParts {
   traffic: Traffic;
   tracing: Tracing;
   log: Log;
+  /** Aborts when the application closes. */
+  closed: AbortSignal;
   count(outcome: WebhookOutcome): void;
 }
 
@@ -121,7 +122,7 @@ export class Webhook {
     const body = toBuffer(await inSlices(deliverySteps(message, false)));
     const headers = { ...span?.headers, ...fixed, ...signatureHeaders(secrets, id, body) };
     this.inFlight++;
-    const answer = await post({ url, ca, headers, body, timeoutMs });
+    const answer = await post({ url, ca, headers, body, timeoutMs, signal: this.parts.closed });
     this.inFlight--;
     span?.end(answer.status);
     if (answer.sent) this.parts.traffic.queue(queue).delivered.webhook++;
@@ -156,11 +157,7 @@ export class Webhook {
       } catch (error) {
         // Another client's headers can be too large to write again, and nobody is here to decide what to do then.
         if (hasCode(error, 'invalid-request') && (await retrier.buryBare(delivery, reason))) return 'dead';
-        if (failures === 0)
-          this.parts.log.warn('A webhook cannot retry a message yet', {
-            webhook: this.plan.name,
-            cause: Problem.from(error).message,
-          });
+        this.parts.log.failure('A webhook cannot retry a message yet', error, { webhook: this.plan.name });
         if (signal.aborted) break;
         await pause(backoffMs(failures, 200, 10_000), signal);
       }

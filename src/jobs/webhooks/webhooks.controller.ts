@@ -1,6 +1,7 @@
 import { Controller, Get } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { RequiresMonitor } from '../../auth/access.decorator.js';
+import { CurrentCaller, RequiresMonitor } from '../../auth/access.decorator.js';
+import { Caller } from '../../auth/caller.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
 import { WebhookStates } from './webhook.dto.js';
 import { Webhooks } from './webhooks.js';
@@ -18,7 +19,7 @@ export class WebhooksController {
     returns: WebhookStates,
     problems: [],
   })
-  list(): WebhookStates {
-    return this.webhooks.states();
+  list(@CurrentCaller() caller: Caller): WebhookStates {
+    return this.webhooks.states(caller);
   }
 }

@@ -1,7 +1,9 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
+import { Caller } from '../../auth/caller.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
 import { LiveConfig } from '../../core/config/live-config.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { Log } from '../../core/logging/log.js';
 import { Progress } from '../../messaging/consume/progress.js';
@@ -30,6 +32,7 @@ export class Webhooks implements OnApplicationBootstrap {
     config: LiveConfig,
     drain: Drain,
     registry: Registry,
+    private readonly background: Background,
   ) {
     const paused: Gauge = new Gauge({
       name: 'hopgate_webhook_paused',
@@ -55,7 +58,8 @@ export class Webhooks implements OnApplicationBootstrap {
     for (const webhook of this.webhooks.values()) void webhook.run();
   }
 
-  states(): WebhookStates {
+  states(caller: Caller): WebhookStates {
+    caller.requireScope('monitor');
     return { items: [...this.webhooks.values()].map(({ state }) => state) };
   }
 
@@ -78,7 +82,16 @@ export class Webhooks implements OnApplicationBootstrap {
     const count = (outcome: WebhookOutcome): void => {
       if (this.webhooks.has(plan.name)) outcomes.count(outcome, plan.name);
     };
-    const webhook = new Webhook(plan, { consumers, progress, retrier, traffic, tracing, log, count });
+    const webhook = new Webhook(plan, {
+      consumers,
+      progress,
+      retrier,
+      traffic,
+      tracing,
+      log,
+      count,
+      closed: this.background.signal,
+    });
     outcomes.add(plan.name);
     if (this.started) void webhook.run();
     return webhook;

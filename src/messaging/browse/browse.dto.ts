@@ -3,7 +3,7 @@ import { Int, TextList } from '../../core/input/fields.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { checkShortText } from '../../core/message/names.js';
 import { Delivery, EncodingOption } from '../consume/consume.dto.js';
-import { QUORUM_WINDOW } from './sift.js';
+import { QUORUM_WINDOW } from './scan-pass.js';
 
 export class PeekRequest extends EncodingOption {
   @Int(1, QUORUM_WINDOW, { default: 10, description: 'The most messages to show, as far as they fit in 16 MiB.' })

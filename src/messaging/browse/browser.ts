@@ -1,15 +1,17 @@
 import { Injectable } from '@nestjs/common';
+import { Caller } from '../../auth/caller.js';
 import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
-import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { originOf } from '../../broker/dialect/deaths.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
+import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain, shuttingDown } from '../../core/lifecycle/drain.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { standIn } from '../../core/message/copy.js';
 import { queueNotFound } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
+import { HeadPass } from './head-pass.js';
+import { type Copying, QUORUM_WINDOW, type Sieve, Sift, type Sifted, sizeOf } from './scan-pass.js';
 import { ScanTerms, type Terms } from './scan-terms.js';
-import { type Copying, QUORUM_WINDOW, type Sieve, Sift, type Sifted, sizeOf } from './sift.js';
 
 const MOST_COPIED_FOR_A_PEEK = 10_000;
 const MOST_FRUITLESS_PASSES = 3;
@@ -23,12 +25,19 @@ export class Browser {
   constructor(
     private readonly terms: ScanTerms,
     private readonly scans: QueueScans,
+    private readonly head: HeadPass,
     private readonly publisher: Publisher,
     private readonly drain: Drain,
   ) {}
 
-  /** The first messages, as many as fit in one answer. */
-  async peek(queue: string, max: number): Promise<Incoming[]> {
+  /** Returns the first messages, as many as fit in one response. */
+  async peek(caller: Caller, queue: string, max: number): Promise<Incoming[]> {
+    caller.require('read', 'queue', queue);
+    return this.peekUnchecked(queue, max);
+  }
+
+  /** As `peek`, for one of the gateway's own queues. The service that calls it checks the caller. */
+  async peekUnchecked(queue: string, max: number): Promise<Incoming[]> {
     const { info, danger, onlyUnseen } = await this.terms.of(queue);
     const refusal = (): Problem => new Problem('wrong-queue-type', `${quote(queue)} cannot be peeked at. ${danger}`);
     if (danger && !onlyUnseen) throw refusal();
@@ -56,18 +65,19 @@ export class Browser {
   }
 
   /**
-   * Returns how many were removed.
+   * Returns how many were removed. The service that calls it checks the caller, since each needs other scopes.
    * @param verb for a failure, which must say how far it got
    */
-  async remove(queue: string, sieve: Sieve, verb: string): Promise<number> {
-    const terms = await this.terms.of(queue);
+  async remove({ account }: Caller, queue: string, sieve: Sieve, verb: string): Promise<number> {
+    const terms = sieve.picks && (await this.terms.of(queue));
     let removed = 0;
     let failure: unknown;
     for (let fruitless = 0; failure === undefined && !this.drain.started;) {
-      const pass = await this.siftOnce(queue, terms, { ...sieve, max: sieve.max - removed });
+      const rest = { ...sieve, max: sieve.max - removed };
+      const pass = await (terms ? this.siftOnce(queue, terms, rest) : this.head.run(account.id, queue, rest));
       removed += pass.removed;
       failure = pass.failure;
-      if (failure === undefined && !pass.missedSome && !this.drain.started) return removed;
+      if (failure === undefined && (removed === sieve.max || (!pass.missedSome && !this.drain.started))) return removed;
       if (pass.removed === 0 && ++fruitless === MOST_FRUITLESS_PASSES)
         failure ??= new Problem('too-large', 'Large messages that stay are in the way. Choose by messageIds.');
     }
@@ -85,11 +95,6 @@ export class Browser {
       const count = danger ? 1 : Math.min(await scan.countReady(), QUORUM_WINDOW);
       await scan.take(Math.max(count, 1), () => undefined);
     });
-  }
-
-  /** For a count or a purge, which would not see the messages that a look holds. */
-  betweenLooks<T>(queue: string, work: () => Promise<T>): Promise<T> {
-    return this.scans.inTurn(queue, work);
   }
 
   private siftOnce(queue: string, { info, danger, onlyUnseen }: Terms, sieve: Sieve): Promise<Sifted> {

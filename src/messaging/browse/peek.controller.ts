@@ -2,9 +2,9 @@ import { Controller, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
+import { JsonBody, PathName } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
-import { JsonBody, PathName } from '../../http/requests/request-parts.js';
 import { Peeked, PeekRequest } from './browse.dto.js';
 import { Browser } from './browser.js';
 import { sendPeeked } from './send-peeked.http.js';
@@ -33,7 +33,7 @@ export class PeekController {
     @JsonBody(PeekRequest) request: PeekRequest,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    const messages = await this.browser.peek(queue, request.max);
+    const messages = await this.browser.peek(reply.request.caller, queue, request.max);
     await sendPeeked(
       this.responses,
       reply,

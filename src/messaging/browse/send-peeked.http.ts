@@ -5,7 +5,7 @@ import { joinText, type Text } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
 import type { MessageResponses } from '../../http/responses/message-responses.js';
 import type { PeekRequest } from './browse.dto.js';
-import { sizeOf } from './sift.js';
+import { sizeOf } from './scan-pass.js';
 
 export interface Shown {
   message: Incoming;

@@ -1,7 +1,7 @@
 import { ApiExtraModels, ApiProperty, ApiPropertyOptional, getSchemaPath } from '@nestjs/swagger';
-import { ProblemDetails } from '../../http/problems/problem.dto.js';
 import { ANY_JSON, Bool, Int, OneOf, Text, TextList } from '../../core/input/fields.js';
-import { ENCODINGS } from '../../core/message/to-amqp.js';
+import { ENCODINGS } from '../../core/message/encode-body.js';
+import { ProblemDetails } from '../../http/problems/problem.dto.js';
 
 // MAX_LEASE_MS is the real limit, and `Leases` checks it.
 const LeaseMs = (description: string, required = false): PropertyDecorator =>

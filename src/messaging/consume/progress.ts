@@ -35,10 +35,16 @@ function isDeadLetter(message: Incoming, queue: string): boolean {
 /** Tells the run log, and any trace, what becomes of deliveries. Otherwise a message costs the look-up of one header. */
 @Injectable()
 export class Progress {
-  /** It must not wait for anything. The schedules module sets it. */
-  onStep?: (step: Step) => void;
+  private readonly listeners: ((step: Step) => void)[] = [];
+  /** Deliveries that a copy has replaced. Their ack does not mean that the job is done. */
+  private readonly replaced = new WeakSet<Delivery>();
 
   constructor(private readonly tracing: Tracing) {}
+
+  /** The listener runs on the delivery path, so it must not wait for anything. */
+  onStep(listener: (step: Step) => void): void {
+    this.listeners.push(listener);
+  }
 
   /** For a delivery that a worker is about to get. Its settlement is then told too. */
   begin(delivery: Delivery): void {
@@ -48,21 +54,22 @@ export class Progress {
     const { queue } = delivery.channel;
     spans?.receive(message, queue);
     if (follows) this.tell(message, queue, 'running');
-    delivery.onOver = (outcome): void => {
+    delivery.onEnd((outcome) => {
+      if (this.replaced.has(delivery)) return;
       spans?.settle(SPAN_NAMES[outcome], message, queue, outcome === 'lost' ? 'lease-lost' : undefined);
       if (follows) this.tell(message, queue, ...ENDINGS[outcome]);
-    };
+    });
   }
 
   /** For a delivery that a copy has replaced, so that its ack will not mean that it is done. */
   replace(delivery: Delivery, stage: 'retrying' | 'failed', detail?: string): void {
-    delivery.onOver = undefined;
+    this.replaced.add(delivery);
     if (this.follows(delivery)) this.tell(delivery.message, delivery.channel.queue, stage, detail);
   }
 
   tell({ properties: { headers, messageId = '' } }: Incoming, queue: string, stage: Stage, detail?: string): void {
     const run = textHeader(headers, RUN_HEADER);
-    if (run !== undefined) this.onStep?.({ run, messageId, queue, stage, detail });
+    if (run !== undefined) for (const listener of this.listeners) listener({ run, messageId, queue, stage, detail });
   }
 
   private follows({ message, channel }: Delivery): boolean {

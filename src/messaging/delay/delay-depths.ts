@@ -1,8 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
+import { Caller } from '../../auth/caller.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
 import { hasCode } from '../../broker/dialect/broker-errors.js';
+import { Log } from '../../core/logging/log.js';
 import { depthOf, ListedQueues } from '../../metrics/listed-queues.js';
 import { Recent } from '../../metrics/recent.js';
 import { stateBetweenLooks } from './between-looks.js';
@@ -15,7 +17,10 @@ const WAIT_FOR_LOOKS_MS = 3000;
 /** Counts the messages in the delay queues. */
 @Injectable()
 export class DelayDepths {
-  private readonly asked = new Recent(() => this.ask().catch(() => undefined), { reuseMs: 1000, maxMs: 5000 });
+  private readonly asked = new Recent(
+    () => this.ask().catch(this.log.onFailure('The delayed messages could not be counted')),
+    { reuseMs: 1000, maxMs: 5000 },
+  );
 
   constructor(
     private readonly broker: Broker,
@@ -23,6 +28,7 @@ export class DelayDepths {
     private readonly listed: ListedQueues,
     private readonly relay: DueRelay,
     registry: Registry,
+    private readonly log: Log,
   ) {
     const gauge: Gauge = new Gauge({
       name: 'hopgate_delayed_waiting',
@@ -37,7 +43,8 @@ export class DelayDepths {
   }
 
   /** As the broker has them this moment, where the metric follows its statistics. */
-  async count(): Promise<{ waiting: number; undeliverable: number }> {
+  async count(caller: Caller): Promise<{ waiting: number; undeliverable: number }> {
+    caller.requireScope('monitor');
     this.broker.requireReady();
     if (!this.relay.reads(DUE)) return { waiting: 0, undeliverable: 0 };
     const deadline = performance.now() + WAIT_FOR_LOOKS_MS;

@@ -1,17 +1,18 @@
 import { Injectable } from '@nestjs/common';
 import { Counter, Registry } from 'prom-client';
-import { brokerUnavailable, hasCode } from '../../broker/dialect/broker-errors.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
-import { Peers } from '../../broker/replicas/peers.js';
+import { brokerUnavailable, hasCode } from '../../broker/dialect/broker-errors.js';
 import { Publisher, type Sender } from '../../broker/publishing/publisher.js';
+import { Peers } from '../../broker/replicas/peers.js';
+import { Log } from '../../core/logging/log.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { tableMemory } from '../../core/message/field-table.js';
 import { Problem } from '../../core/problem/problem.js';
+import { packForLadder } from './delayed-message.js';
 import { DueRelay, LADDER_DECLARED } from './due-relay.js';
 import { LadderBuilder } from './ladder-builder.js';
 import { entryFor, firstQueueOf, ladderHeaders, shortcutHeaders, SOON_MS } from './ladder.js';
-import { packForLadder } from './delayed-message.js';
 import { PolicyRisks } from './policy-risks.js';
 
 // A few larger ones would fill a replica's waiting room.
@@ -40,6 +41,7 @@ export class Delays {
     private readonly risks: PolicyRisks,
     broker: Broker,
     registry: Registry,
+    private readonly log: Log,
   ) {
     this.accepted = new Counter({
       name: 'hopgate_delayed_total',
@@ -103,7 +105,9 @@ export class Delays {
   private async suspectLengthLimit({ properties }: Outgoing): Promise<void> {
     if (this.risks.has('max-length') || this.risks.has('max-length-bytes')) return;
     const level = firstQueueOf(properties.headers);
-    const state = await this.control.inspectQueue(level).catch(() => undefined);
+    const state = await this.control
+      .inspectQueue(level)
+      .catch(this.log.onFailure('A delay queue that refused a message could not be inspected'));
     if (state?.ready) this.risks.noteSign('max-length', `${level} refused a message while it held ${state.ready}`);
   }
 

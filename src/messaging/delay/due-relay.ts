@@ -1,13 +1,14 @@
 import { Injectable } from '@nestjs/common';
 import { Registry } from 'prom-client';
-import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { Broker } from '../../broker/broker.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
-import { Peers } from '../../broker/replicas/peers.js';
+import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
+import { Peers } from '../../broker/replicas/peers.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Drain } from '../../core/lifecycle/drain.js';
-import { pause } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
 import { Problem } from '../../core/problem/problem.js';
 import { OutcomeCounter } from '../../metrics/outcome-counter.js';
 import { type DelayedMessage, unpack } from './delayed-message.js';
@@ -44,21 +45,23 @@ export class DueRelay {
     private readonly builder: LadderBuilder,
     private readonly keeper: LadderKeeper,
     private readonly risks: PolicyRisks,
-    private readonly drain: Drain,
+    drain: Drain,
     broker: Broker,
     peers: Peers,
     registry: Registry,
+    private readonly log: Log,
+    background: Background,
   ) {
     const help = 'Delayed and retried messages that came due, by what became of them.';
     this.fates = new OutcomeCounter(registry, 'hopgate_delayed_due_total', help, FATES);
     this.room = new WaitingRoom(drain.signal);
-    const look = (): void => void this.readWhatExists().catch(() => undefined);
+
     peers.on(LADDER_DECLARED, () => {
       void this.read(DUE);
-      look();
+      return this.readWhatExists().catch(log.onFailure('The delay queues could not be found'));
     });
     broker.prepareWith(() => this.readWhatExists());
-    setInterval(() => peers.deaf && look(), LOOK_EVERY_MS).unref();
+    background.every(LOOK_EVERY_MS, 'find the delay queues', () => peers.deaf && broker.ready && this.readWhatExists());
   }
 
   /** How many messages wait out their last seconds here. */
@@ -111,7 +114,9 @@ export class DueRelay {
     } catch (error) {
       // With no word from the broker, the connection is gone and this will run again.
       if (!(error instanceof Problem && error.cause)) throw error;
-      return !hasCode(error, 'forbidden');
+      if (!hasCode(error, 'forbidden')) return true;
+      this.log.failure('This replica may not use the delay queues, so it neither relays nor maintains them', error);
+      return false;
     }
   }
 
@@ -129,7 +134,7 @@ export class DueRelay {
     if (!early) return this.forwarder.toTarget(delayed, delivery);
     const { dueAt, cause } = early;
     if (cause) this.risks.noteSign(cause, 'A message left the delay queues before its time');
-    if (cause === 'expires') await this.builder.rebuild().catch(() => pause(1000, this.drain.signal));
+    if (cause === 'expires') await this.builder.tryRebuild();
     const waitMs = dueAt - Date.now();
     const mayStay = delivery.channel.queue === SOON && waitMs <= SOON_MS && this.room.hasRoomFor(delivery);
     if (!mayStay && waitMs >= SHORTEST_RETURN_MS)

@@ -1,12 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Delivery } from '../../broker/consuming/delivery.js';
-import { Control } from '../../broker/control.js';
 import { brokerUnavailable, hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
 import { slowTargetOf } from '../../broker/dialect/slow-target.js';
 import { nameOf, notKeepingUp, targetOf } from '../../broker/publishing/lane-target.js';
 import { STALL_MS } from '../../broker/publishing/lane.js';
 import { Publisher, type Verdict } from '../../broker/publishing/publisher.js';
+import { QueueInspector } from '../../broker/queue-inspector.js';
 import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
@@ -53,7 +53,7 @@ export class Forwarder {
   private readonly byTarget: Slots;
 
   constructor(
-    private readonly control: Control,
+    private readonly inspector: QueueInspector,
     private readonly publisher: Publisher,
     private readonly builder: LadderBuilder,
     private readonly drain: Drain,
@@ -81,7 +81,9 @@ export class Forwarder {
     const endSpan = this.tracing.spans?.beginSend(delayed.message);
     const sent = await this.publishPatiently(() => delayed.message, delivery);
     endSpan?.(sent ?? brokerUnavailable('It stays due'));
-    const verdict = sent === 'unroutable' ? ((await this.outageOf(delayed.message)) ?? sent) : sent;
+    const { exchange, routingKey } = delayed.message;
+    const outage = sent === 'unroutable' && exchange === '' ? await this.inspector.outageOf(routingKey) : undefined;
+    const verdict = outage ?? sent;
     if (verdict === undefined || verdict === 'routed') return verdict && 'delivered';
     if (verdict === 'unroutable' && !delayed.mandatory) return 'dropped';
     const postpone = postponement(delayed, verdict);
@@ -98,21 +100,10 @@ export class Forwarder {
   private async copy(message: () => Outgoing, delivery: Delivery, reason: string): Promise<boolean> {
     if ((await this.publishPatiently(message, delivery)) === 'routed') return true;
     if (this.drain.started || !delivery.pending) return false;
-    this.log.warnSparingly('A due message could be neither delivered nor set aside, and stays due', { reason });
+    this.log.warnRateLimited('A due message could be neither delivered nor set aside, and stays due', { reason });
     await pause(1000, this.drain.signal);
-    await this.builder.rebuild().catch(() => undefined);
+    await this.builder.tryRebuild();
     return false;
-  }
-
-  /** A classic queue whose node is down can have no route, and yet exists and will be back. */
-  private async outageOf({ exchange, routingKey }: Outgoing): Promise<Problem | undefined> {
-    if (exchange !== '') return undefined;
-    try {
-      await this.control.inspectQueue(routingKey);
-      return brokerUnavailable('The queue had no route');
-    } catch (error) {
-      return stopsAllPublishing(error) || slowTargetOf(error) ? Problem.from(error) : undefined;
-    }
   }
 
   private async publish(message: Outgoing): Promise<Verdict> {

@@ -1,9 +1,12 @@
-import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { hasCode, reachedLimit, refusalBehind } from '../../broker/dialect/broker-errors.js';
+import { randomUUID } from 'node:crypto';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
+import { hasCode, reachedLimit, refusalBehind } from '../../broker/dialect/broker-errors.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
+import { Drain } from '../../core/lifecycle/drain.js';
+import { pause } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
 import { RESERVED_PREFIX } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { declareLadder, declareShortcut, DUE, LADDER_QUEUES, SOON, UNDELIVERABLE } from './ladder.js';
@@ -23,6 +26,8 @@ export class LadderBuilder {
     private readonly control: Control,
     private readonly inspector: QueueInspector,
     broker: Broker,
+    private readonly drain: Drain,
+    private readonly log: Log,
   ) {
     // The next connection may reach a broker that has never seen the ladder.
     broker.control.onChange(() => (this.built = undefined));
@@ -43,6 +48,16 @@ export class LadderBuilder {
     return this.ensure();
   }
 
+  /** Rebuilds for background work. A failure is logged, and followed by a pause so that the work does not spin. */
+  async tryRebuild(): Promise<void> {
+    try {
+      await this.rebuild();
+    } catch (error) {
+      this.log.failure('The delay queues could not be declared again', error);
+      await pause(1000, this.drain.signal);
+    }
+  }
+
   private async build(): Promise<void> {
     this.building = true;
     try {
@@ -55,7 +70,7 @@ export class LadderBuilder {
         this.built = undefined;
         this.building = false;
       };
-      if (reachedLimit(error)) setTimeout(giveUp, REFUSE_MS).unref();
+      if (reachedLimit(error)) void pause(REFUSE_MS, this.drain.signal).then(giveUp);
       else giveUp();
       throw error;
     }

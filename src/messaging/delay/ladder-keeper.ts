@@ -1,19 +1,19 @@
 import { Injectable } from '@nestjs/common';
-import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
+import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { failedDeliveries } from '../../broker/dialect/delivery-counts.js';
-import { Peers } from '../../broker/replicas/peers.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
+import { Peers } from '../../broker/replicas/peers.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Drain } from '../../core/lifecycle/drain.js';
-import { pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
 import { stateBetweenLooks } from './between-looks.js';
+import { dueTimeOf, packForLadder, unpack } from './delayed-message.js';
 import { LadderBuilder } from './ladder-builder.js';
 import { levelName, LEVELS_UP, UNDELIVERABLE, waitOf } from './ladder.js';
-import { dueTimeOf, packForLadder, unpack } from './delayed-message.js';
 import { PolicyRisks } from './policy-risks.js';
 import { UndeliverableKeeper } from './undeliverable-keeper.js';
 
@@ -47,6 +47,7 @@ const KEPT = new Map([
 export class LadderKeeper {
   private canarySince?: number;
   private wantsCanary = false;
+  private usedAt = -Infinity;
   private readonly leftAloneUntil = new Map<string, number>();
 
   constructor(
@@ -59,6 +60,7 @@ export class LadderKeeper {
     private readonly peers: Peers,
     private readonly drain: Drain,
     private readonly log: Log,
+    private readonly background: Background,
   ) {
     broker.control.onChange(() => (this.canarySince = undefined));
     // Whoever sees it first declares it again, so the others would never know.
@@ -66,17 +68,14 @@ export class LadderKeeper {
   }
 
   start(): void {
-    void this.repeat(
-      () => CANARY_EVERY_MS,
-      () => this.watchCanary(),
-    );
-    void this.repeat(
-      () => POLICIES_EVERY_MS,
-      () => this.risks.readPolicies(),
-    );
-    void this.repeat(
-      () => this.pauseMs,
-      () => this.useAll(),
+    const every = (ms: number, name: string, task: () => unknown): void =>
+      this.background.every(ms, name, () => this.broker.ready && task(), this.drain.signal);
+    every(CANARY_EVERY_MS, 'watch the canary queue', () => this.watchCanary());
+    every(POLICIES_EVERY_MS, 'read the policies of the delay queues', () => this.risks.readPolicies());
+    every(
+      TICK_MS,
+      'keep the delay queues from expiring',
+      () => performance.now() - this.usedAt >= this.pauseMs && this.useAll(),
     );
   }
 
@@ -87,18 +86,6 @@ export class LadderKeeper {
   private get pauseMs(): number {
     const blind = Math.min(Math.max(this.canaryAge / 8, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS);
     return Math.min(blind, this.risks.expiresMs / 4);
-  }
-
-  private async repeat(pauseMs: () => number, task: () => Promise<void>): Promise<void> {
-    const { signal } = this.drain;
-    while (!signal.aborted) {
-      const started = performance.now();
-      await task().catch((error: unknown) =>
-        this.log.debug('Delay upkeep failed', { cause: Problem.from(error).message }),
-      );
-      do await pause(TICK_MS, signal);
-      while (!signal.aborted && (!this.broker.ready || performance.now() - started < pauseMs()));
-    }
   }
 
   /** Neither declaring a quorum queue nor asking for its depth counts as reading it. */
@@ -127,17 +114,21 @@ export class LadderKeeper {
   }
 
   private async useAll(): Promise<void> {
+    this.usedAt = performance.now();
     const missing: string[] = [];
+    let failure: unknown;
     for (const [queue, longestStayMs] of KEPT) {
       if (this.drain.started) return;
       if ((this.leftAloneUntil.get(queue) ?? 0) > performance.now() && !this.risks.has('expires')) continue;
       try {
         await this.use(queue, longestStayMs);
       } catch (error) {
+        if (!this.broker.ready) return;
         if (hasCode(error, 'queue-not-found')) missing.push(queue);
-        else this.broker.requireConnected();
+        else failure ??= error;
       }
     }
+    if (failure) this.log.failure('A delay queue could not be read, so an expires policy could delete it', failure);
     if (missing.length > 0) {
       await this.builder.rebuild();
       this.log.warn('Delay queues were deleted or had expired, with any messages in them, and are declared again', {
@@ -170,6 +161,8 @@ export class LadderKeeper {
       return false;
     }
     if (!crowded && failedDeliveries(head) < MOST_RETURNS) return false;
-    return (await this.publisher.publish(packForLadder(delayed, dueAt, Date.now()))) === 'routed';
+    const verdict = await this.publisher.publish(packForLadder(delayed, dueAt, Date.now()));
+    if (verdict instanceof Problem) throw verdict;
+    return verdict === 'routed';
   }
 }

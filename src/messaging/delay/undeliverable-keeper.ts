@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Control } from '../../broker/control.js';
 import type { QueueState } from '../../broker/declarations.js';
+import { Log } from '../../core/logging/log.js';
 import { Browser } from '../browse/browser.js';
 import { UNDELIVERABLE } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
@@ -20,13 +21,16 @@ export class UndeliverableKeeper {
     private readonly browser: Browser,
     private readonly control: Control,
     private readonly risks: PolicyRisks,
+    private readonly log: Log,
   ) {}
 
   use({ consumers }: QueueState, onUsed: () => void): void {
-    const ignore = (): void => undefined;
-    if (this.readingSince === undefined) this.readInTurn().then(onUsed, ignore);
+    const onFailure = this.log.onFailure(
+      'The undeliverable queue could not be read, so an expires policy could delete it',
+    );
+    if (this.readingSince === undefined) this.readInTurn().then(onUsed, onFailure);
     else if (consumers === 0 && this.mayExpire(performance.now() - this.readingSince))
-      this.readOutOfTurn().catch(ignore);
+      this.readOutOfTurn().catch(onFailure);
   }
 
   private mayExpire(waitedMs: number): boolean {

@@ -1,5 +1,5 @@
-import { pause } from '../../core/lifecycle/waiting.js';
-import { type Database } from '../../stores/database/database.js';
+import type { Background } from '../../core/lifecycle/background.js';
+import type { Database } from '../../stores/database/database.js';
 import { fromNow, sql } from '../../stores/database/sql.js';
 import type { IdempotencyStore } from './idempotency-store.js';
 
@@ -10,9 +10,11 @@ const PRUNE_STEP = 5000;
 export class DatabaseIdempotencyStore implements IdempotencyStore {
   constructor(
     private readonly database: Database,
-    signal: AbortSignal,
+    background: Background,
   ) {
-    void this.keepPruning(signal);
+    background.every(PRUNE_EVERY_MS, 'prune idempotency keys', async () => {
+      while (!background.signal.aborted && (await this.prune()) === PRUNE_STEP);
+    });
   }
 
   async has(key: string): Promise<boolean> {
@@ -45,13 +47,6 @@ export class DatabaseIdempotencyStore implements IdempotencyStore {
       update hopgate_idempotency
       set locked_until = case when owner = ${owner} then 'epoch' else locked_until end ${saved}
       where vhost = ${this.database.vhost} and key = ${key}`);
-  }
-
-  private async keepPruning(signal: AbortSignal): Promise<void> {
-    for (let pruned = 0; ; pruned = await this.prune().catch(() => 0)) {
-      if (pruned < PRUNE_STEP) await pause(PRUNE_EVERY_MS, signal);
-      if (signal.aborted) return;
-    }
   }
 
   private async prune(): Promise<number> {

@@ -1,14 +1,14 @@
-import { hash, randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { hash, randomUUID } from 'node:crypto';
 import { Registry } from 'prom-client';
 import { Settings } from '../../core/config/settings.js';
-import { Drain } from '../../core/lifecycle/drain.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import { Problem, type Published } from '../../core/problem/problem.js';
+import { OutcomeCounter } from '../../metrics/outcome-counter.js';
 import { Database } from '../../stores/database/database.js';
 import { RedisStore } from '../../stores/redis/redis-store.js';
-import { OutcomeCounter } from '../../metrics/outcome-counter.js';
 import { DatabaseIdempotencyStore } from './database-idempotency-store.js';
 import { type IdempotencyStore, MemoryIdempotencyStore, RedisIdempotencyStore } from './idempotency-store.js';
 
@@ -54,13 +54,13 @@ export class Idempotency {
     private readonly log: Log,
     redis: RedisStore,
     database: Database,
-    drain: Drain,
+    background: Background,
     registry: Registry,
   ) {
     const help = 'What became of idempotency keys. "evicted" and "unsaved" are keys that a repeat will not find.';
     this.events = new OutcomeCounter(registry, 'hopgate_idempotency_total', help, OUTCOMES);
     if (redis.configured) this.store = new RedisIdempotencyStore(redis);
-    else if (database.shared) this.store = new DatabaseIdempotencyStore(database, drain.signal);
+    else if (database.shared) this.store = new DatabaseIdempotencyStore(database, background);
     else this.store = new MemoryIdempotencyStore(() => this.events.count('evicted'));
   }
 
@@ -73,7 +73,10 @@ export class Idempotency {
     const owner = randomUUID();
     const stored = await this.lock(key, owner);
     // A publish can wait for more than its confirm, as for a schema check.
-    const renew = (): void => void this.store.renew?.(key, owner, this.lockMs).catch(() => undefined);
+    const renew = (): void =>
+      void this.store
+        .renew?.(key, owner, this.lockMs)
+        .catch(this.log.onFailure('The lock on an Idempotency-Key could not be renewed'));
     const renewing = setInterval(renew, RENEW_EVERY_MS);
     let updated: string | undefined;
     try {
@@ -140,10 +143,13 @@ export class Idempotency {
   private async unlock(key: string, owner: string, record: string | undefined, ttlMs: number): Promise<void> {
     try {
       await this.store.unlock(key, owner, record, ttlMs);
-    } catch {
-      if (record === undefined) return;
+    } catch (error) {
+      if (record === undefined) return this.log.failure('The lock on an Idempotency-Key could not be released', error);
       this.events.count('unsaved');
-      this.log.warn('A publish could not be recorded under its Idempotency-Key, so a repeat would publish it again');
+      this.log.failure(
+        'A publish could not be recorded under its Idempotency-Key, so a repeat would publish it again',
+        error,
+      );
     }
   }
 

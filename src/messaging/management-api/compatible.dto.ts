@@ -1,9 +1,9 @@
 import { ApiProperty } from '@nestjs/swagger';
-import { Field, Int, Nested, OneOf, Satisfies, Text } from '../../core/input/fields.js';
+import { Field, Int, Nested, OneOf, Text } from '../../core/input/fields.js';
+import { QUOTE } from '../../core/input/json-scanner.js';
 import { checkConvertibleType } from '../../core/message/conversion.js';
 import { checkHeaders } from '../../core/message/field-table.js';
 import { checkName, checkShortText } from '../../core/message/names.js';
-import { EncodedBody } from '../../core/message/to-amqp.js';
 
 export const ACK_MODES = [
   'ack_requeue_true',
@@ -15,13 +15,14 @@ export const MOST_AT_ONCE = 10_000;
 
 const checkExpiration = (text: string): string | undefined =>
   /^\d{1,10}$/.test(text) && Number(text) < 2 ** 32 ? undefined : 'must be a string of milliseconds, below 2^32';
-const checkPayload = (value: unknown): string | undefined =>
-  typeof value === 'string' || value instanceof EncodedBody ? undefined : 'must be a string';
+/** The reader leaves the payload as its JSON source. */
+const checkPayload = (source: unknown): string | undefined =>
+  (source as Buffer)[0] === QUOTE ? undefined : 'must be a string';
 
 export class SnakeCaseProperties {
   @Text(checkShortText) content_type?: string;
   @Text(checkShortText) content_encoding?: string;
-  @Field({}, { type: Object, additionalProperties: true }, Satisfies(checkHeaders)) headers?: Record<string, unknown>;
+  @Field({ check: checkHeaders }, { type: Object, additionalProperties: true }) headers?: Record<string, unknown>;
   @Int(1, 2, { description: 'The message is persistent only with 2.' }) delivery_mode?: number;
   @Int(0, 255) priority?: number;
   @Text(checkShortText) correlation_id?: string;
@@ -40,7 +41,7 @@ export class CompatiblePublish {
   @Nested(SnakeCaseProperties, { required: true, description: 'Unknown ones are ignored.' })
   properties!: SnakeCaseProperties;
   @Text(checkShortText, { required: true }) routing_key!: string;
-  @Field({ required: true }, { type: 'string' }, Satisfies(checkPayload)) payload!: string | EncodedBody;
+  @Field({ required: true, check: checkPayload }, { type: 'string' }) payload!: Buffer;
   @OneOf(['string', 'base64'], { required: true }) payload_encoding!: string;
 }
 

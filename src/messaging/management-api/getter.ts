@@ -1,5 +1,5 @@
-import { isUtf8 } from 'node:buffer';
 import { Injectable } from '@nestjs/common';
+import { isUtf8 } from 'node:buffer';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
 import { Settings } from '../../core/config/settings.js';
@@ -7,8 +7,8 @@ import { inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { type Incoming, publishedTo } from '../../core/message/amqp-message.js';
 import { quotedBody } from '../../core/message/body-json.js';
 import { joinText, type Text, toBuffers } from '../../core/message/text.js';
-import { type Admission, PullService } from '../consume/pull/pull.service.js';
 import { Settler } from '../consume/leases/settler.js';
+import { type Admission, PullService } from '../consume/pull/pull.service.js';
 import { type CompatibleGet, MOST_AT_ONCE } from './compatible.dto.js';
 import { toSnakeCase } from './properties.js';
 
@@ -59,6 +59,7 @@ export class Getter {
     admit: Admission,
     write: (json: Buffer[]) => Promise<boolean>,
   ): Promise<void> {
+    caller.require('read', 'queue', queue);
     const { count, ackmode } = request;
     if (count === 0) {
       await write(await this.answer(queue, [], request));

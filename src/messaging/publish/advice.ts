@@ -1,6 +1,6 @@
+import { EXTRA_TEXT } from '../../core/input/parse-json.js';
 import { type FieldError, Problem } from '../../core/problem/problem.js';
 import { REQUEST_BODY } from '../../http/requests/request-parts.js';
-import { EXTRA_TEXT } from './large-request.js';
 
 const WRAP = 'Put your data in "body", as in {"body": {"id": 7}}';
 

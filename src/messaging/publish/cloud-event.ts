@@ -1,5 +1,5 @@
 import { isRFC3339 } from 'class-validator';
-import { smallValue, visitMembers } from '../../core/input/json-members.js';
+import { smallValue, visitMembers } from '../../core/input/json-walker.js';
 import type { Steps } from '../../core/input/steps.js';
 import type { Table } from '../../core/message/amqp-message.js';
 import { checkHeaders } from '../../core/message/field-table.js';

@@ -1,8 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { fieldPath } from '../../core/input/parse-dto.js';
+import type { Steps } from '../../core/input/steps.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
+import { encodeBody, type Payload } from '../../core/message/encode-body.js';
 import { type Target, wireExchange } from '../../core/message/names.js';
-import { encodeBody, type Payload, toProperties } from '../../core/message/to-amqp.js';
+import { toProperties } from '../../core/message/to-amqp.js';
 import { Problem } from '../../core/problem/problem.js';
 import type { Message, MessageOptions } from './message.dto.js';
 
@@ -33,9 +35,10 @@ export function draftOf(target: Target, fields: MessageOptions, payload: Payload
   return { message, mandatory: fields.mandatory, delayMs: fields.delayMs, named: fields.messageId !== undefined };
 }
 
-/** @param source gives the message's own JSON text */
-export function draftOfJson(target: Target, message: Message, source: () => string, path = ''): Draft {
-  return draftOf(target, message, encodeBody(message, source, path), path);
+/** @param message has the JSON source of its body in place of the body, as `MessageReader` leaves it */
+export function* draftOfJson(target: Target, message: Message, path = ''): Steps<Draft> {
+  const payload = yield* encodeBody(message.body as Buffer, message.encoding, fieldPath(path, 'body'));
+  return draftOf(target, message, payload, path);
 }
 
 /** Carries the request's trace context into messages that have none of their own. */

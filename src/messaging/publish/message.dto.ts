@@ -1,13 +1,13 @@
 import { ApiExtraModels, ApiProperty, ApiPropertyOptional, getSchemaPath } from '@nestjs/swagger';
-import { MAX_DELAY_MS } from '../delay/ladder.js';
-import { ProblemDetails } from '../../http/problems/problem.dto.js';
-import { ANY_JSON, Bool, Field, Int, NestedList, OneOf, Satisfies, Text } from '../../core/input/fields.js';
+import { ANY_JSON, Bool, Field, Int, NestedList, OneOf, Text } from '../../core/input/fields.js';
 import { checkTime } from '../../core/input/time.js';
 import type { MessageFields } from '../../core/message/amqp-message.js';
 import { checkConvertibleType } from '../../core/message/conversion.js';
+import { Encoding, ENCODINGS } from '../../core/message/encode-body.js';
 import { checkHeaders } from '../../core/message/field-table.js';
 import { checkName, checkShortText } from '../../core/message/names.js';
-import { type Encoding, ENCODINGS } from '../../core/message/to-amqp.js';
+import { ProblemDetails } from '../../http/problems/problem.dto.js';
+import { MAX_DELAY_MS } from '../delay/ladder.js';
 
 export const MAX_BATCH = 1000;
 
@@ -44,9 +44,8 @@ export class Message extends MessageOptions {
   encoding?: Encoding;
 
   @Field(
-    { description: 'Any JSON values, up to 60,000 bytes.' },
+    { description: 'Any JSON values, up to 60,000 bytes.', check: checkHeaders },
     { type: Object, additionalProperties: true },
-    Satisfies(checkHeaders),
   )
   declare headers?: Record<string, unknown>;
 

@@ -1,8 +1,8 @@
-import { createHash } from 'node:crypto';
 import type { FastifyRequest } from 'fastify';
-import { bodyBytes } from '../../http/requests/request-parts.js';
+import { createHash } from 'node:crypto';
 import { checkShortText, type Target } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
+import { bodyBytes } from '../../http/requests/request-parts.js';
 import { advising, forBatch, forSingle } from './advice.js';
 import { copyTrace, type Draft, draftOf, draftOfJson } from './draft.js';
 import { Batch, Message, type MessageOptions, type RawOptions } from './message.dto.js';
@@ -14,20 +14,21 @@ const NDJSON_TYPE = /^application\/(x-)?(ndjson|jsonl(ines)?)\s*(;|$)/i;
 
 export function readSingle(target: Target, request: FastifyRequest): Draft[] | Promise<Draft[]> {
   return advising(forSingle, () =>
-    readMessages(request, Message, 'single', (message, sourceOf) =>
-      copyTrace([draftOfJson(target, message, () => sourceOf(0))], request.headers),
-    ),
+    readMessages(request, Message, 'single', function* (message) {
+      return copyTrace([yield* draftOfJson(target, message)], request.headers);
+    }),
   );
 }
 
-export async function readBatch(target: Target, request: FastifyRequest): Promise<Draft[]> {
+export function readBatch(target: Target, request: FastifyRequest): Draft[] | Promise<Draft[]> {
   const layout = NDJSON_TYPE.test(request.headers['content-type'] ?? '') ? 'lines' : 'batch';
-  const drafts = await advising(forBatch, () =>
-    readMessages(request, Batch, layout, ({ messages }, sourceOf) =>
-      messages.map((message, index) => draftOfJson(target, message, () => sourceOf(index), `messages[${index}]`)),
-    ),
+  return advising(forBatch, () =>
+    readMessages(request, Batch, layout, function* ({ messages }) {
+      const drafts: Draft[] = [];
+      for (const message of messages) drafts.push(yield* draftOfJson(target, message, `messages[${drafts.length}]`));
+      return copyTrace(drafts, request.headers);
+    }),
   );
-  return copyTrace(drafts, request.headers);
 }
 
 export function readRaw(target: Target, request: FastifyRequest): Draft[] | Promise<Draft[]> {

@@ -13,8 +13,8 @@ export async function readRequest(
   if (request.headers['idempotency-key'] !== undefined)
     throw Problem.invalid('Idempotency-Key', 'cannot be set here: replies are not stored');
   return advising(forRequest, () =>
-    readMessages(request, RequestMessage, 'single', (message, sourceOf) => {
-      const draft = draftOfJson(target, message, () => sourceOf(0));
+    readMessages(request, RequestMessage, 'single', function* (message) {
+      const draft = yield* draftOfJson(target, message);
       copyTrace([draft], request.headers);
       return { draft, timeoutMs: message.timeoutMs };
     }),
@@ -22,14 +22,14 @@ export async function readRequest(
 }
 
 export async function readReply(queue: string, request: FastifyRequest): Promise<{ draft: Draft; receipt: string }> {
-  return readMessages(request, ReplyRequest, 'reply', ({ receipt, message }, sourceOf) => {
+  return readMessages(request, ReplyRequest, 'reply', function* ({ receipt, message }) {
     const fromRequest = 'it is taken from the request';
     refuseFields(message, 'message.', {
       routingKey: fromRequest,
       correlationId: fromRequest,
       delayMs: 'a reply is sent at once',
     });
-    const draft = draftOfJson({ kind: 'queue', name: queue }, message, () => sourceOf(0), 'message');
+    const draft = yield* draftOfJson({ kind: 'queue', name: queue }, message, 'message');
     copyTrace([draft], request.headers);
     return { draft, receipt };
   });

@@ -1,9 +1,10 @@
-import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
 import { Registry } from 'prom-client';
 import type { Caller } from '../../auth/caller.js';
 import { Broker } from '../../broker/broker.js';
 import { ReplicaQueue } from '../../broker/replicas/replica-queue.js';
+import { Background } from '../../core/lifecycle/background.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
@@ -45,10 +46,12 @@ export class Requester {
     broker: Broker,
     log: Log,
     registry: Registry,
+    background: Background,
   ) {
     this.replyQueue = new ReplicaQueue(
       broker,
       log,
+      background,
       'hopgate.reply.',
       (message) => this.receive(message),
       (queue) => {

@@ -45,7 +45,9 @@ export class LargeChecks {
     }
   }
 
-  private end(): void {
+  /** Stops the thread. The next check starts a new one. */
+  end(): void {
+    clearTimeout(this.idle);
     void this.thread?.terminate();
     this.thread = undefined;
   }

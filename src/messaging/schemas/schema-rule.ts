@@ -1,12 +1,12 @@
+import type { ValidateFunction } from 'ajv';
 import { dirname, join, posix, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import type { ValidateFunction } from 'ajv';
 import type { ConfigFile } from '../../core/config/config-file.js';
-import { Field, Satisfies, Text } from '../../core/input/fields.js';
+import { Field, Text } from '../../core/input/fields.js';
+import { lazyModule } from '../../core/input/lazy-module.js';
 import { isRecord, parseJson } from '../../core/input/parse-json.js';
 import { SMALL_BYTES } from '../../core/input/steps.js';
 import { yaml } from '../../core/input/yaml.js';
-import { lazyModule } from '../../core/input/lazy-module.js';
 import {
   checkName,
   checkShortText,
@@ -34,7 +34,7 @@ class SchemaEntry {
   @Text((key) => checkShortText(key) ?? checkPatternCost(key)) routingKey?: string;
   @Text(checkName) queue?: string;
   @Text(undefined) file?: string;
-  @Field({}, { type: Object }, Satisfies(checkSchema)) schema?: unknown;
+  @Field({ check: checkSchema }, { type: Object }) schema?: unknown;
 }
 
 export interface SchemaRule {

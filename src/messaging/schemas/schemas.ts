@@ -1,5 +1,5 @@
+import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { setImmediate } from 'node:timers/promises';
-import { Injectable } from '@nestjs/common';
 import { LiveConfig } from '../../core/config/live-config.js';
 import { Settings } from '../../core/config/settings.js';
 import { SLICE_MS } from '../../core/input/steps.js';
@@ -23,7 +23,7 @@ function violation(errors: FieldError[]): Problem {
 
 /** Holds bodies to the config file's JSON Schemas. */
 @Injectable()
-export class Schemas {
+export class Schemas implements OnApplicationShutdown {
   private byExchange = new Map<string, SchemaRule[]>();
   private readonly large = new LargeChecks();
 
@@ -44,6 +44,10 @@ export class Schemas {
         void targets.warnOfMissing(rules.map(({ target }) => target));
       };
     });
+  }
+
+  onApplicationShutdown(): void {
+    this.large.end();
   }
 
   /** For messages to one exchange. Gives nothing, and at once, unless one of them has a schema. */

@@ -1,8 +1,8 @@
 import type { Broker } from '../../broker/broker.js';
 import { outlasts, supervise } from '../../broker/consuming/supervise.js';
-import type { EventStream } from '../../http/events/event-stream.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
-import { Problem } from '../../core/problem/problem.js';
+import type { Problem } from '../../core/problem/problem.js';
+import type { EventStream } from '../../http/events/event-stream.js';
 
 // One shared reason, since making the default one costs a stack trace.
 const ENDED = new Error('The consumer ended');
@@ -69,12 +69,13 @@ export abstract class SharedConsumer {
   }
 
   private endSoon(): void {
-    if (this.lingerMs === 0) this.end();
+    if (this.lingerMs === 0 || this.over) this.end();
     else this.linger = setTimeout(() => this.end(), this.lingerMs).unref();
   }
 
   private end(): void {
     if (this.over) return;
+    clearTimeout(this.linger);
     this.controller.abort(ENDED);
     this.changed.notify();
     this.onEnded();

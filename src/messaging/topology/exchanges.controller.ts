@@ -2,8 +2,8 @@ import { Controller, Delete, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { AnyCaller, CurrentCaller, RequiresInspect } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
-import { Operation } from '../../http/routes/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { Operation } from '../../http/routes/operation.decorator.js';
 import { Listing } from './listing.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
 import {
@@ -63,8 +63,8 @@ export class ExchangesController {
     returns: Named,
     problems: ['exchange-not-found'],
   })
-  inspect(@PathName() name: string): Promise<Named> {
-    return this.topology.inspectExchange(name);
+  inspect(@CurrentCaller() caller: Caller, @PathName() name: string): Promise<Named> {
+    return this.topology.inspectExchange(caller, name);
   }
 
   @Delete(':name')
@@ -75,8 +75,12 @@ export class ExchangesController {
     returns: Named,
     problems: ['exchange-not-found', 'topology-conflict'],
   })
-  delete(@PathName() name: string, @ValidQuery() { ifUnused }: DeleteExchangeQuery): Promise<Named> {
-    return this.topology.deleteExchange(name, ifUnused);
+  delete(
+    @CurrentCaller() caller: Caller,
+    @PathName() name: string,
+    @ValidQuery() { ifUnused }: DeleteExchangeQuery,
+  ): Promise<Named> {
+    return this.topology.deleteExchange(caller, name, ifUnused);
   }
 
   @Get(':name/bindings')
@@ -87,8 +91,8 @@ export class ExchangesController {
     returns: Bindings,
     problems: ['exchange-not-found', 'not-configured'],
   })
-  bindings(@PathName() name: string): Promise<Bindings> {
-    return this.listing.bindings({ kind: 'exchange', name });
+  bindings(@CurrentCaller() caller: Caller, @PathName() name: string): Promise<Bindings> {
+    return this.listing.bindings(caller, { kind: 'exchange', name });
   }
 
   @Post(':name/bind')

@@ -66,7 +66,8 @@ export class Listing {
     return { items, next };
   }
 
-  async bindings({ kind, name }: Target): Promise<Bindings> {
+  async bindings(caller: Caller, { kind, name }: Target): Promise<Bindings> {
+    caller.requireInspect(kind, name);
     this.management.requireConfigured();
     // The API lists nothing for a name that does not exist, or answers as it does to a wrong MANAGEMENT_URL.
     await this.control.inspect({ kind, name });

@@ -2,8 +2,8 @@ import { Controller, Delete, Get, Post, Put } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import { AnyCaller, CurrentCaller, RequiresInspect } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
-import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { Choice } from '../browse/browse.dto.js';
 import { Listing } from './listing.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
@@ -66,8 +66,8 @@ export class QueuesController {
     returns: QueueInfo,
     problems: ['queue-not-found', 'queue-locked'],
   })
-  inspect(@PathName() name: string): Promise<QueueInfo> {
-    return this.topology.inspectQueue(name);
+  inspect(@CurrentCaller() caller: Caller, @PathName() name: string): Promise<QueueInfo> {
+    return this.topology.inspectQueue(caller, name);
   }
 
   @Delete(':name')
@@ -78,8 +78,12 @@ export class QueuesController {
     returns: DeletedQueue,
     problems: [...QUEUE_PROBLEMS, 'topology-conflict'],
   })
-  delete(@PathName() name: string, @ValidQuery() query: DeleteQueueQuery): Promise<DeletedQueue> {
-    return this.topology.deleteQueue(name, query);
+  delete(
+    @CurrentCaller() caller: Caller,
+    @PathName() name: string,
+    @ValidQuery() query: DeleteQueueQuery,
+  ): Promise<DeletedQueue> {
+    return this.topology.deleteQueue(caller, name, query);
   }
 
   @Get(':name/bindings')
@@ -90,8 +94,8 @@ export class QueuesController {
     returns: Bindings,
     problems: ['queue-not-found', 'not-configured'],
   })
-  bindings(@PathName() name: string): Promise<Bindings> {
-    return this.listing.bindings({ kind: 'queue', name });
+  bindings(@CurrentCaller() caller: Caller, @PathName() name: string): Promise<Bindings> {
+    return this.listing.bindings(caller, { kind: 'queue', name });
   }
 
   @Post(':name/bind')
@@ -123,7 +127,7 @@ export class QueuesController {
     returns: Purged,
     problems: [...QUEUE_PROBLEMS, 'shutting-down', 'broker-blocked', 'broker-rejected'],
   })
-  purge(@PathName() name: string, @JsonBody(Choice) choice: Choice): Promise<Purged> {
-    return this.topology.purge(name, choice);
+  purge(@CurrentCaller() caller: Caller, @PathName() name: string, @JsonBody(Choice) choice: Choice): Promise<Purged> {
+    return this.topology.purge(caller, name, choice);
   }
 }

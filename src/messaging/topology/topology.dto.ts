@@ -1,5 +1,5 @@
 import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
-import { Bool, Field, Int, NestedList, OneOf, Satisfies, Text } from '../../core/input/fields.js';
+import { Bool, Field, Int, NestedList, OneOf, Text } from '../../core/input/fields.js';
 import { checkArguments } from '../../core/message/field-table.js';
 import { checkName, checkShortText } from '../../core/message/names.js';
 
@@ -8,9 +8,8 @@ const QUEUE_TYPES = ['classic', 'quorum', 'stream'] as const;
 
 const Arguments = (): PropertyDecorator =>
   Field(
-    { description: 'AMQP arguments, as the broker names them.' },
+    { description: 'AMQP arguments, as the broker names them.', check: checkArguments },
     { type: Object, additionalProperties: true },
-    Satisfies(checkArguments),
   );
 
 function checkExchangeType(type: string): string | undefined {

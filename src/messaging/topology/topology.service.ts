@@ -1,13 +1,14 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
-import { crashedBroker, hasCode } from '../../broker/dialect/broker-errors.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
 import type { Binding, Declaration, Declarations } from '../../broker/declarations.js';
+import { crashedBroker, hasCode } from '../../broker/dialect/broker-errors.js';
 import { Probes } from '../../broker/dialect/probes.js';
 import { silentChange } from '../../broker/dialect/silent-changes.js';
-import { Peers, TOPOLOGY_DELETED } from '../../broker/replicas/peers.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
+import { Peers, TOPOLOGY_DELETED } from '../../broker/replicas/peers.js';
+import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import type { Target } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
@@ -37,12 +38,14 @@ export class TopologyService {
     private readonly peers: Peers,
     private readonly declared: DeclaredQueues,
     private readonly browser: Browser,
+    private readonly scans: QueueScans,
   ) {
     peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'queue' && inspector.noteDeleted(name));
     broker.control.onChange(() => inspector.forgetAll());
   }
 
   async declareExchange(caller: Caller, name: string, request: ExchangeRequest): Promise<Named> {
+    caller.require('configure', 'exchange', name);
     const declaration = exchangeDeclaration(request);
     const exchange: Target = { kind: 'exchange', name };
     this.access.checkOnwardRoutes(caller, exchange, declaration.arguments);
@@ -51,6 +54,7 @@ export class TopologyService {
   }
 
   async declareQueue(caller: Caller, name: string, request: QueueRequest): Promise<QueueInfo> {
+    caller.require('configure', 'queue', name);
     const declaration = queueDeclaration(request);
     const bindings = (request.bindings ?? []).map(toBinding);
     const queue: Target = { kind: 'queue', name };
@@ -58,7 +62,8 @@ export class TopologyService {
     for (const binding of bindings) await this.access.checkBinding(caller, queue, binding);
     await this.refuseSilentChange(name, declaration);
     // A misspelt source should leave no half-made queue behind.
-    for (const source of new Set(bindings.map((binding) => binding.source))) await this.inspectExchange(source);
+    for (const source of new Set(bindings.map((binding) => binding.source)))
+      await this.control.inspect({ kind: 'exchange', name: source });
     const state = await this.change(
       queue,
       async (declarations) => {
@@ -74,25 +79,30 @@ export class TopologyService {
     return { name, ...state };
   }
 
-  async inspectExchange(name: string): Promise<Named> {
-    await this.control.safely((declarations) => declarations.inspectExchange(name));
+  async inspectExchange(caller: Caller, name: string): Promise<Named> {
+    caller.requireInspect('exchange', name);
+    await this.control.inspect({ kind: 'exchange', name });
     return { name };
   }
 
-  async inspectQueue(name: string): Promise<QueueInfo> {
+  async inspectQueue(caller: Caller, name: string): Promise<QueueInfo> {
+    caller.requireInspect('queue', name);
     return { name, ...(await this.control.inspectQueue(name)) };
   }
 
-  async deleteExchange(name: string, ifUnused: boolean): Promise<Named> {
+  async deleteExchange(caller: Caller, name: string, ifUnused: boolean): Promise<Named> {
+    caller.require('configure', 'exchange', name);
+
     // The broker reports success for deleting what is not there.
-    await this.inspectExchange(name);
+    await this.inspectExchange(caller, name);
     await this.change({ kind: 'exchange', name }, (declarations) => declarations.deleteExchange(name, ifUnused));
     await this.peers.announce(TOPOLOGY_DELETED, { kind: 'exchange', name });
     return { name };
   }
 
-  async deleteQueue(name: string, conditions: DeleteQueueQuery): Promise<DeletedQueue> {
-    await this.inspectQueue(name);
+  async deleteQueue(caller: Caller, name: string, conditions: DeleteQueueQuery): Promise<DeletedQueue> {
+    caller.require('configure', 'queue', name);
+    await this.control.inspectQueue(name);
     const type = conditions.ifEmpty || conditions.ifUnused ? await this.probes.queueType(name) : 'classic';
     if (type !== 'classic') {
       throw new Problem(
@@ -108,11 +118,14 @@ export class TopologyService {
     return { name, deleted };
   }
 
-  async purge(name: string, choice: Choice): Promise<Purged> {
+  async purge(caller: Caller, name: string, choice: Choice): Promise<Purged> {
+    caller.require('configure', 'queue', name);
+
     if (choice.messageIds) {
       const sieve = { max: Infinity, picks: chosenBy(choice), handle: (): Promise<boolean> => Promise.resolve(true) };
-      return { purged: await this.browser.remove(name, sieve, 'purged') };
+      return { purged: await this.browser.remove(caller, name, sieve, 'purged') };
     }
+    // If the type cannot be read, the purge itself reports why.
     if ((await this.probes.queueType(name).catch(() => undefined)) === 'stream') {
       throw new Problem(
         'wrong-queue-type',
@@ -120,11 +133,12 @@ export class TopologyService {
       );
     }
     return {
-      purged: await this.browser.betweenLooks(name, () => this.change({ kind: 'queue', name }, (to) => to.purge(name))),
+      purged: await this.scans.inTurn(name, () => this.change({ kind: 'queue', name }, (to) => to.purge(name))),
     };
   }
 
   async bind(caller: Caller, target: Target, request: BindingRequest): Promise<object> {
+    caller.require('configure', target.kind, target.name);
     const binding = toBinding(request);
     await this.access.checkBinding(caller, target, binding);
     await this.change(target, (declarations) => declarations.bind(target, binding), request.arguments);
@@ -133,11 +147,12 @@ export class TopologyService {
   }
 
   async unbind(caller: Caller, target: Target, request: BindingRequest): Promise<object> {
+    caller.require('configure', target.kind, target.name);
     const binding = toBinding(request);
     await this.access.checkSource(caller, binding);
     // The broker reports success here too, whatever is missing.
-    await (target.kind === 'queue' ? this.inspectQueue(target.name) : this.inspectExchange(target.name));
-    await this.inspectExchange(request.source);
+    await this.control.inspect(target);
+    await this.control.inspect({ kind: 'exchange', name: request.source });
     await this.change(target, (declarations) => declarations.unbind(target, binding));
     return {};
   }

@@ -9,8 +9,6 @@ import type { Log } from '../../core/logging/log.js';
 import { StartError } from '../../core/problem/start-error.js';
 import { Spans } from './spans.js';
 
-const WARN_EVERY_MS = 60_000;
-
 const EXPORTERS = new Map<string, () => Promise<{ OTLPTraceExporter: new () => SpanExporter }>>([
   ['http/protobuf', () => import('@opentelemetry/exporter-trace-otlp-proto')],
   ['http/json', () => import('@opentelemetry/exporter-trace-otlp-http')],
@@ -39,12 +37,7 @@ async function loadExporter(): Promise<SpanExporter> {
 
 /** The library's own words can quote the endpoint or a header, so only a code is logged. */
 function reportTrouble(log: Log): void {
-  let warnedAt = -Infinity;
-  const warn = (cause: string): void => {
-    if (performance.now() - warnedAt < WARN_EVERY_MS) return;
-    warnedAt = performance.now();
-    log.warn('Spans were dropped. Check the collector and the OTEL_* variables', { cause });
-  };
+  const warn = log.onFailure('Spans were dropped. Check the collector and the OTEL_* variables');
   setGlobalErrorHandler((error) => warn(String((error as { code?: string | number }).code ?? 'The export failed')));
   const onWarning = (text: string): void => {
     if (/^Dropped \d+ spans/.test(text)) warn('OTEL_BSP_MAX_QUEUE_SIZE was reached');

@@ -1,7 +1,7 @@
 import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { splitList } from '../../core/config/setting-checks.js';
 import { Settings } from '../../core/config/settings.js';
-import { pause } from '../../core/lifecycle/waiting.js';
+import { within } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import type { Spans } from './spans.js';
 
@@ -36,6 +36,6 @@ export class Tracing implements OnModuleInit, OnApplicationShutdown {
   }
 
   async onApplicationShutdown(): Promise<void> {
-    if (this.flush) await Promise.race([this.flush().catch(() => undefined), pause(LONGEST_FLUSH_MS)]);
+    await within(LONGEST_FLUSH_MS, this.flush?.()).catch(() => this.log.warn('The last spans could not be exported'));
   }
 }

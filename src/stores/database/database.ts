@@ -1,11 +1,11 @@
-import { existsSync } from 'node:fs';
 import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import type { Kysely, PostgresPool, RawBuilder } from 'kysely';
+import { existsSync } from 'node:fs';
 import { vhostOf } from '../../broker/connections/connection-options.js';
 import { Settings } from '../../core/config/settings.js';
-import { pause } from '../../core/lifecycle/waiting.js';
-import { Log, withoutLogins } from '../../core/logging/log.js';
-import { messageOf, Problem } from '../../core/problem/problem.js';
+import { within } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
+import { Problem } from '../../core/problem/problem.js';
 import { StartError } from '../../core/problem/start-error.js';
 import { embeddedPool } from './embedded-pool.js';
 import { migrate } from './migrate.js';
@@ -15,19 +15,18 @@ import type { Tables } from './tables.js';
 
 const START_WAIT_MS = 3000;
 const CLOSE_WAIT_MS = 3000;
-const LOG_AGAIN_AFTER_MS = 10_000;
+
 const NO_SUCH_TABLE = '42P01';
 
 /** The optional PostgreSQL: a server at `DATABASE_URL`, or an embedded one. While it is away, each use fails. */
 @Injectable()
 export class Database implements OnModuleInit, OnApplicationShutdown {
   readonly vhost: string;
-  /** Why the last use failed, if it did. */
-  trouble?: string;
+  /** Whether the last use failed. */
+  failing = false;
   private pool?: PostgresPool;
   private opened?: Promise<Kysely<Tables>>;
   private wanted: boolean;
-  private loggedAt = -Infinity;
 
   constructor(
     private readonly settings: Settings,
@@ -54,14 +53,14 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
   /** A database that is away must not keep the gateway from serving, but one that is too new does. */
   async onModuleInit(): Promise<void> {
     if (!this.shared) return;
-    await Promise.race([this.open(), pause(START_WAIT_MS)]).catch((error: unknown) => {
+    await within(START_WAIT_MS, this.open()).catch((error: unknown) => {
       if (error instanceof StartError) throw error;
       this.explain(error);
     });
   }
 
   async onApplicationShutdown(): Promise<void> {
-    await Promise.race([this.pool?.end().catch(() => undefined), pause(CLOSE_WAIT_MS)]);
+    await within(CLOSE_WAIT_MS, this.pool?.end()).catch(this.log.onFailure('The database could not be closed'));
   }
 
   requireConfigured(): void {
@@ -74,8 +73,8 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
     this.wanted = true;
     try {
       const result = await work(await this.open());
-      if (this.trouble) this.log.info('The database answers again');
-      this.trouble = undefined;
+      if (this.failing) this.log.info('The database answers again');
+      this.failing = false;
       return result;
     } catch (error) {
       throw this.explain(error);
@@ -96,7 +95,9 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
 
   private async connect(): Promise<Kysely<Tables>> {
     const { DATABASE_URL, embeddedDatabase = '' } = this.settings;
-    this.pool ??= await (DATABASE_URL === undefined ? embeddedPool(embeddedDatabase) : serverPool(DATABASE_URL));
+    this.pool ??= await (DATABASE_URL === undefined
+      ? embeddedPool(embeddedDatabase)
+      : serverPool(DATABASE_URL, this.log));
     const { Kysely, PostgresDialect } = kysely();
     const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: this.pool }) });
     this.log.info('Opened the database', { embedded: !this.shared, migrations: await migrate(db) });
@@ -106,11 +107,8 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
   private explain(error: unknown): Problem {
     // The database was replaced by an empty one.
     if ((error as { code?: unknown }).code === NO_SUCH_TABLE) this.opened = undefined;
-    const cause = withoutLogins(messageOf(error));
-    if (this.trouble === undefined || performance.now() - this.loggedAt > LOG_AGAIN_AFTER_MS) {
-      if (cause !== this.trouble) this.log.warn('Cannot use the database', { cause });
-      [this.trouble, this.loggedAt] = [cause, performance.now()];
-    }
+    this.failing = true;
+    this.log.failure('Cannot use the database', error);
     const which = this.shared ? 'The database (DATABASE_URL)' : 'The embedded database';
     const detail = `${which} cannot be used just now. The gateway's log says why. Try again shortly.`;
     return new Problem('database-unavailable', error instanceof StartError ? error.message : detail, { cause: error });

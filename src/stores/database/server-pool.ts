@@ -1,4 +1,5 @@
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
+import type { Log } from '../../core/logging/log.js';
 
 const OPTIONS = {
   max: 10,
@@ -13,11 +14,13 @@ const OPTIONS = {
 const READ_ONLY = '25006';
 
 /** Connections to a PostgreSQL server. */
-export async function serverPool(connectionString: string): Promise<PostgresPool> {
+export async function serverPool(connectionString: string, log: Log): Promise<PostgresPool> {
   const { Pool, DatabaseError } = await import('pg');
   const pool = new Pool({ ...OPTIONS, connectionString });
-  // A connection that breaks also fails its query, if it has one.
-  pool.on('error', () => undefined).on('connect', (client) => client.on('error', () => undefined));
+  // The pool reports an idle connection that breaks. A busy one fails its query, and its event only needs a listener.
+  pool
+    .on('error', log.onFailure('An idle database connection was lost'))
+    .on('connect', (client) => client.on('error', () => undefined));
   return {
     end: () => pool.end(),
     async connect(): Promise<PostgresPoolClient> {

@@ -8,7 +8,6 @@ import { connectToCluster, connectToOne, type RedisClient } from './redis-client
 import { explainRedisError, isClusterRedirect } from './redis-errors.js';
 
 const FIRST_CONNECT_MS = 3000;
-const LOG_AGAIN_AFTER_MS = 60_000;
 
 /** The optional Redis that replicas share. A command fails at once while it is away, and is never sent later. */
 @Injectable()
@@ -16,8 +15,6 @@ export class RedisStore implements OnModuleInit, OnApplicationShutdown {
   private client?: RedisClient;
   private asCluster?: Promise<void>;
   private trouble?: string;
-  /** When each cause was last logged. They come from a short list. */
-  private readonly logged = new Map<string, number>();
 
   constructor(
     private readonly settings: Settings,
@@ -88,11 +85,9 @@ export class RedisStore implements OnModuleInit, OnApplicationShutdown {
   /** Gives the cause, and logs it now and then. */
   private note(error: unknown): string {
     const cause = explainRedisError(error) ?? this.trouble ?? 'cannot be reached';
-    const now = performance.now();
+
     this.trouble = cause;
-    if (now - (this.logged.get(cause) ?? -Infinity) < LOG_AGAIN_AFTER_MS) return cause;
-    this.logged.set(cause, now);
-    this.log.warn('Cannot use Redis', { cause: `Redis ${cause}` });
+    this.log.failure('Cannot use Redis', `Redis ${cause}`);
     return cause;
   }
 }

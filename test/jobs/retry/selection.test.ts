@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { range, until } from '../../support/until.js';
-import { bodiesOf, QUORUM, useWorld, verdict } from '../../support/world.js';
+import { bodiesOf, QUORUM, unique, useWorld, verdict } from '../../support/world.js';
 
 const SECRETS = { API_KEY: 'the-admin-key', TOKEN_SECRET: '5f1c9e0a7b3d48e6a2c4f8091b7d3e65' };
 const world = useWorld({ env: ({ broker }) => ({ ...SECRETS, MANAGEMENT_URL: broker.managementUrl }) });
@@ -147,6 +147,23 @@ it.each([
   );
   expect(refusals.map(({ status }) => status)).toEqual([400, 404, 403]);
 });
+
+it.each([[{}], [{ reason: 'rejected' }]])(
+  'restores a message that the broker dead-lettered, on a redrive of %j',
+  async (choice) => {
+    const queue = unique();
+    const dead = await world.amqp.queue(`${queue}.dead`);
+    await world.amqp.queue(queue, { 'x-dead-letter-exchange': '', 'x-dead-letter-routing-key': dead });
+    await world.amqp.bind(queue, 'amq.direct', queue);
+    await world.amqp.publish({ exchange: 'amq.direct', routingKey: queue, headers: { a: 1 } }, 'rejected');
+    await world.gateway.settle('reject', queue, await world.gateway.pull(queue));
+    await expect.poll(() => world.amqp.depth(dead)).toBe(1);
+
+    expect((await redrive(queue, choice)).body).toEqual({ moved: 1 });
+    const [{ exchange, routingKey, headers }] = await world.gateway.pull(queue);
+    expect([exchange, routingKey, headers]).toEqual(['amq.direct', queue, { a: 1 }]);
+  },
+);
 
 it.each([
   ['classic', {}],

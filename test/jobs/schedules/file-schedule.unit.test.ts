@@ -19,3 +19,13 @@ it('still owes the ticks that were due when its timing changed, with the message
   // As the first release offers it.
   expect(schedule.jobFor({ at: next.at })).toBe(after.job);
 });
+
+it('is not silenced by a tick that a replica with a fast clock has fired', () => {
+  const schedule = new FileSchedule(plan(EVERY_SECOND));
+  const now = Date.now();
+  const fired = (tick) => ({ tick: new Date(tick).toISOString(), outcome: 'confirmed' });
+  schedule.noteResult(fired(now + 3_600_000));
+  expect(schedule.hasFired(now)).toBe(false);
+  schedule.noteResult(fired(now));
+  expect([now - 1000, now, now + 1000].map((tick) => schedule.hasFired(tick))).toEqual([true, true, false]);
+});

@@ -111,3 +111,29 @@ it('takes the time that a schedule was out of the file for no outage', async () 
   await expect.poll(async () => (await marks())[0].covered_until.getTime()).toBeGreaterThanOrEqual(putBackAt);
   expect([await runsOf(gateway, 'daily')(), await world.amqp.depth(queue)]).toEqual([[], 0]);
 });
+
+it('neither fires nor is silenced by a tick that a replica with a fast clock offers', async () => {
+  const queue = await world.queue();
+  const arrived = await world.amqp.collect(queue);
+  const file = { schedules: [{ name: 'steady', cron: EVERY_SECOND, queue, message: { body: 1 } }] };
+  const { gateway } = await startReloading(world, file);
+  await until(() => arrived.length > 0);
+
+  const early = tickOf(arrived[0]) + 3_600_000;
+  await world.amqp.publish({ routingKey: 'hopgate.schedule.v1.steady', headers: { 'x-hopgate-tick': early } }, '');
+  await until(() => gateway.logs.some(({ msg }) => msg.includes('clocks of the replicas differ')));
+  const before = arrived.length;
+  await until(() => arrived.length > before + 1);
+  expectEverySecond(arrived.map(tickOf), [gateway]);
+});
+
+it('retries a tick that a full queue has refused', async () => {
+  const queue = await world.queue({ 'x-max-length': 1, 'x-overflow': 'reject-publish' });
+  const file = { schedules: [{ name: 'refused', cron: EVERY_SECOND, queue, message: { body: 1 } }] };
+  const { gateway } = await startReloading(world, file);
+  await until(() => gateway.metric('hopgate_published_total{exchange="amq.default",outcome="broker-rejected"}'));
+
+  const arrived = await world.amqp.collect(queue);
+  await until(() => arrived.length > 3);
+  expectEverySecond(arrived.map(tickOf), [gateway]);
+});

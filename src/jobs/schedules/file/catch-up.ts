@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Broker } from '../../../broker/broker.js';
 import { Notifier, pause } from '../../../core/lifecycle/waiting.js';
+import { Log } from '../../../core/logging/log.js';
 import { Database } from '../../../stores/database/database.js';
 import { sql, time } from '../../../stores/database/sql.js';
 import { missedEvents } from '../job.js';
@@ -22,6 +23,7 @@ export class CatchUp {
     private readonly database: Database,
     private readonly runs: RunLog,
     private readonly broker: Broker,
+    private readonly log: Log,
   ) {}
 
   /** Returns after its first look, or a few seconds, so that a tick that is caught up comes before later ones. */
@@ -38,8 +40,8 @@ export class CatchUp {
    * stopped. A replica that has heard of no tick yet asks the history. If the database is away, the tick may repeat.
    */
   async firedBeforeStart(schedule: FileSchedule, tick: number): Promise<boolean> {
-    if (schedule.lastResult || !this.database.configured || this.database.trouble) return false;
-    return this.hasRun(schedule, tick).catch(() => false);
+    if (schedule.lastResult || !this.database.configured || this.database.failing) return false;
+    return (await this.hasRun(schedule, tick).catch(this.onFailure(schedule))) ?? false;
   }
 
   private async watch(schedule: FileSchedule, startedAt: number, offer: Offer, looked: Notifier): Promise<void> {
@@ -56,10 +58,14 @@ export class CatchUp {
       const newFrom = covered === undefined ? Math.max(startedAt, timedSince) : Date.now();
       const marking = this.cover(schedule, Math.max(fired, timedSince), newFrom);
       const checking = marking.then((mark) => this.check(schedule, mark, horizon, offer));
-      covered = (await checking.catch(() => undefined)) ?? covered;
+      covered = (await checking.catch(this.onFailure(schedule))) ?? covered;
       looked.notify();
     }
-    if (schedule.removed) await this.forget(schedule).catch(() => undefined);
+    if (schedule.removed) await this.forget(schedule).catch(this.onFailure(schedule));
+  }
+
+  private onFailure({ entry }: FileSchedule): (error: unknown) => undefined {
+    return this.log.onFailure('A schedule could not be checked for missed ticks', { schedule: entry.name });
   }
 
   /** Returns the time up to which all ticks are dealt with, or nothing if it must be tried again. */
@@ -109,6 +115,6 @@ export class CatchUp {
   }
 }
 
-function firedUpTo({ lastResult }: FileSchedule): number {
-  return lastResult && lastResult.outcome !== 'missed' ? Date.parse(lastResult.tick) : 0;
+function firedUpTo({ lastResult, lastTick }: FileSchedule): number {
+  return lastResult?.outcome === 'missed' ? 0 : lastTick;
 }

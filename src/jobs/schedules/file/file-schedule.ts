@@ -18,6 +18,12 @@ export interface Tick {
   timing?: string;
 }
 
+// The replicas' clocks may differ by this much.
+const CLOCK_SLACK_MS = 1000;
+
+/** Whether a tick is not due yet on this replica. Only a replica whose clock is ahead offers or fires such a tick. */
+export const isInFuture = (tick: number): boolean => tick > Date.now() + CLOCK_SLACK_MS;
+
 const idOf = ({ name }: ScheduleEntry): string => `config:${name}`;
 
 /** @param followed whether there is a database for its runs */
@@ -116,10 +122,19 @@ export class FileSchedule {
     };
   }
 
+  /** The last tick that any replica dealt with, or 0. One in the future is ignored, or it would silence the schedule. */
+  get lastTick(): number {
+    const tick = this.lastResult ? Date.parse(this.lastResult.tick) : 0;
+    return isInFuture(tick) ? 0 : tick;
+  }
+
+  noteResult(result: ScheduleResult): void {
+    if (Date.parse(result.tick) >= this.lastTick) this.lastResult = result;
+  }
+
   /** Whether a replica has fired this tick or a later one. A tick that was only missed can still be caught up. */
   hasFired(tick: number): boolean {
-    if (!this.lastResult) return false;
-    const last = Date.parse(this.lastResult.tick);
-    return tick < last || (tick === last && this.lastResult.outcome !== 'missed');
+    const { lastTick } = this;
+    return tick < lastTick || (tick === lastTick && this.lastResult?.outcome !== 'missed');
   }
 }

@@ -1,26 +1,25 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { Registry } from 'prom-client';
 import { Consumers } from '../../../broker/consuming/consumers.js';
-import { Control } from '../../../broker/control.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
-import { Peers } from '../../../broker/replicas/peers.js';
+import { Control } from '../../../broker/control.js';
 import { Publisher } from '../../../broker/publishing/publisher.js';
+import { Peers } from '../../../broker/replicas/peers.js';
 import { LiveConfig } from '../../../core/config/live-config.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
 import { backoffMs, pause } from '../../../core/lifecycle/waiting.js';
 import { Log } from '../../../core/logging/log.js';
 import { numberHeader, type Table, textHeader } from '../../../core/message/amqp-message.js';
 import { Problem } from '../../../core/problem/problem.js';
-import type { Result } from '../../../messaging/publish/dispatcher.js';
-import { PublishService } from '../../../messaging/publish/publish.service.js';
 import { OutcomeCounter } from '../../../metrics/outcome-counter.js';
 import { Database } from '../../../stores/database/database.js';
 import { eventOf, missedEvents } from '../job.js';
 import type { RunEvent } from '../runs/run-event.js';
 import { RunLog } from '../runs/run-log.js';
 import { ScheduleEntry, type ScheduleResult } from '../schedule.dto.js';
+import { Attempt, TickPublisher } from '../tick-publisher.js';
 import { CatchUp, LATEST_MS } from './catch-up.js';
-import { FileSchedule, planOf, type SchedulePlan, type Tick } from './file-schedule.js';
+import { FileSchedule, isInFuture, planOf, type SchedulePlan, type Tick } from './file-schedule.js';
 
 const FIRED = 'schedule-fired';
 const TICK_HEADER = 'x-hopgate-tick';
@@ -58,7 +57,7 @@ export class FileScheduler implements OnApplicationBootstrap {
     private readonly consumers: Consumers,
     private readonly control: Control,
     private readonly publisher: Publisher,
-    private readonly publishing: PublishService,
+    private readonly tickPublisher: TickPublisher,
     private readonly peers: Peers,
     private readonly drain: Drain,
     private readonly log: Log,
@@ -76,10 +75,9 @@ export class FileScheduler implements OnApplicationBootstrap {
       return () => this.changeTo(plans);
     });
     drain.signal.addEventListener('abort', () => this.schedules.forEach((schedule) => schedule.stop()));
-    peers.on<{ name: string; result: ScheduleResult }>(FIRED, ({ name, result }) => {
-      const schedule = this.find(name);
-      if (schedule && result.tick >= (schedule.lastResult?.tick ?? '')) schedule.lastResult = result;
-    });
+    peers.on<{ name: string; result: ScheduleResult }>(FIRED, ({ name, result }) =>
+      this.find(name)?.noteResult(result),
+    );
   }
 
   onApplicationBootstrap(): void {
@@ -132,6 +130,8 @@ export class FileScheduler implements OnApplicationBootstrap {
     let since = Date.now();
     await this.catchUp.start(schedule, since, (tick) => this.offerLate(schedule, tick));
     while (!signal.aborted) {
+      // The clock has been set back.
+      if (isInFuture(since)) since = Date.now();
       const tick = schedule.tickAfter(since);
       if (Date.now() < tick.at) {
         await schedule.retimed.wait(Math.min(tick.at - Date.now(), LONGEST_SLEEP_MS), signal);
@@ -161,21 +161,35 @@ export class FileScheduler implements OnApplicationBootstrap {
     const { headers } = delivery.message.properties;
     const tick = numberHeader(headers, TICK_HEADER) ?? 0;
     const job = schedule.jobFor({ at: tick, timing: textHeader(headers, TIMING_HEADER) });
-    if (!job || (await this.catchUp.firedBeforeStart(schedule, tick)) || schedule.hasFired(tick))
+    // This replica offers the same tick when it is due by its own clock.
+    if (isInFuture(tick))
+      this.log.warnRateLimited('A tick was offered early, so the clocks of the replicas differ', {
+        schedule: schedule.entry.name,
+        earlyMs: tick - Date.now(),
+      });
+    if (!job || isInFuture(tick) || (await this.catchUp.firedBeforeStart(schedule, tick)) || schedule.hasFired(tick))
       return delivery.settle('ack');
+
     const { signal } = schedule;
     const run = job.runAt(tick);
-    let result: Result | undefined;
-    const done = await this.persist((headers?.[LATE_HEADER] ? Date.now() : tick) + LATEST_MS, signal, async () => {
-      if (!delivery.pending) return true;
-      result = await job.publish(this.publishing, run);
-      return !(result instanceof Problem && result.passing) || result.code === 'broker-rejected';
-    });
-    const outcome = !done || !result ? 'missed' : result instanceof Problem ? result.code : 'confirmed';
-    // Another replica has the tick now, or will have once it is given back.
-    if (outcome !== 'confirmed' && (!delivery.pending || (!done && signal.aborted))) return;
-    if (done && result) this.record(schedule, eventOf(run, result), outcome);
-    else this.miss(schedule, tick, result instanceof Problem ? result.code : outcome);
+    const deadline = (headers?.[LATE_HEADER] ? Date.now() : tick) + LATEST_MS;
+    let attempt: Attempt | undefined;
+    while (delivery.pending && !signal.aborted && Date.now() < deadline) {
+      const state = { failures: attempt?.retry?.failures ?? 0, lateMs: Date.now() - tick };
+      attempt = await this.tickPublisher.publish(job, run, state);
+      if (!attempt.retry) break;
+      await pause(Math.min(attempt.retry.retryInMs, deadline - Date.now()), signal);
+    }
+    const { result, retry } = attempt ?? {};
+    const isFinal = result !== undefined && !retry;
+    const code = result instanceof Problem ? result.code : result ? 'confirmed' : 'missed';
+    // Another replica has the tick now, or will have it once it is returned.
+    if (code !== 'confirmed' && (!delivery.pending || (!isFinal && signal.aborted))) return;
+    // A nacked message may have reached other queues, so its tick is never caught up as a missed one.
+    const wasTried = result !== undefined && (isFinal || code === 'broker-rejected');
+    const outcome = wasTried ? code : 'missed';
+    if (wasTried) this.record(schedule, eventOf(run, result), code);
+    else this.miss(schedule, tick, code);
     const [due, at] = [tick, Date.now()].map((ms) => new Date(ms).toISOString()) as [string, string];
     schedule.lastResult = { tick: due, at, outcome, messageId: run.messageId };
     // So that a replica that takes over knows which ticks are done.

@@ -1,8 +1,8 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import type { RawBuilder } from 'kysely';
 import { Settings } from '../../../core/config/settings.js';
+import { Background } from '../../../core/lifecycle/background.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
-import { pause } from '../../../core/lifecycle/waiting.js';
 import { Database } from '../../../stores/database/database.js';
 import { fromNow, json, sql } from '../../../stores/database/sql.js';
 import type { RunEvent } from './run-event.js';
@@ -21,20 +21,17 @@ export class HistoryPruner implements OnApplicationBootstrap {
     private readonly database: Database,
     private readonly settings: Settings,
     private readonly drain: Drain,
+    private readonly background: Background,
   ) {}
 
   onApplicationBootstrap(): void {
-    if (this.database.configured) void this.keepPruning();
+    const { database, background, drain } = this;
+    if (database.configured)
+      background.every(EVERY_MS, 'prune the run history', () => database.inUse && this.prune(), drain.signal);
   }
 
   noteGrowth(events: RunEvent[]): void {
     for (const { scheduleId } of events) if (this.grown.size < MOST_GROWN) this.grown.add(scheduleId);
-  }
-
-  private async keepPruning(): Promise<void> {
-    const { signal } = this.drain;
-    for (await pause(EVERY_MS, signal); !signal.aborted; await pause(EVERY_MS, signal))
-      if (this.database.inUse) await this.prune().catch(() => undefined);
   }
 
   private async prune(): Promise<void> {

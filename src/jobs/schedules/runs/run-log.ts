@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Counter, Registry } from 'prom-client';
 import { Drain } from '../../../core/lifecycle/drain.js';
 import { backoffMs, Notifier, pause } from '../../../core/lifecycle/waiting.js';
+import { Log } from '../../../core/logging/log.js';
 import { Progress } from '../../../messaging/consume/progress.js';
 import { OutcomeCounter } from '../../../metrics/outcome-counter.js';
 import { Database } from '../../../stores/database/database.js';
@@ -29,6 +30,7 @@ export class RunLog {
     private readonly drain: Drain,
     progress: Progress,
     registry: Registry,
+    private readonly log: Log,
   ) {
     const help = 'Scheduled runs that reached each status on this replica.';
     this.counts = new OutcomeCounter(registry, 'hopgate_schedule_runs_total', help, RUN_STATUSES);
@@ -38,10 +40,10 @@ export class RunLog {
       registers: [registry],
     });
     drain.waitFor('run history', () => Number(this.writing));
-    progress.onStep = ({ run, stage: status, ...rest }): void => {
+    progress.onStep(({ run, stage: status, ...rest }) => {
       const key = readLabel(run);
       if (key) this.add({ ...key, ...rest, status, at: Date.now() });
-    };
+    });
   }
 
   add(event: RunEvent): void {
@@ -72,7 +74,8 @@ export class RunLog {
       try {
         await this.store.save(this.oldest(), (saved) => this.forget(saved));
         failures = 0;
-      } catch {
+      } catch (error) {
+        this.log.failure('The run history could not be stored', error);
         if (this.drain.started) break;
         await pause(backoffMs(failures++, 100, 2000), this.drain.signal);
       }

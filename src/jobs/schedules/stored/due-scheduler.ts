@@ -1,15 +1,16 @@
-import { randomUUID } from 'node:crypto';
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
 import { Broker } from '../../../broker/broker.js';
 import { Settings } from '../../../core/config/settings.js';
+import { Background } from '../../../core/lifecycle/background.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
 import { backoffMs, endOfTurn, Notifier, pause } from '../../../core/lifecycle/waiting.js';
 import { Log } from '../../../core/logging/log.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { Database } from '../../../stores/database/database.js';
 import { RunLog } from '../runs/run-log.js';
+import { ClaimRunner, type Try } from './claim-runner.js';
 import { CLAIM_MS, type Claimed, DueStore } from './due-store.js';
-import { TickPublisher, type Try } from './tick-publisher.js';
 
 const MOST_PER_CLAIM = 500;
 const MOST_IN_HAND = 2000;
@@ -36,12 +37,13 @@ export class DueScheduler implements OnApplicationBootstrap {
   constructor(
     private readonly database: Database,
     private readonly store: DueStore,
-    private readonly publisher: TickPublisher,
+    private readonly runner: ClaimRunner,
     private readonly runs: RunLog,
     private readonly broker: Broker,
     private readonly settings: Settings,
     private readonly drain: Drain,
     private readonly log: Log,
+    private readonly background: Background,
   ) {
     drain.waitFor('scheduled messages', () => this.inHand.size + Number(this.claiming));
   }
@@ -49,7 +51,7 @@ export class DueScheduler implements OnApplicationBootstrap {
   onApplicationBootstrap(): void {
     if (!this.database.configured) return;
     void this.keepClaiming();
-    setInterval(() => this.renew(), CLAIM_MS / 3).unref();
+    this.background.every(CLAIM_MS / 3, 'renew claims', () => this.renew());
   }
 
   expect(dueAt: number): void {
@@ -76,7 +78,8 @@ export class DueScheduler implements OnApplicationBootstrap {
       try {
         if (this.able) await this.claimOrPlan();
         else this.ableSince = undefined;
-      } catch {
+      } catch (error) {
+        this.log.failure('Due schedules could not be claimed', error);
         this.ableSince = undefined;
       }
       while (Date.now() < this.wakeAt && !signal.aborted) {
@@ -107,7 +110,7 @@ export class DueScheduler implements OnApplicationBootstrap {
   private async fire(claimed: Claimed, ableSince: number): Promise<void> {
     this.inHand.add(claimed);
     this.bytesInHand += claimed.message.length;
-    const tried = await this.publisher.try(claimed, ableSince).catch((error: unknown) => this.setAside(claimed, error));
+    const tried = await this.runner.run(claimed, ableSince).catch((error: unknown) => this.setAside(claimed, error));
     this.tried.set(claimed, tried);
     if (!this.storing) void this.storeTries();
   }
@@ -131,7 +134,8 @@ export class DueScheduler implements OnApplicationBootstrap {
         for (const [, tried] of tries) tried.events = [];
         await this.store.release(tries.map(([, { release }]) => release));
         failures = 0;
-      } catch {
+      } catch (error) {
+        this.log.failure('The results of due schedules could not be stored', error);
         await pause(backoffMs(failures++, 50, 1000), this.drain.signal);
         if (!this.drain.started) continue;
       }
@@ -148,7 +152,9 @@ export class DueScheduler implements OnApplicationBootstrap {
     this.bytesInHand -= claimed.message.length;
   }
 
+  /** It does not wait, so that one query that hangs does not delay the next renewal. */
   private renew(): void {
-    if (this.inHand.size > 0) this.store.renew([...this.inHand]).catch(() => undefined);
+    if (this.inHand.size > 0)
+      this.store.renew([...this.inHand]).catch(this.log.onFailure('The claims on due schedules could not be renewed'));
   }
 }

@@ -25,7 +25,9 @@ export class QueueEvents {
     private readonly progress: Progress,
   ) {}
 
-  serve({ account }: Caller, queue: string, query: QueueEventsQuery, listener: Listener): Promise<void> {
+  serve(caller: Caller, queue: string, query: QueueEventsQuery, listener: Listener): Promise<void> {
+    caller.require('read', 'queue', queue);
+    const { account } = caller;
     const { prefetch, autoAck, encoding } = query;
     const options = {
       account,

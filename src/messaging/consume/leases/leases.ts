@@ -7,11 +7,12 @@ import { ExpiryWheel } from '../../../core/lifecycle/expiry-wheel.js';
 import { type Account, Accounts } from '../../../core/limits/accounts.js';
 import { Budget } from '../../../core/limits/budget.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
+import { Log } from '../../../core/logging/log.js';
 import { deadQueueOf } from '../../../core/message/names.js';
 import type { LeaseFields } from '../../../core/message/to-delivery.js';
+import { Problem } from '../../../core/problem/problem.js';
 import { CallerMetrics } from '../../../metrics/caller-metrics.js';
 import type { QueueTraffic } from '../../../metrics/traffic.js';
-import { Problem } from '../../../core/problem/problem.js';
 import { newReceipt } from './receipt.js';
 
 const DEFAULT_LEASE_MS = 30_000;
@@ -32,6 +33,9 @@ export interface LeaseTerms {
   maxAttempts?: number;
 }
 
+/** Counts an expired lease as a failed attempt, and settles its delivery. It throws if it could not. */
+type ExpiryHandler = (delivery: Delivery, maxAttempts: number) => Promise<unknown>;
+
 export function leaseLost(): Problem {
   return new Problem(
     'lease-lost',
@@ -43,8 +47,7 @@ export function leaseLost(): Problem {
 /** The deliveries that this replica's clients hold. It is all the state that a replica has. */
 @Injectable()
 export class Leases {
-  /** Retries a delivery whose lease ran out, and throws if it is still unsettled. The retry module sets it. */
-  failAttempt?: (delivery: Delivery, maxAttempts: number) => Promise<unknown>;
+  private readonly expiryHandlers: ExpiryHandler[] = [];
   private readonly leases = new Map<string, Lease>();
   private readonly wheel = new ExpiryWheel<Lease>((lease) => void this.expire(lease));
   private readonly budget: Budget;
@@ -57,10 +60,16 @@ export class Leases {
     accounts: Accounts,
     metrics: CallerMetrics,
     drain: Drain,
+    private readonly log: Log,
   ) {
     this.budget = new Budget(settings.MAX_LEASES, accounts);
     metrics.showUse('leases', 'Deliveries that are leased to the caller.', this.budget);
     drain.waitFor('leases', () => this.leases.size + this.expiring);
+  }
+
+  /** Registers a handler for expired leases that have `maxAttempts`. */
+  onFailedAttempt(handler: ExpiryHandler): void {
+    this.expiryHandlers.push(handler);
   }
 
   /** How many more leases the caller may be granted. */
@@ -102,7 +111,7 @@ export class Leases {
     return deliveries.map((delivery) => {
       const lease = { receipt: newReceipt(this.peers.address), delivery, traffic, maxAttempts, latestEnd, expiresAt };
       delivery.detach();
-      delivery.onLost = (): void => void this.remove(lease);
+      delivery.onEnd(() => this.remove(lease));
       this.restore(lease);
       return { receipt: lease.receipt, leaseExpiresAt };
     });
@@ -157,7 +166,12 @@ export class Leases {
     traffic.settled.expired++;
     if (maxAttempts !== undefined) {
       this.expiring++;
-      await this.failAttempt?.(delivery, maxAttempts).catch(() => undefined);
+      const onFailure = this.log.onFailure(
+        'An expired lease could not be retried or dead-lettered, so its message is requeued',
+        { queue: delivery.channel.queue },
+      );
+      for (const handler of this.expiryHandlers)
+        if (delivery.pending) await handler(delivery, maxAttempts).catch(onFailure);
       this.expiring--;
     }
     // If no copy could be made, the attempt goes uncounted and the message is kept.

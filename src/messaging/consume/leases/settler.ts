@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
 import type { DeliveryChannel, Outcome } from '../../../broker/consuming/delivery.js';
 import { Peers } from '../../../broker/replicas/peers.js';
+import { within } from '../../../core/lifecycle/waiting.js';
 import { Log } from '../../../core/logging/log.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { type Lease, leaseLost, Leases } from './leases.js';
@@ -74,6 +75,7 @@ export class Settler {
     receipts: string[],
     order: Specific,
   ): Promise<SettleResult[]> {
+    caller.require('read', 'queue', queue);
     const { address: here } = this.peers;
     const ownerOf = (receipt: string): string => (this.leases.has(receipt) ? here : (addressOf(receipt) ?? here));
     if (receipts.every((receipt) => ownerOf(receipt) === here)) return this.settleHere({ queue, receipts, order });
@@ -147,29 +149,17 @@ export class Settler {
   }
 
   /** Returns a problem for each channel that the broker did not answer on. */
-  private sync(leases: (Lease | undefined)[]): Promise<Map<DeliveryChannel | undefined, Problem>> {
+  private async sync(leases: (Lease | undefined)[]): Promise<Map<DeliveryChannel | undefined, Problem>> {
     const waiting = new Set<DeliveryChannel>();
     for (const lease of leases) if (lease && !lease.delivery.pending) waiting.add(lease.delivery.channel);
     const failures = new Map<DeliveryChannel | undefined, Problem>();
-    if (waiting.size === 0) return Promise.resolve(failures);
-    return new Promise((resolve) => {
-      const timer = setTimeout(() => {
-        for (const channel of waiting) failures.set(channel, notRead());
-        resolve(failures);
-      }, SYNC_TIMEOUT_MS);
-      const finish = (channel: DeliveryChannel, problem?: Problem): void => {
-        if (problem) failures.set(channel, problem);
-        waiting.delete(channel);
-        if (waiting.size > 0) return;
-        clearTimeout(timer);
-        resolve(failures);
-      };
-      for (const channel of waiting)
-        channel.sync().then(
-          () => finish(channel),
-          () => finish(channel, this.lost),
-        );
-    });
+    const sync = async (channel: DeliveryChannel): Promise<void> => {
+      await channel.sync().catch(() => failures.set(channel, this.lost));
+      waiting.delete(channel);
+    };
+    if (waiting.size > 0) await within(SYNC_TIMEOUT_MS, Promise.all([...waiting].map(sync)));
+    for (const channel of waiting) failures.set(channel, notRead());
+    return failures;
   }
 
   private explain(error: unknown): Problem {

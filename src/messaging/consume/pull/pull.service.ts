@@ -4,15 +4,14 @@ import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
 import { type Account, Accounts } from '../../../core/limits/accounts.js';
-import { refuseReserved } from '../../../core/message/names.js';
 import type { LeaseFields } from '../../../core/message/to-delivery.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { Traffic } from '../../../metrics/traffic.js';
 import type { PullRequest } from '../consume.dto.js';
 import { Leases, type LeaseTerms } from '../leases/leases.js';
+import { Settler, type SettleResult } from '../leases/settler.js';
 import { Progress } from '../progress.js';
 import { Pullers } from './pullers.js';
-import { type SettleResult, Settler } from '../leases/settler.js';
 
 export interface PullResult {
   deliveries: Delivery[];
@@ -46,7 +45,6 @@ export class PullService {
 
   /** Acks go through even if the wait is refused, so that a worker can finish on a replica that is full or draining. */
   async pull(caller: Caller, queue: string, request: PullRequest, admit: Admission): Promise<PullResult> {
-    refuseReserved(queue);
     caller.require('read', 'queue', queue);
     const terms = this.leases.checkedTerms(queue, request);
     const { ack, autoAck } = request;

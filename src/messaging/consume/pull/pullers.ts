@@ -3,9 +3,10 @@ import { Broker } from '../../../broker/broker.js';
 import { Consumers } from '../../../broker/consuming/consumers.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
 import { QueueInspector } from '../../../broker/queue-inspector.js';
+import { Background } from '../../../core/lifecycle/background.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
-import { QueuePuller } from './queue-puller.js';
 import type { PullOptions } from './pull.js';
+import { QueuePuller } from './queue-puller.js';
 
 const IDLE_MS = 30_000;
 const IDLE_WHEN_SHORT_MS = 1000;
@@ -20,8 +21,9 @@ export class Pullers {
     private readonly consumers: Consumers,
     private readonly inspector: QueueInspector,
     private readonly held: HeldBytes,
+    background: Background,
   ) {
-    setInterval(() => this.dropIdle(IDLE_MS), IDLE_MS / 2).unref();
+    background.every(IDLE_MS / 2, 'release idle channels', () => this.dropIdle(IDLE_MS));
     broker.quota.onShortage(() => this.dropIdle(IDLE_WHEN_SHORT_MS));
   }
 

@@ -1,18 +1,19 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
-import { hasCode } from '../../../broker/dialect/broker-errors.js';
 import { Broker } from '../../../broker/broker.js';
 import { Control } from '../../../broker/control.js';
+import { hasCode } from '../../../broker/dialect/broker-errors.js';
 import { Peers, TOPOLOGY_DELETED } from '../../../broker/replicas/peers.js';
+import { Background } from '../../../core/lifecycle/background.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
-import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
-import { pause } from '../../../core/lifecycle/waiting.js';
+import { Log } from '../../../core/logging/log.js';
 import { checkArguments } from '../../../core/message/field-table.js';
 import { DEFAULT_EXCHANGE, type Target } from '../../../core/message/names.js';
 import { Problem, quote } from '../../../core/problem/problem.js';
+import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
+import type { ExchangeEventsQuery } from '../subscribe.dto.js';
 import { LiveQueues } from './live-queues.js';
 import { Selection } from './selection.js';
-import type { ExchangeEventsQuery } from '../subscribe.dto.js';
 import { Subscription } from './subscription.js';
 
 const CHECK_EXCHANGES_EVERY_MS = 1000;
@@ -29,12 +30,15 @@ export class ExchangeEvents {
     private readonly queues: LiveQueues,
     private readonly held: HeldBytes,
     peers: Peers,
+    private readonly log: Log,
+    background: Background,
   ) {
     peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'exchange' && this.closeAll(name));
-    void this.watchExchanges();
+    background.every(CHECK_EXCHANGES_EVERY_MS, 'check subscribed exchanges', () => this.checkExchanges());
   }
 
   serve(exchange: string, query: ExchangeEventsQuery, caller: Caller, listener: Listener): Promise<void> {
+    caller.require('read', 'exchange', exchange);
     const { routingKey, headers = {}, match, encoding } = query;
     if (exchange === DEFAULT_EXCHANGE) {
       throw new Problem('forbidden', 'The default exchange takes no subscribers. Read the queue itself.');
@@ -59,14 +63,14 @@ export class ExchangeEvents {
   }
 
   /** The broker says nothing when an exchange is deleted: its subscribers would just hear no more. */
-  private async watchExchanges(): Promise<void> {
-    for (;;) {
-      await pause(CHECK_EXCHANGES_EVERY_MS);
-      if (!this.broker.ready) continue;
-      for (const exchange of new Set([...this.subscriptions.values()].map(({ selection }) => selection.exchange))) {
-        await this.control
-          .safely((declarations) => declarations.inspectExchange(exchange))
-          .catch((error: unknown) => hasCode(error, 'exchange-not-found') && this.closeAll(exchange));
+  private async checkExchanges(): Promise<void> {
+    if (!this.broker.ready) return;
+    for (const exchange of new Set([...this.subscriptions.values()].map(({ selection }) => selection.exchange))) {
+      try {
+        await this.control.inspect({ kind: 'exchange', name: exchange });
+      } catch (error) {
+        if (hasCode(error, 'exchange-not-found')) this.closeAll(exchange);
+        else this.log.failure('An exchange with subscribers could not be checked', error, { exchange });
       }
     }
   }

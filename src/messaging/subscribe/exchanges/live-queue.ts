@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { Broker } from '../../../broker/broker.js';
 import type { Channel } from '../../../broker/connections/channel.js';
+import { brokerUnavailable, hasCode } from '../../../broker/dialect/broker-errors.js';
 import type { BindingCall, BindingChannels } from '../../../broker/private-queues/binding-channels.js';
 import { CountedBindings, type Holder } from '../../../broker/private-queues/counted-bindings.js';
 import { PrivateQueue } from '../../../broker/private-queues/private-queue.js';
-import { brokerUnavailable, hasCode } from '../../../broker/dialect/broker-errors.js';
 import { Notifier } from '../../../core/lifecycle/waiting.js';
+import type { Log } from '../../../core/logging/log.js';
 import type { Incoming } from '../../../core/message/amqp-message.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { Backlog, MAX_WAITING } from './backlog.js';
@@ -60,6 +61,7 @@ export class LiveQueue {
     readonly facts: ExchangeFacts,
     private readonly broker: Broker,
     private readonly binders: BindingChannels,
+    private readonly log: Log,
   ) {}
 
   /** Feeds the subscriber until the signal aborts. Returns the name of a group if it is flooded and must move there. */
@@ -110,7 +112,11 @@ export class LiveQueue {
       channel.close();
       return this.giveUp(error);
     });
-    const bindings = new CountedBindings(name, (operation) => this.changeBindings(channel, operation));
+    const bindings = new CountedBindings(
+      name,
+      (operation) => this.changeBindings(channel, operation),
+      (error) => this.logFailure(error),
+    );
     void this.repeat(() => bindings.renew());
     void this.repeat(() => this.checkBacklog(queue)).then(() => queue.release());
     return bindings;
@@ -133,7 +139,16 @@ export class LiveQueue {
   }
 
   private async repeat(task: () => Promise<void>): Promise<void> {
-    while (!(await this.closed.until(() => this.over, CHECK_EVERY_MS))) await task().catch(() => this.close());
+    while (!(await this.closed.until(() => this.over, CHECK_EVERY_MS)))
+      await task().catch((error: unknown) => {
+        this.logFailure(error);
+        this.close();
+      });
+  }
+
+  /** Calls fail as a matter of course once the queue is closed. */
+  private logFailure(error: unknown): void {
+    if (!this.over) this.log.failure("The upkeep of a subscribers' queue failed", error);
   }
 
   private async checkBacklog(queue: PrivateQueue): Promise<void> {

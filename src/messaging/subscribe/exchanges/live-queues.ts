@@ -1,8 +1,9 @@
 import { Injectable } from '@nestjs/common';
 import { Broker } from '../../../broker/broker.js';
-import { BindingChannels } from '../../../broker/private-queues/binding-channels.js';
 import { EmptyBindings } from '../../../broker/dialect/empty-bindings.js';
 import { Probes } from '../../../broker/dialect/probes.js';
+import { BindingChannels } from '../../../broker/private-queues/binding-channels.js';
+import { Log } from '../../../core/logging/log.js';
 import { ExchangeFacts } from './exchange-facts.js';
 import { LiveQueue, type Subscriber } from './live-queue.js';
 
@@ -19,6 +20,7 @@ export class LiveQueues {
     private readonly binders: BindingChannels,
     private readonly probes: Probes,
     private readonly emptyBindings: EmptyBindings,
+    private readonly log: Log,
   ) {}
 
   /** Feeds the subscriber until the signal aborts, or until it must go to another group, whose name this returns. */
@@ -28,7 +30,7 @@ export class LiveQueues {
     let entry = this.queues.get(id);
     if (!entry || entry.queue.over) {
       const facts = new ExchangeFacts(selection.exchange, this.probes, this.emptyBindings);
-      entry = { queue: new LiveQueue(facts, this.broker, this.binders), users: 0 };
+      entry = { queue: new LiveQueue(facts, this.broker, this.binders, this.log), users: 0 };
       this.queues.set(id, entry);
     }
     const { queue } = entry;

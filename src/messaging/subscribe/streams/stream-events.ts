@@ -1,18 +1,19 @@
-import { Injectable } from '@nestjs/common';
+import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
 import { Broker } from '../../../broker/broker.js';
 import { Consumers } from '../../../broker/consuming/consumers.js';
 import { supervise } from '../../../broker/consuming/supervise.js';
+import { shuttingDown } from '../../../core/lifecycle/drain.js';
+import { backoffMs, pause } from '../../../core/lifecycle/waiting.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
+import { Problem } from '../../../core/problem/problem.js';
 import { gapEvent } from '../../../http/events/event-stream.js';
 import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
-import { backoffMs, pause } from '../../../core/lifecycle/waiting.js';
-import { Problem } from '../../../core/problem/problem.js';
+import { checkEventId, type StreamEventsQuery } from '../subscribe.dto.js';
 import { CatchUp, type Replay } from './catch-up.js';
 import type { StreamStart } from './stream-consumer.js';
 import { StreamCursor } from './stream-cursor.js';
 import { StreamTail } from './stream-tail.js';
-import { checkEventId, type StreamEventsQuery } from '../subscribe.dto.js';
 
 // Another replica's tail, or another node's copy of the stream, can be a moment ahead of ours.
 const AHEAD_WAIT_MS = 2000;
@@ -20,7 +21,7 @@ const MOST_CACHE_BYTES = 8 * 1024 * 1024;
 
 /** Lets each client read a stream queue from its own place: from the broker while behind, from the shared tail after. */
 @Injectable()
-export class StreamEvents {
+export class StreamEvents implements OnApplicationShutdown {
   private readonly tails = new Map<string, StreamTail>();
   /** The cache is split into this many parts. It is a power of two, so that all tails seldom have to shrink. */
   private cacheParts = 1;
@@ -36,7 +37,8 @@ export class StreamEvents {
     held.include(() => [...this.tails.values()].reduce((sum, { recent }) => sum + recent.bytes, 0));
   }
 
-  serve({ account }: Caller, name: string, query: StreamEventsQuery, listener: Listener): Promise<void> {
+  serve(caller: Caller, name: string, query: StreamEventsQuery, listener: Listener): Promise<void> {
+    caller.require('read', 'queue', name);
     const header = String(listener.reply.request.headers['last-event-id'] ?? '');
     const fault = checkEventId(header);
     if (fault) throw Problem.invalid('Last-Event-ID', fault);
@@ -49,9 +51,13 @@ export class StreamEvents {
         const start = lastId
           ? await this.resume(cursor, tail, Number(lastId), signal)
           : this.begin(cursor, tail, query.from);
-        await this.read({ account: account.id, tail, cursor, start }, signal);
+        await this.read({ account: caller.account.id, tail, cursor, start }, signal);
       });
     });
+  }
+
+  onApplicationShutdown(): void {
+    for (const tail of this.tails.values()) tail.fail(shuttingDown());
   }
 
   private addTail(name: string): StreamTail {

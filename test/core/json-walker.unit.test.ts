@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { visitMembers } from '../../dist/core/input/json-members.js';
+import { visitMembers } from '../../dist/core/input/json-walker.js';
 import { atOnce } from '../../dist/core/input/steps.js';
 
 function membersOf(text) {

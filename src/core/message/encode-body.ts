@@ -1,7 +1,32 @@
 import { BACKSLASH, QUOTE } from '../input/json-scanner.js';
 import { STEP_BYTES, type Steps } from '../input/steps.js';
 import { Problem } from '../problem/problem.js';
-import { decodeBase64, EncodedBody, HALF_A_PAIR, NOT_BASE64 } from './to-amqp.js';
+
+export const ENCODINGS = ['json', 'text', 'base64'] as const;
+export type Encoding = (typeof ENCODINGS)[number];
+
+const CONTENT_TYPES: Record<Encoding, string> = {
+  json: 'application/json',
+  text: 'text/plain; charset=utf-8',
+  base64: 'application/octet-stream',
+};
+
+export interface Payload {
+  content: Buffer;
+  contentType: string;
+}
+
+const NOT_BASE64 = 'is not valid base64 (A-Z, a-z, 0-9, + and /, with optional padding)';
+const HALF_A_PAIR = 'holds half of a surrogate pair, which UTF-8 cannot carry';
+
+/** Node's decoder skips what it does not know, so the text is checked by encoding the result again. */
+function decodeBase64(text: string, field: string): Buffer {
+  const unwrapped = text.replace(/\r?\n/g, '');
+  const bytes = Buffer.from(unwrapped, 'base64');
+  const canonical = bytes.toString('base64');
+  if (unwrapped === canonical || unwrapped === canonical.replace(/==?$/, '')) return bytes;
+  throw Problem.invalid(field, NOT_BASE64);
+}
 
 const isHighSurrogate = (source: Buffer, escape: number): boolean =>
   ((source[escape + 2] ?? 0) | 0x20) === 0x64 && /[89ab]/i.test(String.fromCharCode(source[escape + 3] ?? 0));
@@ -52,15 +77,13 @@ function* fromBase64(source: Buffer, field: string): Steps<Buffer> {
   return result.subarray(0, length + decodeBase64(rest, field).copy(result, length));
 }
 
-/**
- * What `encodeBody` does, in steps and from the body's valid JSON. A body that does not suit its encoding comes back as
- * null, for the usual checks to refuse.
- */
-export function* encodeLargeBody(source: Buffer, declared: unknown, field: string): Steps<EncodedBody | null> {
+/** Turns the valid JSON source of a message's body into the bytes to publish. */
+export function* encodeBody(source: Buffer, declared: Encoding | undefined, field: string): Steps<Payload> {
   const isString = source[0] === QUOTE;
   const encoding = declared ?? (isString ? 'text' : 'json');
-  if (encoding === 'json') return new EncodedBody(source, encoding);
-  if (!isString || (encoding !== 'text' && encoding !== 'base64')) return null;
+  const contentType = CONTENT_TYPES[encoding];
+  if (encoding === 'json') return { content: source, contentType };
+  if (!isString) throw Problem.invalid(field, `must be a string when encoding is ${encoding}`);
   const text = yield* unescape(source.subarray(1, -1), field);
-  return new EncodedBody(encoding === 'text' ? text : yield* fromBase64(text, field), encoding);
+  return { content: encoding === 'text' ? text : yield* fromBase64(text, field), contentType };
 }

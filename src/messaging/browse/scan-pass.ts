@@ -21,8 +21,8 @@ export const sizeOf = ({ content, properties }: Incoming): number =>
 export interface Sieve {
   /** The most to remove. */
   max: number;
-  /** Called for each message in order, until `max` are removed. */
-  picks(message: Incoming): boolean;
+  /** Called for each message in order, until `max` are removed. Without it, every message matches. */
+  picks?: (message: Incoming) => boolean;
   /** The message is removed if this gives true, stays if false, and stays and ends the picking if it throws. */
   handle(message: Incoming): Promise<boolean>;
 }
@@ -87,7 +87,7 @@ export class Sift {
     let bytesKept = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
-      const isPicked = this.picking && this.sieve.picks(message);
+      const isPicked = this.picking && (this.sieve.picks?.(message) ?? true);
       const fits = bytesKept <= MOST_BYTES_KEPT || this.copying?.careful;
       this.missedSome ||= isPicked && !fits;
       if (!fits || !(isPicked || this.copying)) return;

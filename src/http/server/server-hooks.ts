@@ -1,0 +1,35 @@
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import { splitList } from '../../core/config/setting-checks.js';
+import { Settings } from '../../core/config/settings.js';
+import { Handover } from './handover.js';
+import { fastifyOf } from './http-server.js';
+
+/** Adds the headers that every response has: its request id, CORS, and `Connection: close` during a handover. */
+@Injectable()
+export class ServerHooks implements OnModuleInit {
+  constructor(
+    private readonly host: HttpAdapterHost,
+    private readonly handover: Handover,
+    private readonly settings: Settings,
+  ) {}
+
+  onModuleInit(): void {
+    const fastify = fastifyOf(this.host);
+    // This hook comes first, because CORS answers preflight requests itself.
+    fastify.addHook('onRequest', (request, reply, done) => {
+      reply.header('x-request-id', request.id);
+      if (this.handover.started) reply.raw.setHeader('connection', 'close');
+      done();
+    });
+    const origins = splitList(this.settings.CORS_ORIGINS);
+    if (origins.length === 0) return;
+    void fastify.register(import('@fastify/cors'), {
+      origin: origins.includes('*') ? '*' : origins,
+      methods: ['GET', 'POST', 'PUT', 'DELETE'],
+      exposedHeaders: ['X-Request-Id', 'Retry-After', 'Idempotency-Replayed', 'Allow'],
+      maxAge: 600,
+      strictPreflight: false,
+    });
+  }
+}

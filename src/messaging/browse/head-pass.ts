@@ -1,0 +1,46 @@
+import { Injectable } from '@nestjs/common';
+import type { Delivery } from '../../broker/consuming/delivery.js';
+import { QueueScans } from '../../broker/scanning/queue-scans.js';
+import { Drain } from '../../core/lifecycle/drain.js';
+import { Pullers } from '../consume/pull/pullers.js';
+import { Sieve, Sifted } from './scan-pass.js';
+
+// A replica that is killed during a pass duplicates this many messages at most.
+const BATCH = 100;
+const MAX_EMPTY_PULLS = 5;
+
+/** Removes a queue's first messages. None is skipped, so it pulls like any consumer and needs no scan. */
+@Injectable()
+export class HeadPass {
+  constructor(
+    private readonly pullers: Pullers,
+    private readonly scans: QueueScans,
+    private readonly drain: Drain,
+  ) {}
+
+  async run(account: string, queue: string, sieve: Sieve): Promise<Sifted> {
+    const { signal } = this.drain;
+    const result: Sifted = { removed: 0, missedSome: false };
+    const handle = async (delivery: Delivery): Promise<void> => {
+      try {
+        if (!(await sieve.handle(delivery.message))) return;
+        delivery.settle('ack');
+        result.removed++;
+      } catch (error) {
+        result.failure ??= error;
+      } finally {
+        delivery.settle('give-back');
+      }
+    };
+    for (let emptyPulls = 0; result.removed < sieve.max && !result.failure && !signal.aborted;) {
+      const max = Math.min(BATCH, sieve.max - result.removed);
+      const deliveries = await this.pullers.take(queue, { account, max, deadline: 0, signal });
+      // A scan may be holding the rest.
+      if (deliveries.length === 0 && (++emptyPulls === MAX_EMPTY_PULLS || (await this.scans.countReady(queue)) === 0))
+        break;
+      await Promise.all(deliveries.map(handle));
+      await deliveries[0]?.channel.sync();
+    }
+    return result;
+  }
+}

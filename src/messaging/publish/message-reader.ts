@@ -1,0 +1,110 @@
+import { countLines } from '../../core/input/decode-text.js';
+import { OPEN_ARRAY, OPEN_OBJECT, skipSpace } from '../../core/input/json-scanner.js';
+import { JsonWalker } from '../../core/input/json-walker.js';
+import { fieldPath } from '../../core/input/parse-dto.js';
+import { requireJson } from '../../core/input/parse-json.js';
+import type { Steps } from '../../core/input/steps.js';
+import { Problem } from '../../core/problem/problem.js';
+import { MAX_BATCH } from './message.dto.js';
+
+// These values are built as objects and encoded without a pause. It allows 100 headers on each message of a full batch.
+const MAX_VALUES_BESIDE_BODIES = 130_000;
+// No valid field is nearly this long, however it is escaped.
+const MAX_FIELD_BYTES = 1024 * 1024;
+
+/** Where a request's messages are: it is one, has one as `message`, is or has a list of them, or has one on each line. */
+export type Layout = 'single' | 'reply' | 'batch' | 'lines';
+
+type Members = Record<string, unknown>;
+
+/** Reads a request as JSON.parse would, but in steps. Each message's body is left as a Buffer of its JSON source. */
+export class MessageReader {
+  private values = 0;
+
+  /** @param bodyName the member of a message that holds its body */
+  constructor(private readonly bodyName = 'body') {}
+
+  *read(utf8: Buffer, layout: Layout, subject: string): Steps<unknown> {
+    if (layout === 'lines') return { messages: yield* this.lines(utf8) };
+    if (skipSpace(utf8, 0) === utf8.length) return {};
+    yield* requireJson(utf8, () => subject);
+    const walker = new JsonWalker(utf8);
+    if (layout === 'single') return yield* this.message(walker, '');
+    if (layout === 'batch' && walker.first === OPEN_ARRAY) return { messages: yield* this.messages(walker) };
+    return yield* this.object(walker, (name) => {
+      if (layout === 'reply' && name === 'message') return this.message(walker, name);
+      return layout === 'batch' && name === 'messages' ? this.messages(walker) : this.field(walker, name);
+    });
+  }
+
+  /** A JSON string cannot contain a raw line break, so a lone CR also ends a line. */
+  private *lines(utf8: Buffer): Steps<unknown[]> {
+    const messages: unknown[] = [];
+    for (let start = skipSpace(utf8, 0); start < utf8.length;) {
+      if (messages.length === MAX_BATCH) throw Problem.invalid('messages', `must be at most ${MAX_BATCH} lines`);
+      const line = before(before(utf8.subarray(start), '\n'), '\r');
+      const path = `messages[${messages.length}]`;
+      yield* requireJson(line, () => `${path} (line ${countLines(utf8.subarray(0, start)) + 1})`);
+      messages.push(yield* this.message(new JsonWalker(line), path));
+      start = skipSpace(utf8, start + line.length);
+    }
+    return messages;
+  }
+
+  private *messages(walker: JsonWalker): Steps<unknown> {
+    if (walker.first !== OPEN_ARRAY) return yield* wrongType(walker);
+    const messages: unknown[] = [];
+    while (walker.nextItem()) {
+      if (messages.length === MAX_BATCH)
+        throw Problem.invalid('messages', `must be an array of 1 to ${MAX_BATCH} items`);
+      messages.push(yield* this.message(walker, `messages[${messages.length}]`));
+    }
+    return messages;
+  }
+
+  private message(walker: JsonWalker, path: string): Steps<unknown> {
+    return this.object(walker, (name) =>
+      name === this.bodyName ? walker.value() : this.field(walker, fieldPath(path, name)),
+    );
+  }
+
+  private *object(walker: JsonWalker, readMember: (name: string) => Steps<unknown>): Steps<Members | null> {
+    if (walker.first !== OPEN_OBJECT) return yield* wrongType(walker);
+    // With no prototype, `__proto__` is a name like any other.
+    const members = Object.create(null) as Members;
+    while (walker.nextItem()) {
+      const name = yield* walker.name();
+      this.count(1);
+      members[name] = yield* readMember(name.slice(0, 100));
+    }
+    return members;
+  }
+
+  private *field(walker: JsonWalker, path: string): Steps<unknown> {
+    const valuesBefore = walker.values;
+    const source = yield* walker.value();
+    if (source.length > MAX_FIELD_BYTES) throw Problem.invalid(path, `is far too large, at ${source.length} bytes`);
+    this.count(walker.values - valuesBefore);
+    return JSON.parse(source.toString()) as unknown;
+  }
+
+  private count(values: number): void {
+    this.values += values;
+    if (this.values <= MAX_VALUES_BESIDE_BODIES) return;
+    throw new Problem(
+      'too-large',
+      `The request has over ${MAX_VALUES_BESIDE_BODIES} JSON values outside its bodies. Send fewer headers at a time.`,
+    );
+  }
+}
+
+/** Skips a value of the wrong type. It returns null in its place, which validation then refuses. */
+function* wrongType(walker: JsonWalker): Steps<null> {
+  yield* walker.value();
+  return null;
+}
+
+function before(bytes: Buffer, mark: string): Buffer {
+  const at = bytes.indexOf(mark);
+  return at < 0 ? bytes : bytes.subarray(0, at);
+}
