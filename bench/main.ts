@@ -7,6 +7,7 @@ import { broadcasts } from './reports/broadcast.js';
 import { calls } from './reports/calls.js';
 import { prices, scaling } from './reports/costs.js';
 import { delayBursts } from './reports/delays.js';
+import { hooks } from './reports/hooks.js';
 import { isolation } from './reports/isolation.js';
 import { largeBodies } from './reports/large-bodies.js';
 import { latency, lateness } from './reports/latency.js';
@@ -36,6 +37,7 @@ const REPORTS = {
   soak,
   start,
   released,
+  hooks,
 };
 
 const text = (fallback) => ({ type: 'string', default: fallback });

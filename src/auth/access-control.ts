@@ -8,7 +8,7 @@ import { pathName } from '../http/requests/request-parts.js';
 import { fastifyOf } from '../http/server/http-server.js';
 import type { AccessRule } from './access.decorator.js';
 import { Authenticator } from './authenticator.js';
-import { refuseBasicFromOtherSite } from './basic.js';
+import { refuseCrossSiteBasic } from './basic.js';
 import { Caller } from './caller.js';
 import { OpenGateway } from './open-gateway.js';
 import { Revocation } from './revocation.js';
@@ -56,7 +56,7 @@ export class AccessControl implements OnModuleInit {
     const { url, config } = request.routeOptions;
     const { access } = config;
     if (access === 'signed') return undefined;
-    if (config.basicAuth) refuseBasicFromOtherSite(request.headers);
+    if (config.basicAuth) refuseCrossSiteBasic(request.headers);
     this.open?.check(request.headers, typeof access === 'function');
     if (url === undefined || access === 'public' || (!access && API_DOCS.test(url))) return undefined;
     if (!access) throw new Problem('forbidden', 'This route allows nobody.');

@@ -1,5 +1,5 @@
-import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { checkEntryName } from '../core/config/config-file.js';
 import { LiveConfig } from '../core/config/live-config.js';
 import { isApiKey } from '../core/config/setting-checks.js';
@@ -15,12 +15,12 @@ import { checkScope } from './scope.js';
 const checkDigest = (text: string): string | undefined =>
   /^[\da-f]{64}$/i.test(text) ? undefined : 'must be 64 hex digits';
 
-const MOST_SECRETS = 10;
+const MAX_SECRETS = 10;
 
 class KeyEntry extends CallerLimits {
   @Text(checkEntryName, { required: true }) name!: string;
-  @TextOrList(isApiKey, MOST_SECRETS) key?: string[];
-  @TextOrList(checkDigest, MOST_SECRETS) sha256?: string[];
+  @TextOrList(isApiKey, MAX_SECRETS) key?: string[];
+  @TextOrList(checkDigest, MAX_SECRETS) sha256?: string[];
   @TextList(checkScope, 1, 1000, { required: true }) scopes!: string[];
 }
 
@@ -89,7 +89,7 @@ export class ApiKeys {
   private keyFor(digests: Buffer[], identity: Identity): Key {
     const trial = new Caller(identity);
     const old = this.keys.find(({ caller }) => caller.id === identity.id);
-    const revocation = old?.scopes.every((scope) => trial.holds(scope)) ? old.revocation : new Revocation();
+    const revocation = old?.scopes.every((scope) => trial.hasScope(scope)) ? old.revocation : new Revocation();
     const caller = new Caller({ ...identity, revoked: revocation.signal });
     return { digests, scopes: identity.scopes, caller, revocation };
   }

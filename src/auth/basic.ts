@@ -10,7 +10,7 @@ export function basicPassword(authorization = ''): string | undefined {
  * A browser that was once given a password adds it to any page's requests, whatever CORS says. Without one it would ask
  * its user for it, on that page's behalf.
  */
-export function refuseBasicFromOtherSite({
+export function refuseCrossSiteBasic({
   authorization = '',
   origin,
   host,

@@ -25,7 +25,7 @@ export interface Identity {
   revoked?: AbortSignal;
 }
 
-export function lacks(scope: string): Problem {
+export function missingScope(scope: string): Problem {
   return new Problem('forbidden', `This needs the scope ${quote(scope)}. Use a key or token that has it.`);
 }
 
@@ -51,7 +51,7 @@ export class Caller {
   }
 
   /** Whether one of the caller's scopes allows all that `scope` does. */
-  holds(scope: string): boolean {
+  hasScope(scope: string): boolean {
     const wanted = parseScope(scope);
     return wanted !== undefined && this.scopes.some((own) => scopeCovers(own, wanted));
   }
@@ -90,13 +90,13 @@ export class Caller {
   }
 
   require(verb: Verb, kind: ScopeKind, name: string): void {
-    if (!this.can(verb, kind, name)) throw lacks(`${verb}:${kind}/${name}`);
+    if (!this.can(verb, kind, name)) throw missingScope(`${verb}:${kind}/${name}`);
     // No scope covers the gateway's own names.
     refuseReserved(name);
   }
 
   requireScope(scope: 'monitor' | 'admin'): void {
-    if (!this.holds(scope)) throw lacks(scope);
+    if (!this.hasScope(scope)) throw missingScope(scope);
   }
 
   requireInspect(kind: TargetKind, name: string): void {
@@ -106,7 +106,7 @@ export class Caller {
   /** Requires a grant on every routing key that the pattern matches. */
   requirePattern(verb: Verb, exchange: string, pattern: string): void {
     if (this.keysOn(verb, 'exchange', exchange).some((granted) => topicCovers(granted, pattern))) return;
-    throw lacks(`${verb}:exchange/${exchange}${pattern === '#' ? '' : `/${pattern}`}`);
+    throw missingScope(`${verb}:exchange/${exchange}${pattern === '#' ? '' : `/${pattern}`}`);
   }
 
   /** Requires the right to send with this routing key. On the default exchange, the key is a queue's name. */
@@ -117,7 +117,7 @@ export class Caller {
     const key = asLiteral(routingKey);
     if (this.keysOn('write', 'exchange', exchange).some((granted) => topicMatches(granted, key))) return;
     if (exchange === DEFAULT_EXCHANGE) return this.require('write', 'queue', routingKey);
-    throw lacks(`write:exchange/${exchange}/${routingKey}`);
+    throw missingScope(`write:exchange/${exchange}/${routingKey}`);
   }
 
   /** Requires the right to send with any routing key at all. On the default exchange that reaches every queue. */

@@ -1,9 +1,9 @@
-import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { randomBytes } from 'node:crypto';
 import { Settings } from '../core/config/settings.js';
 import type { Account, TokenLimit } from '../core/limits/accounts.js';
 import { Problem } from '../core/problem/problem.js';
-import { Caller, lacks } from './caller.js';
+import { Caller, missingScope } from './caller.js';
 import { Callers } from './callers.js';
 
 export const TOKEN_ISSUER = 'hopgate';
@@ -53,8 +53,8 @@ export class GatewayTokens {
   async mint(caller: Caller, { scopes, ttlMs, maxClients }: TokenTerms): Promise<{ token: string; expiresAt: string }> {
     if (!this.secret)
       throw new Problem('not-configured', 'Set TOKEN_SECRET, the same on every replica, to mint tokens.');
-    const beyond = scopes.find((scope) => !caller.holds(scope));
-    if (beyond !== undefined) throw lacks(beyond);
+    const beyond = scopes.find((scope) => !caller.hasScope(scope));
+    if (beyond !== undefined) throw missingScope(beyond);
     const scope = scopes.map((text) => text.replaceAll(' ', '%20')).join(' ');
     if (Buffer.byteLength(scope) > MAX_SCOPE_BYTES)
       throw Problem.invalid('scopes', `must total ${MAX_SCOPE_BYTES} bytes at most`);

@@ -53,14 +53,14 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   private readonly groups = new Map<string, ConnectionPool>();
   private readonly dedicated = new Set<ManagedConnection>();
   private readonly blockedListeners: ((reason: string) => void)[] = [];
-  private readonly turnedAwayListeners: (() => void)[] = [];
+  private readonly refusalListeners: (() => void)[] = [];
   private readonly preparations: (() => Promise<void>)[] = [];
   private readonly changed = new Notifier();
   private connected = false;
   /** Goes up whenever preparations that are under way become worthless. */
   private generation = 0;
   private closed = false;
-  private limitMetAt = -Infinity;
+  private limitHitAt = -Infinity;
 
   constructor(
     settings: Settings,
@@ -69,8 +69,9 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   ) {
     this.options = connectionOptions(settings);
     this.quota = new ChannelQuota(() => this.pool('probe').connection(), log);
-    this.publishing = this.watched(new ManagedConnection('publish', this.options, log, this.quota));
-    this.control = this.watched(new ManagedConnection('control', this.options, log, this.quota));
+    const essential = { ...this.options, essential: true };
+    this.publishing = this.watched(new ManagedConnection('publish', essential, log));
+    this.control = this.watched(new ManagedConnection('control', essential, log));
     this.watchForAlarm(this.publishing);
     this.essential = [this.publishing, this.control];
     background.every(SWEEP_EVERY_MS, 'close idle connections', () => this.closeIdle());
@@ -87,8 +88,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   }
 
   /** The broker closes the connection that passes a limit, so what looks like an outage now is likely none. */
-  get justMetLimit(): boolean {
-    return performance.now() - this.limitMetAt < AFTER_LIMIT_MS;
+  get recentlyHitLimit(): boolean {
+    return performance.now() - this.limitHitAt < AFTER_LIMIT_MS;
   }
 
   onApplicationBootstrap(): void {
@@ -121,8 +122,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   }
 
   /** Calls back when the broker refuses a pool a connection, as it does at `max-connections`. */
-  onTurnedAway(listener: () => void): void {
-    this.turnedAwayListeners.push(listener);
+  onConnectionRefused(listener: () => void): void {
+    this.refusalListeners.push(listener);
   }
 
   /** Starts a further connection to publish on. `removePublishing` must follow. */
@@ -194,8 +195,8 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
       endpoints: [...endpoints.slice(first), ...endpoints.slice(0, first)],
       heartbeatSeconds: pool === 'schedule' ? 1 : heartbeatSeconds,
       quiet: pool === 'probe',
-      onTurnedAway: (): void => {
-        if (pool !== 'dedicated') for (const listener of this.turnedAwayListeners) listener();
+      onConnectionRefused: (): void => {
+        if (pool !== 'dedicated') for (const listener of this.refusalListeners) listener();
       },
     };
     const connection = new ManagedConnection(name, options, this.log);
@@ -206,7 +207,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
 
   private watched(connection: ManagedConnection): ManagedConnection {
     connection.onChange(() => {
-      if (connection.refusal?.limit !== undefined) this.limitMetAt = performance.now();
+      if (connection.refusal?.limit !== undefined) this.limitHitAt = performance.now();
     });
     return connection;
   }

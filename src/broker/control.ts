@@ -4,21 +4,21 @@ import { DEFAULT_EXCHANGE, type Target } from '../core/message/names.js';
 import { Problem, quote } from '../core/problem/problem.js';
 import { Broker } from './broker.js';
 import type { Channel } from './connections/channel.js';
-import { type FinishHead, withHead } from './scanning/with-head.js';
 import { Declarations, type QueueState } from './declarations.js';
 import { connectionLost } from './dialect/broker-errors.js';
 import { SlowTarget } from './dialect/slow-target.js';
+import { type FinishHead, withHead } from './scanning/with-head.js';
 
-const SAFE_CALLS_AT_ONCE = 32;
-const MAX_WAITING_SAFE = 50_000;
-const MAX_WAITING_RISKY = 1000;
+const MAX_SHARED_CALLS = 32;
+const MAX_WAITING_SHARED = 50_000;
+const MAX_WAITING_ISOLATED = 1000;
 const ANSWER_MS = 5000;
 // Declaring, purging or deleting a large queue can take a while.
 const CHANGE_MS = 30_000;
 
 type Operation<T> = (declarations: Declarations) => Promise<T>;
 
-interface RiskyCall {
+interface IsolatedCall {
   channel?: Channel;
   done: boolean;
 }
@@ -44,25 +44,25 @@ function tooManyWaiting(): Promise<never> {
  */
 @Injectable()
 export class Control {
-  private readonly safeCalls = new Slots(SAFE_CALLS_AT_ONCE, 1);
-  private readonly riskyCalls = new Slots(1, 1);
+  private readonly sharedCalls = new Slots(MAX_SHARED_CALLS, 1);
+  private readonly isolatedCalls = new Slots(1, 1);
   private readonly spare: Channel[] = [];
   /** For each queue, the inspection that has not started yet. All who ask meanwhile share it. */
   private readonly inspections = new Map<string, Promise<QueueState>>();
-  private lastRisky?: RiskyCall;
+  private lastIsolated?: IsolatedCall;
 
   constructor(private readonly broker: Broker) {
     broker.quota.onShortage(() => this.spare.splice(1).forEach((channel) => channel.close()));
   }
 
   /** For inspections and the gateway's own declarations, which can at worst close their channel. */
-  safely<T>(operation: Operation<T>): Promise<T> {
-    if (this.safeCalls.waiting >= MAX_WAITING_SAFE) return tooManyWaiting();
-    return this.safeCalls.run(Symbol(), () => this.withChannel((channel) => declareOn(channel, operation)));
+  runShared<T>(operation: Operation<T>): Promise<T> {
+    if (this.sharedCalls.waiting >= MAX_WAITING_SHARED) return tooManyWaiting();
+    return this.sharedCalls.run(Symbol(), () => this.withChannel((channel) => declareOn(channel, operation)));
   }
 
-  /** As `safely`, for a call that the queue itself must answer. */
-  askQueue<T>(queue: string, operation: Operation<T>): Promise<T> {
+  /** As `runShared`, for a call that the queue itself must answer. */
+  runForQueue<T>(queue: string, operation: Operation<T>): Promise<T> {
     return this.inLineFor(queue, () => this.withChannel((channel) => declareOn(channel, operation)));
   }
 
@@ -85,56 +85,60 @@ export class Control {
 
   /** Throws the broker's refusal if there is no such queue or exchange. */
   async inspect({ kind, name }: Target): Promise<void> {
-    await (kind === 'queue' ? this.inspectQueue(name) : this.safely((to) => to.inspectExchange(name)));
+    await (kind === 'queue' ? this.inspectQueue(name) : this.runShared((to) => to.inspectExchange(name)));
   }
 
   withHead(queue: string, finish: FinishHead): Promise<void> {
-    return this.safeCalls.run(Symbol(), () => this.withChannel((channel) => withHead(channel, queue, finish)));
+    return this.sharedCalls.run(Symbol(), () => this.withChannel((channel) => withHead(channel, queue, finish)));
   }
 
   /**
    * For callers' declarations. The broker answers some by closing the connection, so they run one at a time on their own.
    * @param target what the call changes
    */
-  alone<T>(operation: Operation<T>, target?: Target): Promise<T> {
-    if (this.riskyCalls.waiting >= MAX_WAITING_RISKY) return tooManyWaiting();
+  runIsolated<T>(operation: Operation<T>, target?: Target): Promise<T> {
+    if (this.isolatedCalls.waiting >= MAX_WAITING_ISOLATED) return tooManyWaiting();
     const timeout = target && { ms: CHANGE_MS, error: () => stillChanging(target) };
-    return this.riskyCalls.run(target && `${target.kind} ${target.name}`, () => this.runAlone(operation), { timeout });
+    return this.isolatedCalls.run(
+      target && `${target.kind} ${target.name}`,
+      () => this.runOnIsolatedChannel(operation),
+      { timeout },
+    );
   }
 
   private inLineFor<T>(queue: string, task: () => Promise<T>): Promise<T> {
-    if (this.safeCalls.waiting >= MAX_WAITING_SAFE) return tooManyWaiting();
-    return this.safeCalls.run(queue, task, { timeout: { ms: ANSWER_MS, error: () => queueNotAnswering(queue) } });
+    if (this.sharedCalls.waiting >= MAX_WAITING_SHARED) return tooManyWaiting();
+    return this.sharedCalls.run(queue, task, { timeout: { ms: ANSWER_MS, error: () => queueNotAnswering(queue) } });
   }
 
   private async withChannel<T>(use: (channel: Channel) => Promise<T>): Promise<T> {
     this.broker.requireConnected();
     let channel = this.spare.pop();
     while (channel && !channel.open) channel = this.spare.pop();
-    channel ??= await this.broker.control.openChannel();
+    channel ??= await this.broker.quota.admit(1, () => this.broker.control.openChannel());
     try {
       return await use(channel);
     } finally {
-      if (this.spare.length >= SAFE_CALLS_AT_ONCE) channel.close();
+      if (this.spare.length >= MAX_SHARED_CALLS) channel.close();
       if (channel.open) this.spare.push(channel);
     }
   }
 
   /** A call that hangs keeps its channel, and the next one opens another. Only the latest can have closed the connection. */
-  private async runAlone<T>(operation: Operation<T>): Promise<T> {
-    const last = this.lastRisky;
-    const call: RiskyCall = { channel: last?.done && last.channel?.open ? last.channel : undefined, done: false };
-    this.lastRisky = call;
+  private async runOnIsolatedChannel<T>(operation: Operation<T>): Promise<T> {
+    const last = this.lastIsolated;
+    const call: IsolatedCall = { channel: last?.done && last.channel?.open ? last.channel : undefined, done: false };
+    this.lastIsolated = call;
     try {
       call.channel ??= await this.broker.pool('topology').open(1);
       return await declareOn(call.channel, operation);
     } catch (error) {
       const refusal = call.channel?.connectionRefusal;
       if (!refusal?.code) throw error;
-      throw this.lastRisky === call ? refusal.toProblem() : connectionLost();
+      throw this.lastIsolated === call ? refusal.toProblem() : connectionLost();
     } finally {
       call.done = true;
-      if (this.lastRisky !== call) call.channel?.close();
+      if (this.lastIsolated !== call) call.channel?.close();
     }
   }
 }

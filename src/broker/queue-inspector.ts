@@ -142,7 +142,7 @@ export class QueueInspector {
     const lowest = (name: string): number => Math.min(...values(name).filter((value) => typeof value === 'number'));
     // A value that a long name hid is null, and must be taken for the worst.
     const asLimit = (value: unknown): number =>
-      value === undefined || (Number(value) < 0 && this.broker.dialect.takesUnlimitedDeliveries)
+      value === undefined || (Number(value) < 0 && this.broker.dialect.acceptsUnlimitedDeliveries)
         ? Infinity
         : Number(value);
     const ownTimeoutMs = this.broker.dialect.consumerTimeoutOwner === 'queue' ? lowest('consumer-timeout') : Infinity;

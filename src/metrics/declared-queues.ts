@@ -54,7 +54,7 @@ export class DeclaredQueues {
   }
 
   private async tell(entries: Entry[]): Promise<void> {
-    if (entries.length > 0 && !this.management.configured && !this.peers.deaf)
+    if (entries.length > 0 && !this.management.configured && !this.peers.lacksInbox)
       await this.peers.announce(QUEUES_DECLARED, entries);
   }
 }

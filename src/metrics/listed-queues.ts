@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { ManagementApi, unusableAnswer } from '../broker/management-api.js';
 import { Log } from '../core/logging/log.js';
+import { CachedValue } from './cached-value.js';
 import { MAX_NAMES } from './name-table.js';
-import { Recent } from './recent.js';
 
 const PAGE_SIZE = 500;
 const COLUMNS = 'name,type,consumers,messages_ready,messages_unacknowledged,message_stats.publish,message_stats.ack';
@@ -57,7 +57,7 @@ function figuresOf(row: Row): QueueFigures {
 /** The vhost's deepest queues, as the management API counts them. */
 @Injectable()
 export class ListedQueues {
-  private readonly list = new Recent(() => this.fetch(), TIMES);
+  private readonly list = new CachedValue(() => this.fetch(), TIMES);
   private failure?: unknown;
   private lastScrapeFailed = false;
 

@@ -7,10 +7,10 @@ import { hasCode } from '../broker/dialect/broker-errors.js';
 import { splitList } from '../core/config/setting-checks.js';
 import { Settings } from '../core/config/settings.js';
 import { Log } from '../core/logging/log.js';
+import { CachedValue } from './cached-value.js';
 import { DeclaredQueues } from './declared-queues.js';
 import { ListedQueues } from './listed-queues.js';
 import { OTHER } from './name-table.js';
-import { Recent } from './recent.js';
 import { Traffic } from './traffic.js';
 
 const MAX_AGE_MS = 5000;
@@ -25,7 +25,7 @@ export class QueueDepths {
   readonly watched: Set<string>;
   private readonly states = new Map<string, QueueState & { askedAt: number }>();
   private readonly turns = pLimit(ASKS_AT_ONCE);
-  private readonly round = new Recent(() => this.askAll(), {
+  private readonly round = new CachedValue(() => this.askAll(), {
     reuseMs: 1000,
     maxMs: 0,
   });

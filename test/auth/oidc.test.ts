@@ -54,7 +54,7 @@ function verifier(env = {}) {
   const tokens = new OidcTokens(settings, new ProviderKeys(settings, log), identities, new Accounts());
   const outcome = async (...token) =>
     tokens.verify(await sign(...token)).then(
-      (caller) => ['admin', 'monitor', 'read:queue/jobs'].find((scope) => caller.holds(scope)) ?? 'nothing',
+      (caller) => ['admin', 'monitor', 'read:queue/jobs'].find((scope) => caller.hasScope(scope)) ?? 'nothing',
       (error) => error.claim ?? error.code,
     );
   return { tokens, warnings, outcome };

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { toUtf8 } from '../../dist/core/input/decode-text.js';
 import { isJson } from '../../dist/core/input/json-scanner.js';
-import { atOnce, STEP_BYTES } from '../../dist/core/input/steps.js';
+import { runAtOnce, STEP_BYTES } from '../../dist/core/input/steps.js';
 import { bodyMembers, largeBodyMembers } from '../../dist/core/message/body-json.js';
 import { encodeBody } from '../../dist/core/message/encode-body.js';
 
@@ -31,7 +31,7 @@ it('judges any text as JSON.parse does', () => {
     );
   check(20_000, fc.oneof(tokens, fc.json(), damaged), (text) => {
     const bytes = Buffer.from(text);
-    return atOnce(isJson(bytes)) === parses(bytes.toString());
+    return runAtOnce(isJson(bytes)) === parses(bytes.toString());
   });
 });
 
@@ -58,7 +58,7 @@ it('decodes a string in steps to the same bytes as in one piece, wherever its st
       const source = `"${start}${end}"`;
       const digest = (content) => content.toString('latin1').slice(-40) + content.length;
       const expected = decodeWhole(JSON.parse(source), encoding);
-      expect(attempt(() => digest(atOnce(encodeBody(Buffer.from(source), encoding, 'body')).content))).toBe(
+      expect(attempt(() => digest(runAtOnce(encodeBody(Buffer.from(source), encoding, 'body')).content))).toBe(
         expected ? digest(expected) : 'refused: body',
       );
     });
@@ -74,7 +74,7 @@ it('shows a large body as a small one would be shown', () => {
     fc.boolean(),
     (start, end, type, exact) => {
       const message = { content: Buffer.from(`"${start}${end}`), properties: { contentType: type } };
-      return Buffer.concat(atOnce(largeBodyMembers(message, exact))).toString() === bodyMembers(message, exact);
+      return Buffer.concat(runAtOnce(largeBodyMembers(message, exact))).toString() === bodyMembers(message, exact);
     },
   );
 });
@@ -87,7 +87,7 @@ it('reads a batch as JSON.parse does, and keeps the spelling of its bodies', () 
   });
   check(300, fc.array(message, { maxLength: 4 }), fc.constantFrom(0, 2), (messages, indent) => {
     const text = JSON.stringify({ messages, other: [] }, null, indent);
-    const read = atOnce(new MessageReader().read(Buffer.from(text), 'batch', 'it'));
+    const read = runAtOnce(new MessageReader().read(Buffer.from(text), 'batch', 'it'));
     for (const each of read.messages) each.body = JSON.parse(each.body);
     expect(JSON.stringify(read, null, indent)).toBe(text);
   });
@@ -95,6 +95,6 @@ it('reads a batch as JSON.parse does, and keeps the spelling of its bodies', () 
 
 it('decodes a large text in any charset, and finds the line of a bad byte', () => {
   const text = 'é😀\n'.repeat(100_000);
-  expect(atOnce(toUtf8(Buffer.from(`\ufeff${text}`, 'utf16le'), 'it')).toString() === text).toBe(true);
-  expect(() => atOnce(toUtf8(Buffer.concat([Buffer.from(text), Buffer.from([0xff])]), 'it'))).toThrow('line 100001');
+  expect(runAtOnce(toUtf8(Buffer.from(`\ufeff${text}`, 'utf16le'), 'it')).toString() === text).toBe(true);
+  expect(() => runAtOnce(toUtf8(Buffer.concat([Buffer.from(text), Buffer.from([0xff])]), 'it'))).toThrow('line 100001');
 });

@@ -1,11 +1,13 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { visitMembers } from '../../dist/core/input/json-walker.js';
-import { atOnce } from '../../dist/core/input/steps.js';
+import { runAtOnce } from '../../dist/core/input/steps.js';
 
 function membersOf(text) {
   const members = [];
-  const isObject = atOnce(visitMembers(Buffer.from(text), (name, source) => members.push([name, JSON.parse(source)])));
+  const isObject = runAtOnce(
+    visitMembers(Buffer.from(text), (name, source) => members.push([name, JSON.parse(source)])),
+  );
   return isObject && members;
 }
 

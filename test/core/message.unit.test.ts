@@ -2,14 +2,14 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { checkHeaders, headersAsJson, toTable } from '../../dist/core/message/field-table.js';
 import { memberSource } from '../../dist/core/input/json-walker.js';
-import { atOnce } from '../../dist/core/input/steps.js';
+import { runAtOnce } from '../../dist/core/input/steps.js';
 import { encodeBody } from '../../dist/core/message/encode-body.js';
 import { deliveryJson } from '../../dist/core/message/to-delivery.js';
 
 it('keeps the spelling of a JSON body from request to delivery', () => {
   const body = '{"id":9007199254740993, "price":1.50,"__proto__":1}';
   const source = `{"type":"a \\"body\\": 1","body": ${body} }`;
-  const { content, contentType } = atOnce(encodeBody(memberSource(source, 'body'), undefined, 'body'));
+  const { content, contentType } = runAtOnce(encodeBody(memberSource(source, 'body'), undefined, 'body'));
   const fields = { exchange: '', routingKey: 'q', redelivered: false };
   expect(deliveryJson({ fields, content, properties: { contentType } }, false)).toContain(
     `"encoding":"json","body":${body}}`,

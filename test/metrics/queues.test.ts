@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import { Recent } from '../../dist/metrics/recent.js';
+import { CachedValue } from '../../dist/metrics/cached-value.js';
 import { Proxy } from '../support/proxy.js';
 import { scratchFile } from '../support/scratch.js';
 import { inParallel, range } from '../support/until.js';
@@ -93,7 +93,7 @@ it('otherwise keeps watching what was declared, on every replica and past a depl
 });
 
 it('waits longer for a slow list when it has no earlier one to give', async () => {
-  const recent = new Recent(() => sleep(2200, 'late'), { reuseMs: 5000, maxMs: 120_000, longestWaitMs: 60_000 });
+  const recent = new CachedValue(() => sleep(2200, 'late'), { reuseMs: 5000, maxMs: 120_000, longestWaitMs: 60_000 });
   expect(await recent.get()).toBe('late');
 });
 

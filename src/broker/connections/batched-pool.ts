@@ -4,7 +4,7 @@ import { ConnectionPool } from './connection-pool.js';
 import type { ManagedConnection } from './managed-connection.js';
 
 const SMALLEST_BATCH = 16;
-const MOST_BATCHED_CONNECTIONS = 32;
+const MAX_BATCHED_CONNECTIONS = 32;
 // A replica needs this many before it can serve anyone, so they do not wait for a full reserve.
 const FIRST_CHANNELS = 3;
 
@@ -126,7 +126,7 @@ export class BatchedPool extends ConnectionPool {
   /** @param optional whether the pool has connections to fall back on, as it must at a limit on their number */
   private async unusedConnection(optional: boolean): Promise<ManagedConnection | undefined> {
     const unused = [...this.connections.keys()].find(({ up, channels }) => up && channels === 0);
-    if (!unused && this.connections.size >= MOST_BATCHED_CONNECTIONS) return undefined;
+    if (!unused && this.connections.size >= MAX_BATCHED_CONNECTIONS) return undefined;
     const connection = unused ?? this.add();
     this.connections.set(connection, performance.now());
     try {

@@ -16,7 +16,7 @@ const TRUST_MS = 1000;
 const REFUSE_MS = 500;
 const PROBE_TIMEOUT_MS = 1000;
 const WAIT_FOR_OPENS_MS = 200;
-const MOST_AT_ONCE = 64;
+const MAX_AT_ONCE = 64;
 // The broker counts channels a moment after they open or close.
 const COUNT_LAG_MS = 50;
 
@@ -94,7 +94,7 @@ export class ChannelQuota {
     await this.turns(async () => {
       if (this.take(reserve)) return;
       this.refuseIfKnownShort(reserve);
-      const wanted = Math.min(MOST_AT_ONCE, this.turns.pendingCount + 2) + reserve;
+      const wanted = Math.min(MAX_AT_ONCE, this.turns.pendingCount + 2) + reserve;
       await this.measure(wanted, false);
       if (this.take(reserve)) return;
       await pause(COUNT_LAG_MS);

@@ -23,7 +23,7 @@ export class Channel<Raw extends AmqpChannel = AmqpChannel> {
   /** Set if the channel went with its connection, and the broker said why. */
   connectionRefusal?: BrokerRefusal;
   /** What a crash of the connection means, for a channel that has the connection to itself. */
-  ifCrashed?: Problem;
+  crashProblem?: Problem;
   /** Set by a pool that wants the channel back. */
   onReleased?: () => void;
   /** The broker remembers each for the channel's life, and crashes if it meets a queue of another type by that name. */
@@ -93,7 +93,7 @@ export class Channel<Raw extends AmqpChannel = AmqpChannel> {
   private whyClosed(): Problem {
     if (this.refusal) return this.refusal.toProblem();
     this.connectionRefusal = this.connection.refusal;
-    const blame = this.connectionRefusal?.crash ? this.ifCrashed : undefined;
+    const blame = this.connectionRefusal?.crash ? this.crashProblem : undefined;
     return blame ?? connectionLost(this.connectionRefusal);
   }
 }

@@ -13,8 +13,10 @@ export interface ConnectionOptions {
   heartbeatSeconds: number;
   /** For a connection that carries no work, whose troubles are not worth a line in the log. */
   quiet?: boolean;
+  /** For a connection that the replica needs in order to be ready. */
+  essential?: boolean;
   /** Called when the broker answers, but refuses the connection. */
-  onTurnedAway?: () => void;
+  onConnectionRefused?: () => void;
 }
 
 export function connectionOptions(settings: Settings): ConnectionOptions {

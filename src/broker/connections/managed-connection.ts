@@ -4,7 +4,7 @@ import { backoffMs, Notifier, within } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
 import { messageOf } from '../../core/problem/problem.js';
 import { BrokerRefusal, brokerUnavailable } from '../dialect/broker-errors.js';
-import { explainConnectionError, whyTurnedAway } from '../dialect/connect-errors.js';
+import { explainConnectionError, whyRefused } from '../dialect/connect-errors.js';
 import { Dialect } from '../dialect/dialect.js';
 import { destroySocket, joinWrites, negotiated } from './amqplib-internals.js';
 import { Channel } from './channel.js';
@@ -19,10 +19,6 @@ const SPARE_CHANNELS = 0.05;
 
 // golevelup's own lines lack the cause of a failure, or can hold the password.
 const SILENT = { log: (): void => undefined, warn: (): void => undefined, error: (): void => undefined };
-
-interface Quota {
-  admit<T>(reserve: number, open: () => Promise<T>): Promise<T>;
-}
 
 /**
  * One named connection to the broker. golevelup opens it, reconnects it, moves it to the next URL and closes it. The
@@ -46,17 +42,15 @@ export class ManagedConnection {
   private readonly changed = new Notifier();
   private model?: ChannelModel;
   private failures = 0;
-  private lastFailure = '';
-  private turnedAway?: string;
+  private connectFailed = false;
+  private refusalReason?: string;
   private started = false;
   private closed = false;
 
-  /** @param quota is asked before each channel opens. A pool's connections have none, since their pool asks. */
   constructor(
     private readonly name: string,
     private readonly options: ConnectionOptions,
     private readonly log: Log,
-    private readonly quota?: Quota,
   ) {
     const clientProperties = { connection_name: `hopgate ${name}` };
     const common = { ...options.tls, noDelay: true, timeout: CONNECT_TIMEOUT_MS, clientProperties };
@@ -103,18 +97,17 @@ export class ManagedConnection {
   async whenUp(): Promise<void> {
     const { length } = this.options.endpoints;
     const hopeless = this.failures + length;
-    const over = (): boolean => this.up || this.closed || (this.failures >= hopeless && this.lastFailure !== '');
+    const over = (): boolean => this.up || this.closed || (this.failures >= hopeless && this.connectFailed);
     await this.changed.until(over, CONNECT_TIMEOUT_MS * length);
-    if (!this.up) throw brokerUnavailable(this.turnedAway);
+    if (!this.up) throw brokerUnavailable(this.refusalReason);
   }
 
   openChannel(): Promise<Channel> {
     return this.open((model) => model.createChannel());
   }
 
-  /** @param reserve how many channels it must leave for others, if the broker limits them */
-  openConfirmChannel(reserve?: number): Promise<Channel<ConfirmChannel>> {
-    return this.open((model) => model.createConfirmChannel(), reserve);
+  openConfirmChannel(): Promise<Channel<ConfirmChannel>> {
+    return this.open((model) => model.createConfirmChannel());
   }
 
   /** Breaks the connection, so that a new one is made. */
@@ -131,16 +124,8 @@ export class ManagedConnection {
     this.drop('The connection was closed');
   }
 
-  private open<Raw extends AmqpChannel>(
-    create: (model: ChannelModel) => Promise<Raw>,
-    reserve = 1,
-  ): Promise<Channel<Raw>> {
-    return this.quota?.admit(reserve, () => this.openAdmitted(create)) ?? this.openAdmitted(create);
-  }
-
-  private async openAdmitted<Raw extends AmqpChannel>(
-    create: (model: ChannelModel) => Promise<Raw>,
-  ): Promise<Channel<Raw>> {
+  /** The caller asks `ChannelQuota` first, unless this connection has nothing to lose. */
+  private async open<Raw extends AmqpChannel>(create: (model: ChannelModel) => Promise<Raw>): Promise<Channel<Raw>> {
     this.channels++;
     try {
       await this.whenUp();
@@ -178,7 +163,7 @@ export class ManagedConnection {
     this.channelLimit = Math.floor(Math.min(channelMax, 2047) * (1 - SPARE_CHANNELS)) - 1;
     this.refusal = undefined;
     this.failures = 0;
-    this.lastFailure = '';
+    this.connectFailed = false;
     this.log.debug('Connection to the broker opened', { link: this.name });
     this.announce();
   }
@@ -189,7 +174,8 @@ export class ManagedConnection {
     this.blocked = undefined;
     this.scheduleRetry();
     // A connection that was opened to find a limit is meant to end there.
-    const expected = this.closed || this.options.quiet || (this.refusal?.limit !== undefined && !this.quota);
+    const expected =
+      this.closed || this.options.quiet || (this.refusal?.limit !== undefined && !this.options.essential);
     if (!expected)
       this.log.warn('Connection to the broker lost', { link: this.name, cause: explainConnectionError(error) });
     this.announce();
@@ -198,14 +184,11 @@ export class ManagedConnection {
   private onFailure(failure: unknown): void {
     const error = this.options.endpoints[this.endpoint]?.login.noteFailure(failure);
     this.scheduleRetry();
-    const cause = explainConnectionError(error);
-    // One line for each round of the URLs at first, and after that only when the cause changes.
-    const isNews = this.failures <= this.options.endpoints.length + 1 || this.options.endpoints.length === 1;
-    if (isNews && cause !== this.lastFailure && !this.options.quiet)
-      this.log.warn('Cannot connect to the broker', { link: this.name, cause });
-    this.lastFailure = cause;
-    this.turnedAway = whyTurnedAway(error);
-    if (this.turnedAway !== undefined) this.options.onTurnedAway?.();
+    if (!this.options.quiet)
+      this.log.failure('Cannot connect to the broker', explainConnectionError(error), { link: this.name });
+    this.connectFailed = true;
+    this.refusalReason = whyRefused(error);
+    if (this.refusalReason !== undefined) this.options.onConnectionRefused?.();
     this.changed.notify();
   }
 

@@ -6,7 +6,7 @@ import { CLIENT_BYTES, MessageSizes } from './message-sizes.js';
 
 // Sampling takes one message more than the prefetch from the queue, until the sample is settled. A small prefetch is
 // usually the number of jobs that a worker can run, and must be exact.
-const MOST_UNSAMPLED_PREFETCH = 16;
+const MAX_UNSAMPLED_PREFETCH = 16;
 
 /** A long-lived consumer that keeps its unsettled messages within a byte budget, by changing its prefetch to fit. */
 export class BoundedConsumer {
@@ -33,7 +33,7 @@ export class BoundedConsumer {
     /** What a new prefetch should fit in, if that is less than `maxBytes`. */
     private readonly shareBytes = (): number => Infinity,
   ) {
-    this.sampling = maxPrefetch > MOST_UNSAMPLED_PREFETCH && this.canSample;
+    this.sampling = maxPrefetch > MAX_UNSAMPLED_PREFETCH && this.canSample;
     this.prefetch = this.sampling ? 1 : maxPrefetch;
   }
 

@@ -8,7 +8,7 @@ import type { Problem } from '../../core/problem/problem.js';
 import { Broker, type Pool } from '../broker.js';
 import { type QueueInfo, QueueInspector } from '../queue-inspector.js';
 import { BoundedConsumer } from './bounded-consumer.js';
-import { isAStream } from './channel/consumer-calls.js';
+import { queueIsAStream } from './channel/consumer-calls.js';
 import { ConsumerChannel } from './channel/consumer-channel.js';
 import { OrderedChannel } from './channel/ordered-channel.js';
 import type { Delivery } from './delivery.js';
@@ -65,7 +65,7 @@ export class Consumers {
     const info = await this.inspector.ofQueue(queue);
     if (info.type === 'stream') {
       this.inspector.forget(queue);
-      throw isAStream(queue);
+      throw queueIsAStream(queue);
     }
     let channel = await this.quarantine.openChannel(queue, pool);
     while (info.type !== 'quorum' && channel.quorumQueuesRead.has(queue)) {

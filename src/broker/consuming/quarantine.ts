@@ -1,10 +1,10 @@
-import { hash, randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
+import { hash, randomUUID } from 'node:crypto';
 import { Problem, quote } from '../../core/problem/problem.js';
-import type { BrokerRefusal } from '../dialect/broker-errors.js';
 import { Broker, type Pool } from '../broker.js';
 import type { Channel } from '../connections/channel.js';
+import type { BrokerRefusal } from '../dialect/broker-errors.js';
 
 const ALONE_AFTER_CRASHES = 3;
 const GROUPS_PER_SPLIT = 8;
@@ -50,7 +50,7 @@ export class Quarantine {
     const group = this.broker.group(pool, randomUUID());
     if (!group) throw unreadable(queue);
     const channel = await group.open();
-    channel.ifCrashed = unreadable(queue);
+    channel.crashProblem = unreadable(queue);
     return channel;
   }
 

@@ -1,7 +1,7 @@
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import { Problem } from '../../core/problem/problem.js';
-import { hasCode, refusalBehind } from '../dialect/broker-errors.js';
 import type { Broker } from '../broker.js';
+import { hasCode, refusalBehind } from '../dialect/broker-errors.js';
 
 const STABLE_AFTER_MS = 5000;
 
@@ -9,7 +9,7 @@ const STABLE_AFTER_MS = 5000;
  * Whether an event stream should wait a failure out. One that has not begun is told of an outage at once, but not of a
  * crash: that may be another reader's doing, and trying again is what shows whose it is.
  */
-export function outlasts(problem: Problem, begun: boolean): boolean {
+export function shouldWaitOut(problem: Problem, begun: boolean): boolean {
   return problem.code === 'broker-unavailable' && (begun || refusalBehind(problem)?.crash === true);
 }
 
@@ -29,7 +29,7 @@ export async function supervise(
       await session();
     } catch (error) {
       // The next try then gets in, or is refused with the limit's name.
-      const overLimit = broker.justMetLimit && hasCode(error, 'broker-unavailable');
+      const overLimit = broker.recentlyHitLimit && hasCode(error, 'broker-unavailable');
       if (!signal.aborted && !overLimit) onFailure(Problem.from(error));
     }
     if (performance.now() - started > STABLE_AFTER_MS) failures = 0;

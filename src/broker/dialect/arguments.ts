@@ -18,8 +18,8 @@ const refused =
     refusalBehind(error)?.refusedArgument === argument;
 
 /** Whether a consumer with `NOT_A_STREAM` was refused because its queue is one. */
-export const metAStream = refused('x-priority');
+export const refusedAsStream = refused('x-priority');
 /** Whether a consumer with `NO_TIMEOUT` was refused because its queue is no longer a quorum queue. */
-export const metNoQuorumQueue = refused('x-consumer-timeout');
+export const refusedAsNotQuorum = refused('x-consumer-timeout');
 /** Whether a consumer with an offset was refused because its queue is no stream. */
-export const metNoStream = refused(STREAM_OFFSET);
+export const refusedAsNotStream = refused(STREAM_OFFSET);

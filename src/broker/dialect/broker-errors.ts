@@ -126,7 +126,7 @@ export function refusalBehind(error: unknown): BrokerRefusal | undefined {
 /** Whether the broker crashed, as it does on some arguments and messages that it does not check. */
 export function crashedBroker(error: unknown): boolean {
   const refusal = refusalBehind(error);
-  return refusal !== undefined && (refusal.crash || (refusal.code === 541 && (error as Problem).passing));
+  return refusal !== undefined && (refusal.crash || (refusal.code === 541 && (error as Problem).transient));
 }
 
 export function reachedLimit(error: unknown): boolean {

@@ -7,7 +7,7 @@ export function refusedMechanism(error: unknown): string | undefined {
 }
 
 /** Why the broker turned a connection away, which amqplib tells only by how far the handshake got. */
-export function whyTurnedAway(error: unknown): string | undefined {
+export function whyRefused(error: unknown): string | undefined {
   const cause = messageOf(error);
   if (cause.includes('EXTERNAL is not provided'))
     return 'The broker takes no certificate as a login: enable rabbitmq_auth_mechanism_ssl, and add EXTERNAL to auth_mechanisms';
@@ -23,5 +23,5 @@ export function whyTurnedAway(error: unknown): string | undefined {
 export function explainConnectionError(error: unknown): string {
   const cause = messageOf(error);
   if (cause === 'connect ETIMEDOUT') return 'Nothing answered as an AMQP broker at the host and port in AMQP_URL';
-  return whyTurnedAway(error) ?? withoutLogins(cause);
+  return whyRefused(error) ?? withoutLogins(cause);
 }

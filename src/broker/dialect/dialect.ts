@@ -19,7 +19,7 @@ export class Dialect {
   }
 
   /** Whether `x-delivery-limit: -1` lifts the limit. Before, it drops a message at its first return. */
-  get takesUnlimitedDeliveries(): boolean {
+  get acceptsUnlimitedDeliveries(): boolean {
     return this.since(4, 0);
   }
 

@@ -1,17 +1,17 @@
 import { Injectable } from '@nestjs/common';
 import type { Table } from '../../core/message/amqp-message.js';
 import { RESERVED_PREFIX } from '../../core/message/names.js';
-import { ManagementApi } from '../management-api.js';
-import { metNoStream } from './arguments.js';
-import { hasCode, refusalBehind } from './broker-errors.js';
 import { Control } from '../control.js';
 import type { Declarations } from '../declarations.js';
+import { ManagementApi } from '../management-api.js';
+import { refusedAsNotStream } from './arguments.js';
+import { hasCode, refusalBehind } from './broker-errors.js';
 
 export type QueueType = 'classic' | 'quorum' | 'stream';
 
 // No queue can be made with this, and the broker compares it last.
 const IMPOSSIBLE = { 'x-queue-leader-locator': 0 };
-const MOST_ARGUMENTS = 24;
+const MAX_ARGUMENTS = 24;
 
 const refusalText = (error: unknown): string => refusalBehind(error)?.text ?? '';
 
@@ -46,11 +46,11 @@ export class Probes {
     const told = asQueueType((await this.management.queue(queue))?.type);
     if (told) return told;
     try {
-      await this.control.askQueue(queue, (declarations) => declarations.consumeAsStream(queue));
+      await this.control.runForQueue(queue, (declarations) => declarations.consumeAsStream(queue));
       return 'stream';
     } catch (error) {
       const text = refusalText(error);
-      if (!metNoStream(error)) throw error;
+      if (!refusedAsNotStream(error)) throw error;
       const initial = / of queue type rabbit_([qc])[a-z_]*(\.\.\.)?$/.exec(text)?.[1];
       if (initial) return initial === 'q' ? 'quorum' : 'classic';
     }
@@ -68,7 +68,7 @@ export class Probes {
   async queueDeclaration(queue: string, guess: Table): Promise<{ autoDelete: boolean; arguments: Table } | undefined> {
     const found = { durable: true, autoDelete: false, arguments: { ...guess } };
     const corrected = new Set<string>();
-    while (corrected.size < MOST_ARGUMENTS) {
+    while (corrected.size < MAX_ARGUMENTS) {
       const declaration = { ...found, arguments: { ...found.arguments, ...IMPOSSIBLE } };
       const text = await this.refusalOf((to) => to.declareQueue(queue, declaration), queue);
       const mismatch = readMismatch(text);
@@ -105,7 +105,7 @@ export class Probes {
   async exchangeType(exchange: string): Promise<'topic' | 'direct' | 'other' | undefined> {
     const told = await this.management.exchangeType(exchange);
     if (told) return told === 'topic' || told === 'direct' ? told : 'other';
-    await this.control.safely((declarations) => declarations.inspectExchange(exchange));
+    await this.control.runShared((declarations) => declarations.inspectExchange(exchange));
     for (const type of ['topic', 'direct'] as const) {
       // An alternate exchange must be a string, so this cannot create the exchange if it has just been deleted.
       const impossible = { type, durable: true, arguments: { 'alternate-exchange': 0 } };
@@ -118,7 +118,7 @@ export class Probes {
 
   private async refusalOf(call: (declarations: Declarations) => Promise<unknown>, queue?: string): Promise<string> {
     try {
-      await (queue === undefined ? this.control.safely(call) : this.control.askQueue(queue, call));
+      await (queue === undefined ? this.control.runShared(call) : this.control.runForQueue(queue, call));
       return '';
     } catch (error) {
       if (hasCode(error, 'broker-unavailable') || hasCode(error, 'overloaded')) throw error;

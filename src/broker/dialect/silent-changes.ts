@@ -15,7 +15,7 @@ export function silentChange(table: Table, dialect: Dialect): FieldError | undef
     const message = 'has no effect without a deadLetterExchange and the overflow reject-publish';
     return { field: 'arguments.x-dead-letter-strategy', message };
   }
-  if (typeof limit === 'number' && limit < 0 && !dialect.takesUnlimitedDeliveries) {
+  if (typeof limit === 'number' && limit < 0 && !dialect.acceptsUnlimitedDeliveries) {
     const message = `cannot be negative on RabbitMQ ${dialect.version}, which would drop a message at its first return`;
     return { field: 'arguments.x-delivery-limit', message };
   }

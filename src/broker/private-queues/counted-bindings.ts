@@ -6,7 +6,7 @@ import type { BindingCall } from './binding-channels.js';
 const RENEW_AFTER_MS = 30_000;
 // A new holder takes the word of a call this recent, so that a key that all share is not bound for each.
 const TRUST_MS = 500;
-const MOST_RENEWED_AT_ONCE = 100;
+const MAX_RENEWED_AT_ONCE = 100;
 
 export interface Holder {
   /** The broker no longer allows a binding that it had made. */
@@ -75,10 +75,10 @@ export class CountedBindings {
     let renewed = 0;
     for (const entry of this.entries.values()) {
       if (entry.boundAt === undefined || entry.holders.size === 0) continue;
-      if (entry.boundAt > before || ++renewed > MOST_RENEWED_AT_ONCE) return;
+      if (entry.boundAt > before || ++renewed > MAX_RENEWED_AT_ONCE) return;
       await this.align(entry).catch((error: unknown) => {
         const problem = Problem.from(error);
-        if (problem.passing) this.onFailure(problem);
+        if (problem.transient) this.onFailure(problem);
         else for (const holder of entry.holders) holder.onRefused(problem);
       });
     }

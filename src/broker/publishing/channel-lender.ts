@@ -18,10 +18,10 @@ export class ChannelLender {
   private holdingUp = new Set<string>();
 
   constructor(broker: Broker, settings: Settings, log: Log) {
-    this.shared = new SharedChannels(broker.publishing);
+    this.shared = new SharedChannels(broker.publishing, broker.quota);
     this.dedicated = new DedicatedChannels(broker, settings, log);
     broker.quota.onShortage(() => (this.dedicated.shed(), this.shared.shed()));
-    broker.onTurnedAway(() => this.dedicated.shed());
+    broker.onConnectionRefused(() => this.dedicated.shed());
   }
 
   get scarce(): boolean {
@@ -49,7 +49,7 @@ export class ChannelLender {
   /** Whether the lane must send no more on the channel, and give it back once all is confirmed. */
   wantsBack(channel: ConfirmChannel, lane: ChannelNeed): boolean {
     const { shared, dedicated } = this;
-    if (channel.worn) return true;
+    if (channel.needsReplacing) return true;
     if (!channel.window.isShared) return !dedicated.mayKeep(channel, lane.isBusy);
     return shared.exhausted || (lane.isBusy && dedicated.offers(lane.name));
   }

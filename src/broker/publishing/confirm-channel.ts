@@ -53,8 +53,8 @@ export class ConfirmChannel {
     channel.onClosed((failure) => this.onClosed(failure));
   }
 
-  static async open(connection: ManagedConnection, window: Window, reserve?: number): Promise<ConfirmChannel> {
-    return new ConfirmChannel(await connection.openConfirmChannel(reserve), connection, window);
+  static async open(connection: ManagedConnection, window: Window): Promise<ConfirmChannel> {
+    return new ConfirmChannel(await connection.openConfirmChannel(), connection, window);
   }
 
   get open(): boolean {
@@ -62,7 +62,7 @@ export class ConfirmChannel {
   }
 
   /** A channel that first meets a quorum queue during an election can nack for good, so a nack wears it out. */
-  get worn(): boolean {
+  get needsReplacing(): boolean {
     return this.firstNackAt < Infinity && performance.now() - this.firstNackAt > RENEW_AFTER_NACK_MS;
   }
 

@@ -65,7 +65,9 @@ export class DedicatedChannels {
   /** Whether a lane that is quiet for a moment can have its last channel again, which saves it changing back later. */
   isKeptFor(target: string, channel: ConfirmChannel): boolean {
     const link = this.links.get(channel.connection);
-    return link?.channel === channel && link.target === target && !channel.user && channel.open && !channel.worn;
+    return (
+      link?.channel === channel && link.target === target && !channel.user && channel.open && !channel.needsReplacing
+    );
   }
 
   /** Whether the lane that has the channel may go on sending on it. */
@@ -102,14 +104,14 @@ export class DedicatedChannels {
     const usable = free.filter((link) => this.isUsable(link, target));
     const found = usable.find((link) => link.target === target) ?? usable[0];
     if (found || links.some(({ channel }) => !channel) || performance.now() < this.openAgainAt) return found;
-    const spent = free.find(({ channel }) => !channel?.open || channel.worn);
+    const spent = free.find(({ channel }) => !channel?.open || channel.needsReplacing);
     const link = spent ?? (links.length < this.size ? this.add() : free.sort((a, b) => a.neededAt - b.neededAt)[0]);
     if (link) void this.openChannel(link);
     return undefined;
   }
 
   private isUsable({ channel, target: last, connection }: Link, target: string): boolean {
-    if (!channel?.open || channel.worn) return false;
+    if (!channel?.open || channel.needsReplacing) return false;
     return last === undefined || last === target || connection.dialect.unblocksAfterQueueDelete;
   }
 

@@ -12,7 +12,7 @@ export const TICK_MS = 100;
 const PRUNE_EVERY_MS = 1000;
 const EXCHANGE_IDLE_MS = 60_000;
 // Past this many lanes or exchanges, those with no messages are dropped at once.
-const MOST_KEPT = 20_000;
+const MAX_KEPT = 20_000;
 
 /** All the lanes of a replica, and the channels that they borrow. */
 export class Lanes implements LaneContext {
@@ -74,7 +74,7 @@ export class Lanes implements LaneContext {
     this.prunedAt = now;
     let kept = 0;
     for (const { size } of this.byExchange.values()) kept += Math.max(1, size);
-    const all = kept > MOST_KEPT;
+    const all = kept > MAX_KEPT;
     for (const [exchange, lanes] of this.byExchange) {
       lanes.prune(all);
       if (lanes.size === 0 && (all || this.clock - lanes.usedAt > EXCHANGE_IDLE_MS)) this.byExchange.delete(exchange);

@@ -5,7 +5,7 @@ import { Drain } from '../../core/lifecycle/drain.js';
 import { Accounts, GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
-import { breaksStreams } from '../../core/message/conversion.js';
+import { failsStreamConversion } from '../../core/message/conversion.js';
 import { tableBytes } from '../../core/message/field-table.js';
 import { Problem } from '../../core/problem/problem.js';
 import { Broker } from '../broker.js';
@@ -18,10 +18,10 @@ import { Lanes, TICK_MS } from './lanes.js';
 import { Publication, type PublishCall, type Sender, type Verdict } from './publication.js';
 import { TrialPublisher } from './trial-publisher.js';
 
-export type { Sender, Verdict };
+export type { Sender, Verdict as Verdict };
 
 const GATEWAY: Sender = { account: GATEWAY_ACCOUNT };
-const MOST_PROPERTY_BYTES = 2400;
+const MAX_PROPERTY_BYTES = 2400;
 
 export interface PublishObserver {
   onConfirmed(seconds: number): void;
@@ -81,7 +81,7 @@ export class Publisher {
     const sizes = messages.map(({ content, properties: { headers } }) => {
       const headerBytes = headers ? tableBytes(headers) : 0;
       // A header frame that is too large costs the whole connection.
-      if (headerBytes + MOST_PROPERTY_BYTES > publishing.frameMax) {
+      if (headerBytes + MAX_PROPERTY_BYTES > publishing.frameMax) {
         const limit = `this broker's frame_max is ${publishing.frameMax} bytes`;
         throw Problem.invalid('headers', `must fit one AMQP frame, and ${limit}`);
       }
@@ -131,7 +131,7 @@ export class Publisher {
    */
   async publish(message: Outgoing, sender = GATEWAY): Promise<Verdict> {
     try {
-      if (this.suspects.has(message.content) || breaksStreams(message.properties)) {
+      if (this.suspects.has(message.content) || failsStreamConversion(message.properties)) {
         this.check([message]);
         return await this.trials.publish(message);
       }

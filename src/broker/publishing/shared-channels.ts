@@ -1,6 +1,6 @@
-import { FairLine } from '../../core/limits/fair-line.js';
+import { FairQueue } from '../../core/limits/fair-queue.js';
 import { Problem } from '../../core/problem/problem.js';
-import { RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
+import { type ChannelQuota, RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
 import { reachedLimit } from '../dialect/broker-errors.js';
 import { ConfirmChannel, type Window } from './confirm-channel.js';
@@ -13,8 +13,8 @@ import { ConfirmChannel, type Window } from './confirm-channel.js';
 export const SHARED_WINDOW: Window = { messages: 30, bytes: 1024 * 1024, isShared: true };
 
 // Lanes take turns on this many. Channels that wait for a slow target come on top, up to the connection's limit.
-const MOST_IN_QUICK_USE = 128;
-const MOST_OPENING = 16;
+const MAX_IN_QUICK_USE = 128;
+const MAX_OPENING = 16;
 const IDLE_MS = 60_000;
 const RETRY_AT_LIMIT_MS = 1000;
 const SCARCE_MS = 300_000;
@@ -34,12 +34,15 @@ export class SharedChannels {
   slow = 0;
   /** Each with the time when it was given back, oldest first. */
   private readonly idle = new Map<ConfirmChannel, number>();
-  private readonly waiting = new FairLine<Borrower>();
+  private readonly waiting = new FairQueue<Borrower>();
   private opening = 0;
   private serving = false;
   private openAgainAt = -Infinity;
 
-  constructor(private readonly connection: ManagedConnection) {}
+  constructor(
+    private readonly connection: ManagedConnection,
+    private readonly quota: ChannelQuota,
+  ) {}
 
   /** Whether borrowers are waiting for a channel that only another borrower can give up. */
   get exhausted(): boolean {
@@ -69,13 +72,13 @@ export class SharedChannels {
   }
 
   giveBack(channel: ConfirmChannel): void {
-    if (channel.worn) channel.close();
+    if (channel.needsReplacing) channel.close();
     if (channel.open) this.idle.set(channel, performance.now());
     this.serve();
   }
 
   sweep(now: number): void {
-    for (const [channel, since] of this.idle) if (channel.worn || now - since > IDLE_MS) this.close(channel);
+    for (const [channel, since] of this.idle) if (channel.needsReplacing || now - since > IDLE_MS) this.close(channel);
     this.serve();
   }
 
@@ -107,8 +110,8 @@ export class SharedChannels {
 
   private grow(spare = 0): void {
     const { channels, channelLimit } = this.connection;
-    const room = Math.min(channelLimit, MOST_IN_QUICK_USE + this.slow) - channels;
-    const wanted = Math.min(this.waiting.size + spare, MOST_OPENING, room);
+    const room = Math.min(channelLimit, MAX_IN_QUICK_USE + this.slow) - channels;
+    const wanted = Math.min(this.waiting.size + spare, MAX_OPENING, room);
     if (this.opening < wanted && performance.now() < this.openAgainAt) return;
     while (this.opening < wanted) void this.open();
   }
@@ -118,10 +121,8 @@ export class SharedChannels {
     const isNeeded = this.connection.channels + this.opening <= this.slow;
     this.opening++;
     try {
-      this.idle.set(
-        await ConfirmChannel.open(this.connection, SHARED_WINDOW, isNeeded ? 1 : RESERVED_BESIDE_OPTIONAL),
-        performance.now(),
-      );
+      const open = (): Promise<ConfirmChannel> => ConfirmChannel.open(this.connection, SHARED_WINDOW);
+      this.idle.set(await this.quota.admit(isNeeded ? 1 : RESERVED_BESIDE_OPTIONAL, open), performance.now());
     } catch (error) {
       // At a limit of the broker's, the lanes share the channels that there are.
       if (reachedLimit(error) && (!isNeeded || this.connection.channels > 0))

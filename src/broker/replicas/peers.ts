@@ -59,7 +59,7 @@ export class Peers {
       INBOX_PREFIX,
       (message) => void this.receive(message),
       async (queue) => {
-        await control.safely((declarations) =>
+        await control.runShared((declarations) =>
           declarations.declareExchange(EVERYONE, { type: 'fanout', durable: true }),
         );
         await queue.bind({ source: EVERYONE, routingKey: '' });
@@ -73,7 +73,7 @@ export class Peers {
   }
 
   /** Whether the broker has refused this replica the queue that it hears the others through. */
-  get deaf(): boolean {
+  get lacksInbox(): boolean {
     return this.inbox.refusal !== undefined;
   }
 
@@ -84,7 +84,7 @@ export class Peers {
 
   /** Tells every replica, this one too. Returns the problem if the broker did not confirm it. */
   async announce(topic: string, payload: unknown): Promise<Problem | undefined> {
-    const verdict = await this.publisher.publish(this.letter(EVERYONE, '', topic, payload));
+    const verdict = await this.publisher.publish(this.peerMessage(EVERYONE, '', topic, payload));
     if (!(verdict instanceof Problem)) return undefined;
     this.log.failure('An announcement to the other replicas failed', verdict, { topic });
     return verdict;
@@ -99,13 +99,17 @@ export class Peers {
     const id = randomUUID();
     const question: Question = { notifier: new Notifier() };
     const answered = (): boolean => question.answer !== undefined;
-    const letter = this.letter('', INBOX_PREFIX + address, topic, payload);
-    Object.assign(letter.properties, { correlationId: id, replyTo: this.inbox.name });
+    const peerMessage = this.peerMessage('', INBOX_PREFIX + address, topic, payload);
+    Object.assign(peerMessage.properties, { correlationId: id, replyTo: this.inbox.name });
     // The other replica may itself have to wait for a confirm.
     const deadline = performance.now() + 2 * this.settings.CONFIRM_TIMEOUT_MS;
     this.questions.set(id, question);
     try {
-      for (let next = letter; performance.now() < deadline; next = this.letter('', letter.routingKey, 'ping', null)) {
+      for (
+        let next = peerMessage;
+        performance.now() < deadline;
+        next = this.peerMessage('', peerMessage.routingKey, 'ping', null)
+      ) {
         const verdict = await this.publisher.publish(next, { account });
         if (answered()) return question.answer as Answer;
         if (verdict === 'unroutable' && wasRefused(address)) throw unreachable();
@@ -121,7 +125,7 @@ export class Peers {
     throw new Problem('confirm-timeout', 'The replica that holds the lease did not answer in time. Try again.');
   }
 
-  private letter(exchange: string, routingKey: string, topic: string, payload: unknown): Outgoing {
+  private peerMessage(exchange: string, routingKey: string, topic: string, payload: unknown): Outgoing {
     const properties = { messageId: randomUUID(), headers: { [TOPIC_HEADER]: topic } };
     return { exchange, routingKey, content: Buffer.from(JSON.stringify(payload)), properties };
   }
@@ -140,10 +144,10 @@ export class Peers {
       }
       const [answer] = await Promise.all(handlers.map((handler) => handler(payload as never)));
       if (replyTo === undefined) return;
-      const letter = this.letter('', replyTo, 'answer', answer);
-      letter.properties.correlationId = correlationId;
+      const peerMessage = this.peerMessage('', replyTo, 'answer', answer);
+      peerMessage.properties.correlationId = correlationId;
       // Past the budget if need be: the work is done, and the asker's own budget bounds its questions.
-      const verdict = await this.publisher.publish(letter, { account: GATEWAY_ACCOUNT, pastBudget: true });
+      const verdict = await this.publisher.publish(peerMessage, { account: GATEWAY_ACCOUNT, pastBudget: true });
       if (verdict instanceof Problem) this.log.failure('Another replica could not be answered', verdict, { topic });
     } catch (error) {
       this.log.error('A message from another replica failed', error, { topic });

@@ -41,7 +41,7 @@ export class ReplicaQueue {
   ) {
     broker.prepareWith(() => this.open());
     // A limit can clear by itself. A missing permission is checked again at the next connect.
-    background.every(RETRY_MS, `declare ${prefix}*`, () => broker.ready && this.refusal?.passing && this.open());
+    background.every(RETRY_MS, `declare ${prefix}*`, () => broker.ready && this.refusal?.transient && this.open());
   }
 
   get name(): string {
@@ -82,7 +82,7 @@ export class ReplicaQueue {
   private doWithout(refusal: Problem): void {
     if (!this.refusal) {
       this.address = REFUSED_MARK + newAddress().slice(REFUSED_MARK.length);
-      const message = refusal.passing
+      const message = refusal.transient
         ? 'A limit of the broker’s leaves no room for a queue that replicas need to work together'
         : 'The broker user needs every permission on ^hopgate\\. for replicas to work together';
       this.log.warn(message, { cause: refusal.message });

@@ -14,8 +14,8 @@ import { slowTargetOf } from '../dialect/slow-target.js';
 import type { QueueInfo } from '../queue-inspector.js';
 import { QueueScan } from './queue-scan.js';
 
-const MOST_AT_ONCE = 4;
-const MOST_WAITING = 200;
+const MAX_AT_ONCE = 4;
+const MAX_WAITING = 200;
 const WAIT_FOR_TURN_MS = 15_000;
 const WAIT_FOR_RETURN_MS = 10_000;
 const ASK_AGAIN_MS = 10;
@@ -38,7 +38,7 @@ export class QueueScans {
 
   /** Returns once what the scan held is in the queue again. */
   run<T>(queue: string, info: QueueInfo, work: (scan: QueueScan) => Promise<T>): Promise<T> {
-    return this.inTurn(queue, async () => {
+    return this.withLock(queue, async () => {
       const scan = new QueueScan(await this.quarantine.openChannel(queue, 'consume'), queue, info);
       return work(scan).finally(() => this.end(queue, info, scan));
     });
@@ -46,11 +46,11 @@ export class QueueScans {
 
   /** Counts the ready messages, at a moment when no scan holds any of them. */
   countReady(queue: string): Promise<number> {
-    return this.inTurn(queue, async () => (await this.control.inspectQueue(queue)).ready);
+    return this.withLock(queue, async () => (await this.control.inspectQueue(queue)).ready);
   }
 
   /** Does the work while no scan holds any of the queue's messages. */
-  async inTurn<T>(queue: string, work: () => Promise<T>): Promise<T> {
+  async withLock<T>(queue: string, work: () => Promise<T>): Promise<T> {
     this.broker.requireReady();
     // A stalled queue must not get one of the few turns.
     await this.control
@@ -85,11 +85,11 @@ export class QueueScans {
 
   /** Returns whether it holds the lock that other replicas heed. */
   private async takeTurn(queue: string): Promise<boolean> {
-    if (this.waiting >= MOST_WAITING) throw new Problem('overloaded', 'Too many looks into queues are waiting.');
+    if (this.waiting >= MAX_WAITING) throw new Problem('overloaded', 'Too many looks into queues are waiting.');
     this.waiting++;
     try {
       for (const deadline = performance.now() + WAIT_FOR_TURN_MS; performance.now() < deadline;) {
-        const isFree = !this.running.has(queue) && this.running.size < MOST_AT_ONCE;
+        const isFree = !this.running.has(queue) && this.running.size < MAX_AT_ONCE;
         const outcome = isFree ? await this.lock(queue) : 'busy';
         if (outcome !== 'busy') return outcome === 'locked';
         this.drain.refuseIfStarted();
@@ -105,7 +105,7 @@ export class QueueScans {
   private async lock(queue: string): Promise<'locked' | 'busy' | 'none'> {
     this.running.add(queue);
     try {
-      await this.control.safely((to) => to.declareQueue(lockOf(queue), { durable: false, exclusive: true }));
+      await this.control.runShared((to) => to.declareQueue(lockOf(queue), { durable: false, exclusive: true }));
       return 'locked';
     } catch (error) {
       if (reachedLimit(error) || hasCode(error, 'forbidden')) {
@@ -122,7 +122,7 @@ export class QueueScans {
 
   private async unlock(queue: string): Promise<void> {
     await this.control
-      .safely((declarations) => declarations.deleteQueue(lockOf(queue), { ifUnused: false, ifEmpty: false }))
+      .runShared((declarations) => declarations.deleteQueue(lockOf(queue), { ifUnused: false, ifEmpty: false }))
       .catch(this.log.onFailure('The lock of a scan could not be released', { queue }));
   }
 }

@@ -13,14 +13,14 @@ export type Environment = Record<string, string | undefined>;
 export const ENVIRONMENT = Symbol('environment');
 
 /** Told of a variable that is no setting, but is spelled much like one. */
-type OnDoubt = (variable: string, setting: string) => void;
+type OnNearMiss = (variable: string, setting: string) => void;
 
 const ENV_FILE = '.env';
 
 const twinOf = (name: string): string => `${name}_FILE`;
 
 /** dotenv skips a line that it cannot read, which would leave a setting at its default with no word said. */
-function checkLines(text: string, values: Record<string, string>, onDoubt: OnDoubt): void {
+function checkLines(text: string, values: Record<string, string>, onNearMiss: OnNearMiss): void {
   const settings = new Set([...fieldsOf(Settings).keys(), ...SECRET_SETTINGS.map(twinOf)]);
   const spanning = Object.values(values).filter((value) => value.includes('\n'));
   text.split(/\r\n?|\n/).forEach((line, index) => {
@@ -37,13 +37,13 @@ function checkLines(text: string, values: Record<string, string>, onDoubt: OnDou
     if (meant === name.toUpperCase())
       throw Problem.invalid(where, `sets ${name}, which is not a setting: did you mean ${meant}?`);
     // It may be a slip, or a variable for CONFIG_FILE or for another program.
-    if (meant) onDoubt(name, meant);
+    if (meant) onNearMiss(name, meant);
   });
 }
 
-function parseEnvFile(text: string, onDoubt: OnDoubt): Record<string, string> {
+function parseEnvFile(text: string, onNearMiss: OnNearMiss): Record<string, string> {
   const values = parse(text);
-  checkLines(text, values, onDoubt);
+  checkLines(text, values, onNearMiss);
   return values;
 }
 
@@ -59,9 +59,9 @@ export function valueOf(environment: Environment, name: string, read = readSetti
 }
 
 /** The process's environment over `.env` in the working directory. An empty value counts as unset. */
-export function readEnvironment(onDoubt: OnDoubt = () => undefined): Environment {
+export function readEnvironment(onNearMiss: OnNearMiss = () => undefined): Environment {
   const fromFile = existsSync(ENV_FILE)
-    ? readSettingFile(ENV_FILE, ENV_FILE, (text) => parseEnvFile(text, onDoubt))
+    ? readSettingFile(ENV_FILE, ENV_FILE, (text) => parseEnvFile(text, onNearMiss))
     : {};
   const entries = [...Object.entries(fromFile), ...Object.entries(process.env)];
   const environment: Environment = Object.fromEntries(entries.filter(([, value]) => value?.trim()));

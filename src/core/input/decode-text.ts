@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { Problem, quote } from '../problem/problem.js';
-import { atOnce, STEP_BYTES, type Steps, utf8Pieces } from './steps.js';
+import { runAtOnce, STEP_BYTES, type Steps, utf8Pieces } from './steps.js';
 
 /** The encoding that the bytes themselves show: a byte-order mark, or the zero byte beside a first ASCII character. */
 function evidentCharset(bytes: Buffer): string | undefined {
@@ -69,5 +69,5 @@ export function* toUtf8(bytes: Buffer, subject: string, declared = 'utf-8'): Ste
 }
 
 export function decodeText(bytes: Buffer, subject: string, declared?: string): string {
-  return atOnce(toUtf8(bytes, subject, declared)).toString();
+  return runAtOnce(toUtf8(bytes, subject, declared)).toString();
 }

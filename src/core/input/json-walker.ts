@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { BACKSLASH, isJson, JsonScanner, OPEN_OBJECT, skipSpace } from './json-scanner.js';
-import { atOnce, SMALL_BYTES, STEP_BYTES, type Steps } from './steps.js';
+import { runAtOnce, SMALL_BYTES, STEP_BYTES, type Steps } from './steps.js';
 
 const isClosing = (byte: number | undefined): boolean => byte === 0x5d || byte === 0x7d;
 
@@ -87,5 +87,5 @@ export function* pickMembers<Name extends string>(
 
 /** Returns the source of one member of a small object. As in JSON.parse, the last member with that name wins. */
 export function memberSource(object: string, name: string): Buffer {
-  return atOnce(pickMembers(Buffer.from(object), [name]))?.[name] ?? Buffer.alloc(0);
+  return runAtOnce(pickMembers(Buffer.from(object), [name]))?.[name] ?? Buffer.alloc(0);
 }

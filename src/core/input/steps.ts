@@ -12,7 +12,7 @@ export const STEP_BYTES = 48 * 1024;
 export const SLICE_MS = 5;
 
 /** Does the work, and lets other requests in every few milliseconds. */
-export async function inSlices<T>(steps: Steps<T>): Promise<T> {
+export async function runInSlices<T>(steps: Steps<T>): Promise<T> {
   // The first slice is one step, since the input has just been put together, which can itself take a while.
   for (let sliceEnd = 0; ;) {
     const step = steps.next();
@@ -23,7 +23,7 @@ export async function inSlices<T>(steps: Steps<T>): Promise<T> {
   }
 }
 
-export function atOnce<T>(steps: Steps<T>): T {
+export function runAtOnce<T>(steps: Steps<T>): T {
   for (;;) {
     const step = steps.next();
     if (step.done) return step.value;

@@ -32,7 +32,7 @@ export function setRunningTimeout(onTimeout: () => unknown, ms: number): NodeJS.
 let turnEnds: Promise<void> | undefined;
 
 /** Returns once the event loop has read all that is waiting on its sockets. */
-export function endOfTurn(): Promise<void> {
+export function nextLoopIteration(): Promise<void> {
   turnEnds ??= new Promise((resolve) => setImmediate(resolve)).then(() => (turnEnds = undefined));
   return turnEnds;
 }

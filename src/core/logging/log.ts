@@ -16,7 +16,7 @@ const pretty = lazyModule<typeof Pretty>('pino-pretty');
 
 const WARNING_WINDOW_MS = 10_000;
 const FAILURE_WINDOW_MS = 60_000;
-const MOST_SUBJECTS = 50;
+const MAX_SUBJECTS = 50;
 
 /**
  * JSON lines, or readable ones on a terminal. A message is fixed text; whatever a caller or the broker said goes in
@@ -59,7 +59,7 @@ export class Log implements OnApplicationShutdown {
   warnRateLimited(message: string, facts: Facts, subject = '', windowMs = WARNING_WINDOW_MS): void {
     const windows = this.windows.get(message) ?? new Map<string, Window>();
     this.windows.set(message, windows);
-    const key = windows.has(subject) || windows.size < MOST_SUBJECTS ? subject : '';
+    const key = windows.has(subject) || windows.size < MAX_SUBJECTS ? subject : '';
     const open = windows.get(key);
     if (open) {
       open.skipped++;

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { BACKSLASH, isJson, QUOTE } from '../input/json-scanner.js';
-import { atOnce, STEP_BYTES, type Steps, utf8Pieces } from '../input/steps.js';
+import { runAtOnce, STEP_BYTES, type Steps, utf8Pieces } from '../input/steps.js';
 import type { Incoming } from './amqp-message.js';
 import type { Encoding } from './encode-body.js';
 
@@ -41,7 +41,8 @@ export function bodyMembers(message: Incoming, exactBytes: boolean): string {
   const hoped = hopedEncoding(message, exactBytes);
   if (hoped === 'base64') return `${opening(hoped)}"${content.toString('base64')}"`;
   // In valid JSON a line break is only ever white space, and an event's data must be one line.
-  if (hoped === 'json' && atOnce(isJson(content))) return opening(hoped) + content.toString().replace(/[\r\n]/g, ' ');
+  if (hoped === 'json' && runAtOnce(isJson(content)))
+    return opening(hoped) + content.toString().replace(/[\r\n]/g, ' ');
   return opening('text') + JSON.stringify(content.toString());
 }
 

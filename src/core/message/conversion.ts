@@ -25,6 +25,6 @@ export function checkConvertibleHeaders(headers: Table): string | undefined {
   return isText ? undefined : `must give ${FILTER_HEADER} as a string of up to 4,096 bytes, with no NUL in it`;
 }
 
-export function breaksStreams({ type, headers }: Properties): boolean {
+export function failsStreamConversion({ type, headers }: Properties): boolean {
   return (checkConvertibleType(type) ?? (headers && checkConvertibleHeaders(headers))) !== undefined;
 }

@@ -47,7 +47,7 @@ export function markDead(copy: Outgoing, reason: string, at = new Date().toISOSt
 }
 
 /** A copy that stands in for the message in its own queue. Only the broker's count of its deliveries starts anew. */
-export function standIn(queue: string, message: Incoming, wasDelivered = true): Outgoing {
+export function replacementOf(queue: string, message: Incoming, wasDelivered = true): Outgoing {
   const copy = copyFor(queue, message, attemptOf(message));
   if (wasDelivered)
     Object.assign(copy.properties.headers ?? {}, { [COPY_HEADERS.deliveries]: message.deliveryCount ?? 0 });

@@ -100,7 +100,7 @@ export class Problem extends Error {
   }
 
   /** Whether the same request may well succeed later with nothing changed. */
-  get passing(): boolean {
+  get transient(): boolean {
     return this.status === 429 || this.status >= 503;
   }
 

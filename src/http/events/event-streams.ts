@@ -55,7 +55,7 @@ export class EventStreams {
       totals: this.accounts.totalsOf(reply.request.caller.account.id),
       // A queue's events count with its deliveries.
       unsent: kind === 'queue' ? undefined : this.unsent,
-      onClosed: (problem) => problem.status === 429 && this.refusals.note(reply.request, problem),
+      onClosed: (problem) => problem.status === 429 && this.refusals.record(reply.request, problem),
     });
     const expire = (): void =>
       stream.close(new Problem('unauthenticated', 'The token has expired. Connect with a new one.'));
@@ -64,7 +64,7 @@ export class EventStreams {
       stream.close(new Problem('unauthenticated', 'The key was removed, or has lost a scope. Connect again.'));
     revoked?.addEventListener('abort', revoke);
     try {
-      await this.clients.attend(kind, reply, async (signal) => {
+      await this.clients.track(kind, reply, async (signal) => {
         if (signal.aborted) return;
         signal.addEventListener('abort', () =>
           signal.reason instanceof Problem ? stream.close(signal.reason) : stream.abandon(),
@@ -75,7 +75,7 @@ export class EventStreams {
     } catch (error) {
       const problem = Problem.from(error);
       // EventSource gives up for good on any status but 200, so trouble that will pass is told in an event.
-      if (!stream.opened && !problem.passing) throw problem;
+      if (!stream.opened && !problem.transient) throw problem;
       if (problem.code === 'internal-error') this.log.error('An event stream failed', error);
       stream.close(problem);
     } finally {

@@ -40,7 +40,7 @@ export class ProblemFilter implements ExceptionFilter {
       this.log.error('A request failed', problem.cause, { route: request.routeOptions.url, requestId: request.id });
     if (request.routeOptions.config.publishes && !problem.published)
       problem = problem.withPublished(unforeseen ? 'maybe' : 'no');
-    this.refusals.note(request, problem);
+    this.refusals.record(request, problem);
     if (reply.sent) reply.raw.destroy();
     else (request.routeOptions.config.sendProblem ?? sendProblem)(reply, problem);
   }

@@ -20,7 +20,7 @@ export class Refusals {
   ) {}
 
   /** A 5xx is a failure and not a refusal, and is ignored. */
-  note(request: FastifyRequest, { status, code, message }: Problem): void {
+  record(request: FastifyRequest, { status, code, message }: Problem): void {
     const route = routeTemplate(request);
     if (status >= 500 || route === undefined) return;
     const account = (request.caller as FastifyRequest['caller'] | undefined)?.account.id ?? UNKNOWN;

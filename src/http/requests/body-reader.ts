@@ -1,8 +1,8 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyContextConfig, FastifyRequest } from 'fastify';
 import type { IncomingMessage } from 'node:http';
 import type { Transform } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { Injectable } from '@nestjs/common';
-import type { FastifyContextConfig, FastifyRequest } from 'fastify';
 import { Settings } from '../../core/config/settings.js';
 import { Accounts } from '../../core/limits/accounts.js';
 import { Budget, type Sharing } from '../../core/limits/budget.js';
@@ -49,9 +49,9 @@ function resize(charge: Charge, size: number): void {
 @Injectable()
 export class BodyReader {
   private readonly charges = new Map<IncomingMessage, Charge>();
-  private readonly ofCallers: Pool;
+  private readonly callerPool: Pool;
   /** Anyone can send these, so they must not be able to use up the other. */
-  private readonly ofStrangers: Pool;
+  private readonly unauthenticatedPool: Pool;
 
   constructor(
     private readonly settings: Settings,
@@ -60,8 +60,8 @@ export class BodyReader {
     const budgetOf = (limit: number, sharing: Sharing): Budget =>
       new Budget(Math.max(limit, 2 * settings.MAX_BODY_BYTES), sharing);
     const budget = budgetOf(settings.MAX_IN_FLIGHT_BYTES, accounts);
-    this.ofCallers = { budget, name: 'MAX_IN_FLIGHT_BYTES', headroom: new Headroom(budget.limit) };
-    this.ofStrangers = {
+    this.callerPool = { budget, name: 'MAX_IN_FLIGHT_BYTES', headroom: new Headroom(budget.limit) };
+    this.unauthenticatedPool = {
       budget: budgetOf(settings.MAX_IN_FLIGHT_BYTES / 2, { shared: false }),
       name: 'the limit for webhooks',
       unfinished: new Set(),
@@ -71,7 +71,7 @@ export class BodyReader {
   /** The body counts against the budget until `release`. */
   read(from: FastifyRequest, { rawBody, publishes, readsOwnBody }: FastifyContextConfig, done: Done): void {
     const request = from.raw;
-    const pool = readsOwnBody ? this.ofStrangers : this.ofCallers;
+    const pool = readsOwnBody ? this.unauthenticatedPool : this.callerPool;
     const charge = { pool, account: readsOwnBody ? '' : from.caller.account.id, target: pathName(from), bytes: 0 };
     const { 'content-length': length, 'content-encoding': coding, 'transfer-encoding': chunked } = request.headers;
     const limit = Math.min(this.settings.MAX_BODY_BYTES, publishes ? Infinity : MAX_BODY_WITHOUT_MESSAGE);

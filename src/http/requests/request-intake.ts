@@ -76,7 +76,7 @@ export class RequestIntake implements OnModuleInit {
       fastify.addHttpMethod(method, { hasBody: false, overrideExisting: true });
     fastify.addHook('preValidation', (request, reply, done) => {
       const { config } = request.routeOptions;
-      if (!config.foreign) {
+      if (!config.externalFormat) {
         if (!config.query) return done();
         checkPath(request.params as Record<string, string>);
         request.query = checkQuery(request.query as RawQuery, config.query, config);

@@ -17,7 +17,7 @@ declare module 'fastify' {
     /** The fields of the route's JSON body. If there are none, any field in a body is a mistake. */
     bodyFields?: string[];
     /** For a route whose form others have set: any query is ignored, and the handler checks the path. */
-    foreign?: boolean;
+    externalFormat?: boolean;
     /** The handler reads the body, as one from a caller who is not yet known. */
     readsOwnBody?: boolean;
     /** Answers a failure, if not with problem details. */

@@ -47,13 +47,13 @@ export class Clients {
   }
 
   /** Ends each poll soon, and each stream at a random time, so that their clients do not all reconnect at once. */
-  dismissGradually(): void {
+  closeGradually(): void {
     this.dismissing = true;
     for (const [controller, kind] of this.open) this.dismissLater(controller, kind);
   }
 
   /** Counts the request for as long as `work` runs. */
-  async attend<T>(kind: ClientKind, reply: FastifyReply, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  async track<T>(kind: ClientKind, reply: FastifyReply, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const client = this.admit(kind, reply);
     try {
       return await work(client.signal);

@@ -46,7 +46,7 @@ export class Handover implements OnModuleInit {
       const response = responseInProgress(socket);
       if (response && !response.headersSent) response.setHeader('connection', 'close');
     }
-    this.clients.dismissGradually();
+    this.clients.closeGradually();
     while (!this.isQuiet && performance.now() < deadline) await pause(CHECK_EVERY_MS);
     const { size } = this.connections;
     // The next request on one of these would be refused. On a new connection it reaches another replica.

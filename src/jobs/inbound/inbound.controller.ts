@@ -37,7 +37,7 @@ export class InboundController {
 
   @Post(':name')
   @Signed()
-  @Configure({ foreign: true, readsOwnBody: true, rawBody: true, publishes: true })
+  @Configure({ externalFormat: true, readsOwnBody: true, rawBody: true, publishes: true })
   @Operation({
     id: 'receiveWebhook',
     summary: 'Publish another service’s signed call, byte for byte',

@@ -1,10 +1,10 @@
 import { pickMembers, smallValue } from '../../core/input/json-walker.js';
-import { inSlices } from '../../core/input/steps.js';
+import { runInSlices } from '../../core/input/steps.js';
 import { keyOf } from '../webhooks/signature.js';
 import { type Call, requireMatch, verify } from './verify.js';
 
 /** What a verified call says of itself. */
-export interface Facts {
+export interface EventInfo {
   id?: string;
   event?: string;
   /** If set, it is a handshake, and this is its answer. */
@@ -14,7 +14,7 @@ export interface Facts {
 export interface Provider {
   /** Throws unless the call is from someone who has one of the secrets. */
   verify(call: Call, secrets: string[]): void;
-  read(call: Call): Facts | Promise<Facts>;
+  read(call: Call): EventInfo | Promise<EventInfo>;
   /** A little under the time for which the provider waits. */
   timeoutMs: number;
   /** The headers in which it describes a call. */
@@ -50,7 +50,7 @@ async function membersOf<Name extends string>(
   json: Buffer | undefined,
   ...names: Name[]
 ): Promise<Partial<Record<Name, Buffer>>> {
-  return (json && (await inSlices(pickMembers(json, names)))) ?? {};
+  return (json && (await runInSlices(pickMembers(json, names)))) ?? {};
 }
 
 function plainHmac({ header = '', prefix, hash, encoding = 'hex' }: Scheme): Provider['verify'] {
@@ -93,7 +93,7 @@ export const PROVIDERS = {
         encoding: 'hex',
       });
     },
-    async read({ body }): Promise<Facts> {
+    async read({ body }): Promise<EventInfo> {
       const { id, type } = await membersOf(body, 'id', 'type');
       return { id: textOf(id), event: textOf(type) };
     },
@@ -119,7 +119,7 @@ export const PROVIDERS = {
         encoding: 'hex',
       });
     },
-    async read({ body }): Promise<Facts> {
+    async read({ body }): Promise<EventInfo> {
       const { type, challenge, event, event_id: id } = await membersOf(body, 'type', 'challenge', 'event', 'event_id');
       if (textOf(type) === 'url_verification') return { challenge: textOf(challenge) ?? '' };
       return { id: textOf(id), event: textOf((await membersOf(event, 'type')).type) };

@@ -21,7 +21,7 @@ const RECEIVER = new Caller({ id: 'inbound', scopes: ['admin'] });
 const UNROUTED = new Problem('unroutable', 'No queue wants this event.', { published: 'no' });
 const SENDERS_OWN = ['unauthenticated', 'invalid-request', 'too-large', 'schema-violation'];
 
-export interface Arrival {
+export interface InboundRequest {
   read(): Promise<Call>;
   /** Makes a message of the call's bytes. */
   draft(options: MessageOptions): Draft[];
@@ -61,7 +61,7 @@ export class Receiver {
   ) {}
 
   /** Gives nothing if the answer is to be empty. */
-  async receive(hook: Hook, arrival: Arrival): Promise<Received | undefined> {
+  async receive(hook: Hook, arrival: InboundRequest): Promise<Received | undefined> {
     const { provider } = hook;
     const known: Omit<InboundResult, 'at' | 'outcome'> = {};
     let call: Call | undefined;
@@ -93,7 +93,12 @@ export class Receiver {
     }
   }
 
-  private draftsOf({ target }: Hook, arrival: Arrival, routingKey: string, messageId: string | undefined): Draft[] {
+  private draftsOf(
+    { target }: Hook,
+    arrival: InboundRequest,
+    routingKey: string,
+    messageId: string | undefined,
+  ): Draft[] {
     const toQueue = target.kind === 'queue';
     const drafts = arrival.draft({
       routingKey: toQueue ? undefined : routingKey,

@@ -7,7 +7,7 @@ import { QueueInfo } from '../../broker/queue-inspector.js';
 import { Background } from '../../core/lifecycle/background.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
-import { standIn } from '../../core/message/copy.js';
+import { replacementOf } from '../../core/message/copy.js';
 import { Retrier } from './retrier.js';
 
 const REASON = 'The broker’s default delivery limit was reached';
@@ -38,10 +38,15 @@ export class DeliveryLimit implements Rescuer {
     for (let failures = 0; delivery.pending && !this.background.signal.aborted; failures++) {
       try {
         if (dies) await this.retrier.retry(delivery, { maxAttempts: 1, reason: REASON });
-        else await this.retrier.send(standIn(queue, delivery.message), delivery.account);
+        else await this.retrier.send(replacementOf(queue, delivery.message), delivery.account);
         return delivery.settle('ack');
       } catch (error) {
-        if (dies && hasCode(error, 'invalid-request') && (await this.retrier.buryBare(delivery, REASON))) return;
+        if (
+          dies &&
+          hasCode(error, 'invalid-request') &&
+          (await this.retrier.deadLetterWithoutHeaders(delivery, REASON))
+        )
+          return;
         // The queue may be full. If the dead queue is no help either, each is tried in turn.
         const mayTryOther = !ordered || hasCode(error, 'invalid-request');
         // A queue that is only slow will take the copy later.

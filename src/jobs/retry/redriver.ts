@@ -9,10 +9,10 @@ import { copyFor } from '../../core/message/copy.js';
 import { DEAD_SUFFIX, deadQueueOf } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { chosenBy } from '../../messaging/browse/browse.dto.js';
-import { Browser } from '../../messaging/browse/browser.js';
-import type { Sieve } from '../../messaging/browse/scan-pass.js';
+import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
+import type { MessageSelector } from '../../messaging/browse/scan-pass.js';
 import { Progress } from '../../messaging/consume/progress.js';
-import { diedIn, reasonOf, revived } from './broker-dead-letter.js';
+import { reasonOf, restoreOriginal, wasDeadLetteredFrom } from './broker-dead-letter.js';
 import { Retrier } from './retrier.js';
 import type { Redriven, RedriveRequest } from './retry.dto.js';
 
@@ -28,7 +28,8 @@ function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) 
   const { from, reason = '' } = request;
   const isChosen = chosenBy(request);
   const byBroker = from !== undefined && from !== queue + DEAD_SUFFIX;
-  return (message) => isChosen(message) && reasonOf(message).includes(reason) && (!byBroker || diedIn(queue, message));
+  return (message) =>
+    isChosen(message) && reasonOf(message).includes(reason) && (!byBroker || wasDeadLetteredFrom(queue, message));
 }
 
 /** Moves dead messages back to their queue. Each leaves the dead queue only after its copy is confirmed. */
@@ -38,7 +39,7 @@ export class Redriver {
     private readonly control: Control,
     private readonly scans: QueueScans,
     private readonly retrier: Retrier,
-    private readonly browser: Browser,
+    private readonly browser: QueueBrowser,
     private readonly progress: Progress,
     private readonly drain: Drain,
   ) {}
@@ -56,13 +57,13 @@ export class Redriver {
         from === undefined && hasCode(error, 'queue-not-found') ? 0 : Promise.reject(error as Error),
       );
     if (ready === 0) return from === undefined && queue.endsWith(DEAD_SUFFIX) ? namedDeadQueue(queue) : { moved: 0 };
-    const sieve: Sieve = {
+    const selector: MessageSelector = {
       // Messages that die again during the redrive are left for the next one.
       max: Math.min(max, ready),
-      picks: (from ?? messageIds ?? reason) === undefined ? undefined : matcherOf(queue, request),
+      matches: (from ?? messageIds ?? reason) === undefined ? undefined : matcherOf(queue, request),
       handle: (message) => this.sendBack(message, queue, caller.account.id),
     };
-    return { moved: await this.browser.remove(caller, source, sieve, 'moved') };
+    return { moved: await this.browser.remove(caller, source, selector, 'moved') };
   }
 
   private checkSource(caller: Caller, queue: string, from: string): void {
@@ -72,9 +73,9 @@ export class Redriver {
   }
 
   private async sendBack(dead: Incoming, queue: string, account: string): Promise<true> {
-    const message = diedIn(queue, dead) ? revived(dead) : dead;
+    const message = wasDeadLetteredFrom(queue, dead) ? restoreOriginal(dead) : dead;
     await this.retrier.send(copyFor(queue, message, 1), account);
-    this.progress.tell(message, queue, 'retrying', 'Redriven');
+    this.progress.report(message, queue, 'retrying', 'Redriven');
     return true;
   }
 }

@@ -12,7 +12,7 @@ import { copyFor, markDead } from '../../core/message/copy.js';
 import { deadQueueOf, queueNotFound } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { Leases } from '../../messaging/consume/leases/leases.js';
-import { type Order, Settler } from '../../messaging/consume/leases/settler.js';
+import { type SettleCommand, Settler } from '../../messaging/consume/leases/settler.js';
 import { Progress } from '../../messaging/consume/progress.js';
 import { Delays } from '../../messaging/delay/delays.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
@@ -49,7 +49,7 @@ export class Retrier {
     leases: Leases,
     private readonly log: Log,
   ) {
-    settler.define<Order & RetryPolicy>('retry', (lease, policy) =>
+    settler.define<SettleCommand & RetryPolicy>('retry', (lease, policy) =>
       leases.whileHolding(lease, async () => ({ outcome: await this.retry(lease.delivery, policy) })),
     );
     leases.onFailedAttempt((delivery, maxAttempts) => this.retry(delivery, { maxAttempts, reason: 'lease expired' }));
@@ -62,7 +62,7 @@ export class Retrier {
     const dies = attempt >= maxAttempts;
     await this.traced(dies ? 'dead-letter' : 'retry', delivery, () =>
       dies
-        ? this.bury(
+        ? this.deadLetter(
             delivery,
             markDead(copyFor(deadQueueOf(queue), delivery.message, attempt), reason ?? NO_ATTEMPTS_LEFT),
           )
@@ -79,7 +79,7 @@ export class Retrier {
   }
 
   /** Sends a delivery to the dead queue without its headers. Returns whether that worked. */
-  async buryBare(delivery: Delivery, reason: string): Promise<boolean> {
+  async deadLetterWithoutHeaders(delivery: Delivery, reason: string): Promise<boolean> {
     const { properties } = delivery.message;
     const { headers } = properties;
     properties.headers = undefined;
@@ -116,7 +116,7 @@ export class Retrier {
   }
 
   /** The dead queue is declared only when it turns out to be missing, so one with other settings is left as it is. */
-  private async bury({ channel: { queue }, account }: Delivery, copy: Outgoing): Promise<void> {
+  private async deadLetter({ channel: { queue }, account }: Delivery, copy: Outgoing): Promise<void> {
     const dead = copy.routingKey;
     try {
       await this.send(copy, account);
@@ -124,7 +124,7 @@ export class Retrier {
       if (!hasCode(error, 'queue-not-found')) throw error;
       const { type } = await this.inspector.ofQueue(queue);
       const table = type === 'quorum' ? KEEPING_QUORUM_QUEUE : { 'x-queue-type': 'classic' };
-      await this.control.askQueue(dead, (declarations) =>
+      await this.control.runForQueue(dead, (declarations) =>
         declarations.declareQueue(dead, { durable: true, arguments: table }),
       );
       await this.send(copy, account);

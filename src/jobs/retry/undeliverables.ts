@@ -7,7 +7,7 @@ import type { Incoming } from '../../core/message/amqp-message.js';
 import { publicExchange } from '../../core/message/names.js';
 import type { Problem } from '../../core/problem/problem.js';
 import { chosenBy } from '../../messaging/browse/browse.dto.js';
-import { Browser } from '../../messaging/browse/browser.js';
+import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
 import { unpack, whyUndeliverable } from '../../messaging/delay/delayed-message.js';
 import { UNDELIVERABLE } from '../../messaging/delay/ladder.js';
 import type { SelectiveRedrive } from './retry.dto.js';
@@ -16,7 +16,7 @@ import type { SelectiveRedrive } from './retry.dto.js';
 @Injectable()
 export class Undeliverables {
   constructor(
-    private readonly browser: Browser,
+    private readonly browser: QueueBrowser,
     private readonly publisher: Publisher,
     private readonly inspector: QueueInspector,
   ) {}
@@ -54,7 +54,9 @@ export class Undeliverables {
     };
     const picks = (packed: Incoming): boolean => isChosen(packed) && whyUndeliverable(packed).includes(reason);
     const exists = await this.inspector.exists(UNDELIVERABLE);
-    const moved = exists ? await this.browser.remove(caller, UNDELIVERABLE, { max, picks, handle }, 'moved') : 0;
+    const moved = exists
+      ? await this.browser.remove(caller, UNDELIVERABLE, { max, matches: picks, handle }, 'moved')
+      : 0;
     return { moved, refused };
   }
 }

@@ -1,6 +1,6 @@
 import { Caller } from '../../auth/caller.js';
 import { memberSource } from '../../core/input/json-walker.js';
-import { atOnce } from '../../core/input/steps.js';
+import { runAtOnce } from '../../core/input/steps.js';
 import { RUN_HEADER } from '../../core/message/amqp-message.js';
 import { type Target, targetOf } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -38,17 +38,17 @@ export class Job {
       throw Problem.invalid('message.messageId', 'cannot be set: it is the name and the tick');
   }
 
-  /** @param byHand whether a caller asked for it, in which case it must not pass for a tick */
-  runAt(dueAt: number, byHand = false): RunKey {
+  /** @param manual whether a caller asked for it, in which case it must not pass for a tick */
+  runAt(dueAt: number, manual = false): RunKey {
     const { id = '', name } = this.parts;
-    return { scheduleId: id, dueAt, messageId: `${name}@${new Date(dueAt).toISOString()}${byHand ? '-run' : ''}` };
+    return { scheduleId: id, dueAt, messageId: `${name}@${new Date(dueAt).toISOString()}${manual ? '-run' : ''}` };
   }
 
   draft(run: RunKey): Draft {
     const { id, message } = this.parts;
     const timestamp = message.timestamp ?? new Date(run.dueAt).toISOString();
     const fields = { ...message, messageId: run.messageId, timestamp, body: this.body };
-    const draft = atOnce(draftOfJson(this.target, fields, 'message'));
+    const draft = runAtOnce(draftOfJson(this.target, fields, 'message'));
     const { properties } = draft.message;
     if (id !== undefined) properties.headers = { ...properties.headers, [RUN_HEADER]: runLabel(run) };
     return draft;

@@ -1,9 +1,9 @@
-import { type Caller, lacks } from '../../auth/caller.js';
+import { type Caller, missingScope } from '../../auth/caller.js';
 
 export function requireRead(caller: Caller, name: string): void {
-  if (!caller.holds('monitor')) caller.require('read', 'schedule', name);
+  if (!caller.hasScope('monitor')) caller.require('read', 'schedule', name);
 }
 
 export function requireList(caller: Caller): void {
-  if (!caller.holds('monitor') && !caller.canAny('read', 'schedule')) throw lacks('monitor');
+  if (!caller.hasScope('monitor') && !caller.canAny('read', 'schedule')) throw missingScope('monitor');
 }

@@ -13,7 +13,7 @@ import { stateOf } from './stored/stored-schedule.js';
 
 const DEFAULT_LIMIT = 100;
 // For a caller who may see only some names. Past this it gets a short page, and a cursor to go on with.
-const MOST_READ = 10_000;
+const MAX_READ = 10_000;
 const READ_STEP = 1000;
 
 interface Listed {
@@ -46,7 +46,7 @@ export class ScheduleList {
     // The first release gave all of the config file's on one page.
     const { prefix = '', cursor, limit = DEFAULT_LIMIT + this.file.schedules.length } = query;
     const [after = ''] = cursor === undefined ? [] : fromCursor(cursor, /^(\P{Cc}+)$/u);
-    const seesAll = caller.holds('monitor');
+    const seesAll = caller.hasScope('monitor');
     const visible = (name: string): boolean => seesAll || caller.can('read', 'schedule', name);
     const { stored, readUpTo } = await this.readStored(prefix, after, limit + 1, visible);
     const inRange = (name: string): boolean =>
@@ -89,7 +89,7 @@ export class ScheduleList {
   ): Promise<{ stored: Listed[]; readUpTo?: string }> {
     const stored: Listed[] = [];
     let readUpTo = after;
-    for (let read = 0; stored.length < wanted && read < MOST_READ; read += READ_STEP) {
+    for (let read = 0; stored.length < wanted && read < MAX_READ; read += READ_STEP) {
       const step = read === 0 ? wanted : READ_STEP;
       const rows = await this.store.page(prefix, readUpTo, step);
       stored.push(...rows.filter(({ name }) => visible(name)).map((row) => ({ id: row.id, state: stateOf(row) })));

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
 import { Log } from '../../core/logging/log.js';
-import { Recent } from '../../metrics/recent.js';
+import { CachedValue } from '../../metrics/cached-value.js';
 import { Database } from '../../stores/database/database.js';
 import { DueStore } from './stored/due-store.js';
 
@@ -11,7 +11,7 @@ export class ScheduleMetrics {
   constructor(database: Database, store: DueStore, registry: Registry, log: Log) {
     const count = (): Promise<number | undefined> =>
       store.countOverdue().catch(log.onFailure('Overdue schedules could not be counted'));
-    const recent = new Recent(count, { reuseMs: 1000, maxMs: 30_000 });
+    const recent = new CachedValue(count, { reuseMs: 1000, maxMs: 30_000 });
     const gauge = (name: string, help: string, read: (overdue: number | undefined) => number | undefined): void => {
       const metric: Gauge = new Gauge({
         name,

@@ -23,7 +23,7 @@ import {
   SchedulesQuery,
   ScheduleStates,
 } from './schedule.dto.js';
-import { SchedulesService, type Shown } from './schedules.service.js';
+import { SchedulesService, type ScheduleView } from './schedules.service.js';
 
 const STORE_PROBLEMS: ProblemCode[] = ['not-configured', 'database-unavailable'];
 const FIND_PROBLEMS: ProblemCode[] = [...STORE_PROBLEMS, 'schedule-not-found'];
@@ -39,7 +39,7 @@ const ScheduleName = (): ParameterDecorator =>
   });
 
 /** The message is spliced in as text, which keeps its numbers' spelling. */
-function jsonOf({ state, message }: Shown): string {
+function jsonOf({ state, message }: ScheduleView): string {
   const json = JSON.stringify(state);
   return message === undefined ? json : `${json.slice(0, -1)},"message":${message}}`;
 }

@@ -25,7 +25,7 @@ import { firstTick, Timing } from './timing.js';
 const WAIT_FOR_PUBLISH_MS = 3000;
 const ASK_AGAIN_MS = 20;
 
-export interface Shown {
+export interface ScheduleView {
   state: AnyState;
   /** The message's JSON, as it was spelled. */
   message?: string;
@@ -78,7 +78,7 @@ export class SchedulesService {
   ) {}
 
   /** @param source the message's JSON, as it was spelled */
-  async save(caller: Caller, name: string, request: ScheduleRequest, source: string): Promise<Shown> {
+  async save(caller: Caller, name: string, request: ScheduleRequest, source: string): Promise<ScheduleView> {
     caller.require('configure', 'schedule', name);
     this.requireChangeable(name);
     if ((request.name ?? name) !== name) throw Problem.invalid('name', `must be the name in the path, ${quote(name)}`);
@@ -100,7 +100,7 @@ export class SchedulesService {
     return { state: stateOf(row), message: source };
   }
 
-  async show(caller: Caller, name: string): Promise<Shown> {
+  async show(caller: Caller, name: string): Promise<ScheduleView> {
     requireRead(caller, name);
     const fromFile = this.file.find(name);
     if (fromFile) {
@@ -141,7 +141,7 @@ export class SchedulesService {
     const nothingSent = result instanceof Problem ? result.published === 'no' : result.routed === false;
     if (row?.once && nothingSent)
       await this.store.countSent(row.id, -1).catch(this.log.onFailure('A run that sent nothing still counts as sent'));
-    if (!(result instanceof Problem && result.passing)) await this.runs.addAndWait(event);
+    if (!(result instanceof Problem && result.transient)) await this.runs.addAndWait(event);
     if (result instanceof Problem) throw result;
     const [dueAt, at] = [run.dueAt, event.at].map((ms) => new Date(ms).toISOString()) as [string, string];
     const when = event.status === 'published' ? { publishedAt: at } : { finishedAt: at, detail: event.detail };

@@ -51,7 +51,7 @@ function retryAfter(problem: Problem, target: Target, { failures, lateMs, cancel
     if (cancelled || (target.kind === 'exchange' && failures >= MAX_NACKS_BY_EXCHANGE)) return undefined;
     return { retryInMs: backoffMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS), failures: failures + 1 };
   }
-  if (!problem.passing) return undefined;
+  if (!problem.transient) return undefined;
   // Many schedules can wait for one slow target or rate limit, so the later a tick is, the less often it is tried.
   const waitMs = Math.max(FIRST_RETRY_MS, problem.status === 429 ? lateMs / 4 : 0);
   // Only nacks are counted. Any other failure just marks the schedule as failing.

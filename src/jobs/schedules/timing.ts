@@ -3,14 +3,14 @@ import { LRUCache } from 'lru-cache';
 import { messageOf, Problem } from '../../core/problem/problem.js';
 
 // Of the ticks that an outage passed over, this many go into the history one by one.
-const MOST_MISSED = 20;
+const MAX_MISSED = 20;
 
 const timings = new LRUCache<string, Timing>({ max: 1000 });
 
 /** When a cron expression comes due. Times are in ms since the epoch. */
 export class Timing {
   /** Many schedules share an expression and ask the same, and with a time zone each answer takes a millisecond. */
-  private readonly answers = new LRUCache<number, { tick?: number }>({ max: 2 * MOST_MISSED });
+  private readonly answers = new LRUCache<number, { tick?: number }>({ max: 2 * MAX_MISSED });
 
   private constructor(
     readonly key: string,
@@ -39,7 +39,7 @@ export class Timing {
     for (let next = this.after(tick); next !== undefined && next <= now; next = this.after(tick)) {
       older.push(tick);
       tick = next;
-      if (older.length < MOST_MISSED) continue;
+      if (older.length < MAX_MISSED) continue;
       const newest = this.newest(tick, now);
       return { older, newest, skipsSome: newest !== tick };
     }

@@ -22,7 +22,7 @@ export class Breaker {
   }
 
   /** Waits for this delivery's turn, and tells whether it is a probe. Gives nothing if it is no longer wanted. */
-  async turn(wanted: () => boolean, signal: AbortSignal): Promise<{ probe: boolean } | undefined> {
+  async acquire(wanted: () => boolean, signal: AbortSignal): Promise<{ probe: boolean } | undefined> {
     while (wanted() && !signal.aborted) {
       if (this.nextProbeAt === undefined) return { probe: false };
       const waitMs = this.nextProbeAt - Date.now();

@@ -9,7 +9,7 @@ export interface Answer {
   /** Whether the whole request left this machine. If not, the target cannot have acted on it. */
   sent: boolean;
   /** The target, or a box on the way, had dropped a connection that was kept from an earlier call. */
-  metStaleConnection?: boolean;
+  hitStaleConnection?: boolean;
   detail: string;
 }
 
@@ -33,7 +33,7 @@ export interface Call {
 /** A POST, which follows no redirect and never throws. Nothing of the URL or the response's body is kept. */
 export async function post(call: Call): Promise<Answer> {
   const answer = await postOnce(call, undefined);
-  if (!answer.metStaleConnection) return answer;
+  if (!answer.hitStaleConnection) return answer;
   const again = await postOnce(call, false);
   // A target that is now gone may have died of this very message, which must then not come back for ever.
   return again.sent ? again : answer;
@@ -71,8 +71,8 @@ function postOnce({ url, ca, headers, body, timeoutMs, signal }: Call, agent: fa
       resolve({ sent, detail: 'Connection closed with no answer' });
     });
     request.on('error', ({ code }: NodeJS.ErrnoException) => {
-      const metStaleConnection = request.reusedSocket && (code === 'ECONNRESET' || code === 'EPIPE');
-      resolve({ sent, metStaleConnection, detail: `Connection failed (${code ?? 'no code'})` });
+      const hitStaleConnection = request.reusedSocket && (code === 'ECONNRESET' || code === 'EPIPE');
+      resolve({ sent, hitStaleConnection, detail: `Connection failed (${code ?? 'no code'})` });
     });
     request.on('response', (response) => {
       const { statusCode: status, headers: answered } = response.on('error', () => undefined).resume();

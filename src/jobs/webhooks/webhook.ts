@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Consumers } from '../../broker/consuming/consumers.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
 import { hasCode } from '../../broker/dialect/broker-errors.js';
-import { inSlices } from '../../core/input/steps.js';
+import { runInSlices } from '../../core/input/steps.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
 import { attemptOf } from '../../core/message/amqp-message.js';
@@ -14,8 +14,8 @@ import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 import type { Traffic } from '../../metrics/traffic.js';
 import type { Tracing } from '../../operations/tracing/tracing.js';
 import { defaultDelayMs, type Retrier } from '../retry/retrier.js';
-import { Blame } from './blame.js';
 import { Breaker } from './breaker.js';
+import { FailureClassifier } from './failure-classifier.js';
 import { type Answer, post } from './post.js';
 import { signatureHeaders, stampWebhookId } from './signature.js';
 import type { WebhookPlan } from './webhook-plan.js';
@@ -36,7 +36,7 @@ export interface WebhookParts {
 /** Pushes one queue's messages to one URL. */
 export class Webhook {
   readonly breaker = new Breaker();
-  private readonly blame = new Blame();
+  private readonly blame = new FailureClassifier();
   private readonly stopped = new AbortController();
   /** Why the queue cannot be read, while it cannot. */
   private trouble: string | undefined = 'Not connected yet.';
@@ -96,13 +96,13 @@ export class Webhook {
   }
 
   private async deliver(delivery: Delivery): Promise<void> {
-    const turn = await this.breaker.turn(() => delivery.pending, this.stopped.signal);
+    const turn = await this.breaker.acquire(() => delivery.pending, this.stopped.signal);
     if (!turn) return;
     this.parts.progress.begin(delivery);
     const id = stampWebhookId(delivery.message);
     const answer = await this.send(id, delivery);
     const { detail, retryAfterMs } = answer;
-    const { health, blameless } = this.blame.judge(id, answer, turn.probe);
+    const { health, isTargetFault } = this.blame.judge(id, answer, turn.probe);
     const wasPaused = this.breaker.paused;
     this.lastAnswer = detail;
     this.breaker.record(health, turn.probe, retryAfterMs);
@@ -110,7 +110,7 @@ export class Webhook {
       const news = wasPaused ? 'A webhook’s target is back' : 'A webhook is paused, as its target is down';
       this.parts.log.warn(news, { webhook: this.plan.name, detail });
     }
-    const outcome = await this.settle(delivery, answer, blameless);
+    const outcome = await this.settle(delivery, answer, isTargetFault);
     if (!outcome) return;
     this.lastResult = { at: new Date().toISOString(), outcome, detail };
     this.parts.count(outcome);
@@ -119,7 +119,7 @@ export class Webhook {
   private async send(id: string, { message }: Delivery): Promise<Answer> {
     const { url, ca, secrets, timeoutMs, queue, headers: fixed } = this.plan;
     const span = this.parts.tracing.spans?.beginCall(message, queue, this.plan.name);
-    const body = toBuffer(await inSlices(deliverySteps(message, false)));
+    const body = toBuffer(await runInSlices(deliverySteps(message, false)));
     const headers = { ...span?.headers, ...fixed, ...signatureHeaders(secrets, id, body) };
     this.inFlight++;
     const answer = await post({ url, ca, headers, body, timeoutMs, signal: this.parts.closed });
@@ -135,7 +135,11 @@ export class Webhook {
     return schedule[attempt - 1] ?? schedule.at(-1) ?? defaultDelayMs(attempt);
   }
 
-  private async settle(delivery: Delivery, answer: Answer, blameless: boolean): Promise<WebhookOutcome | undefined> {
+  private async settle(
+    delivery: Delivery,
+    answer: Answer,
+    isTargetFault: boolean,
+  ): Promise<WebhookOutcome | undefined> {
     const { retrier, traffic } = this.parts;
     const { signal } = this.stopped;
     const { status = 0, retryAfterMs = 0, detail: reason } = answer;
@@ -146,17 +150,19 @@ export class Webhook {
     }
     const delayMs = Math.min(
       MAX_DELAY_MS,
-      Math.max(retryAfterMs, blameless ? defaultDelayMs(1) : this.delayAfter(attemptOf(delivery.message))),
+      Math.max(retryAfterMs, isTargetFault ? defaultDelayMs(1) : this.delayAfter(attemptOf(delivery.message))),
     );
     // Giving the message back would post it again at once, so it is held until the broker takes its copy.
     for (let failures = 0; delivery.pending; failures++) {
       try {
-        if (!blameless) return await retrier.retry(delivery, { delayMs, maxAttempts: this.plan.maxAttempts, reason });
+        if (!isTargetFault)
+          return await retrier.retry(delivery, { delayMs, maxAttempts: this.plan.maxAttempts, reason });
         await retrier.postpone(delivery, delayMs, reason);
         return 'postponed';
       } catch (error) {
         // Another client's headers can be too large to write again, and nobody is here to decide what to do then.
-        if (hasCode(error, 'invalid-request') && (await retrier.buryBare(delivery, reason))) return 'dead';
+        if (hasCode(error, 'invalid-request') && (await retrier.deadLetterWithoutHeaders(delivery, reason)))
+          return 'dead';
         this.parts.log.failure('A webhook cannot retry a message yet', error, { webhook: this.plan.name });
         if (signal.aborted) break;
         await pause(backoffMs(failures, 200, 10_000), signal);

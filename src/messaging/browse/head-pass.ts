@@ -3,7 +3,7 @@ import type { Delivery } from '../../broker/consuming/delivery.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { Pullers } from '../consume/pull/pullers.js';
-import { Sieve, Sifted } from './scan-pass.js';
+import { MessageSelector, PassResult } from './scan-pass.js';
 
 // A replica that is killed during a pass duplicates this many messages at most.
 const BATCH = 100;
@@ -18,12 +18,12 @@ export class HeadPass {
     private readonly drain: Drain,
   ) {}
 
-  async run(account: string, queue: string, sieve: Sieve): Promise<Sifted> {
+  async run(account: string, queue: string, selector: MessageSelector): Promise<PassResult> {
     const { signal } = this.drain;
-    const result: Sifted = { removed: 0, missedSome: false };
+    const result: PassResult = { removed: 0, skippedMatches: false };
     const handle = async (delivery: Delivery): Promise<void> => {
       try {
-        if (!(await sieve.handle(delivery.message))) return;
+        if (!(await selector.handle(delivery.message))) return;
         delivery.settle('ack');
         result.removed++;
       } catch (error) {
@@ -32,8 +32,8 @@ export class HeadPass {
         delivery.settle('give-back');
       }
     };
-    for (let emptyPulls = 0; result.removed < sieve.max && !result.failure && !signal.aborted;) {
-      const max = Math.min(BATCH, sieve.max - result.removed);
+    for (let emptyPulls = 0; result.removed < selector.max && !result.failure && !signal.aborted;) {
+      const max = Math.min(BATCH, selector.max - result.removed);
       const deliveries = await this.pullers.take(queue, { account, max, deadline: 0, signal });
       // A scan may be holding the rest.
       if (deliveries.length === 0 && (++emptyPulls === MAX_EMPTY_PULLS || (await this.scans.countReady(queue)) === 0))

@@ -6,14 +6,14 @@ import { JsonBody, PathName } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { Peeked, PeekRequest } from './browse.dto.js';
-import { Browser } from './browser.js';
+import { QueueBrowser } from './queue-browser.js';
 import { sendPeeked } from './send-peeked.http.js';
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
 export class PeekController {
   constructor(
-    private readonly browser: Browser,
+    private readonly browser: QueueBrowser,
     private readonly responses: MessageResponses,
   ) {}
 

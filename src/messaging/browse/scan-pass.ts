@@ -13,24 +13,24 @@ const LARGEST_WINDOW = 500;
 // Where a return can drop a message, none can be left for lack of room, so all of a window must fit in memory.
 const CAREFUL_WINDOW = 16;
 // Sizes are known only once messages have come, so a window can bring more than was planned.
-const MOST_BYTES_KEPT = 4 * CLIENT_BYTES;
+const MAX_BYTES_KEPT = 4 * CLIENT_BYTES;
 
 export const sizeOf = ({ content, properties }: Incoming): number =>
   content.length + tableMemory(properties.headers ?? {});
 
-export interface Sieve {
+export interface MessageSelector {
   /** The most to remove. */
   max: number;
   /** Called for each message in order, until `max` are removed. Without it, every message matches. */
-  picks?: (message: Incoming) => boolean;
+  matches?: (message: Incoming) => boolean;
   /** The message is removed if this gives true, stays if false, and stays and ends the picking if it throws. */
   handle(message: Incoming): Promise<boolean>;
 }
 
-export interface Sifted {
+export interface PassResult {
   removed: number;
   /** Whether it passed over a message that it should have removed, having no room for it. */
-  missedSome: boolean;
+  skippedMatches: boolean;
   failure?: unknown;
 }
 
@@ -39,26 +39,26 @@ export interface Copying {
   /** Puts a confirmed copy of a message at the back of its queue, or throws. */
   requeue(message: Incoming): Promise<void>;
   /** Whether the queue is known to have a delivery limit that a return could pass. */
-  careful: boolean;
+  hasDeliveryLimit: boolean;
 }
 
 /** One pass over the messages that a queue has now. Each leaves only after its `handle`, or its copy, has succeeded. */
-export class Sift {
+export class ScanPass {
   private readonly sizes = new MessageSizes();
   private removed = 0;
-  private missedSome = false;
+  private skippedMatches = false;
   private copyFailed = false;
   private failure?: unknown;
 
   constructor(
     private readonly scan: QueueScan,
-    private readonly sieve: Sieve,
+    private readonly selector: MessageSelector,
     private readonly signal: AbortSignal,
     private readonly copying?: Copying,
   ) {}
 
   /** @param inOneWindow for a quorum queue whose messages are held */
-  async run(ready: number, inOneWindow: boolean): Promise<Sifted> {
+  async run(ready: number, inOneWindow: boolean): Promise<PassResult> {
     try {
       // A round of copies must be finished, or the order would be left turned.
       for (let left = ready; left > 0 && (this.copying ? !this.copyFailed : this.picking);) {
@@ -69,15 +69,15 @@ export class Sift {
     } catch (error) {
       this.failure ??= error;
     }
-    return { removed: this.removed, missedSome: this.missedSome && this.picking, failure: this.failure };
+    return { removed: this.removed, skippedMatches: this.skippedMatches && this.picking, failure: this.failure };
   }
 
   private get picking(): boolean {
-    return this.removed < this.sieve.max && this.failure === undefined && !this.signal.aborted;
+    return this.removed < this.selector.max && this.failure === undefined && !this.signal.aborted;
   }
 
   private windowSize(): number {
-    const largest = this.copying?.careful ? CAREFUL_WINDOW : LARGEST_WINDOW;
+    const largest = this.copying?.hasDeliveryLimit ? CAREFUL_WINDOW : LARGEST_WINDOW;
     return this.sizes.known ? Math.min(largest, this.sizes.fit(CLIENT_BYTES)) : FIRST_WINDOW;
   }
 
@@ -87,9 +87,9 @@ export class Sift {
     let bytesKept = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
-      const isPicked = this.picking && (this.sieve.picks?.(message) ?? true);
-      const fits = bytesKept <= MOST_BYTES_KEPT || this.copying?.careful;
-      this.missedSome ||= isPicked && !fits;
+      const isPicked = this.picking && (this.selector.matches?.(message) ?? true);
+      const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
+      this.skippedMatches ||= isPicked && !fits;
       if (!fits || !(isPicked || this.copying)) return;
       bytesKept += sizeOf(message);
       kept.push(message);
@@ -98,7 +98,9 @@ export class Sift {
     const done = new Set<Incoming>();
     // Each that is refused leaves its place to a later one.
     while (picked.length > 0 && this.picking)
-      await Promise.all(picked.splice(0, this.sieve.max - this.removed).map((message) => this.handle(message, done)));
+      await Promise.all(
+        picked.splice(0, this.selector.max - this.removed).map((message) => this.handle(message, done)),
+      );
     if (this.copying) await Promise.all(kept.map((message) => this.copy(message, done)));
     await this.scan.ack(kept.filter((message) => done.has(message)).map(({ fields }) => fields.deliveryTag));
     return taken;
@@ -106,7 +108,7 @@ export class Sift {
 
   private async handle(message: Incoming, done: Set<Incoming>): Promise<void> {
     try {
-      if (!(await this.sieve.handle(message))) return;
+      if (!(await this.selector.handle(message))) return;
       done.add(message);
       this.removed++;
     } catch (error) {

@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import { inSlices, type Steps } from '../../core/input/steps.js';
+import { runInSlices, type Steps } from '../../core/input/steps.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { joinText, type Text } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
@@ -7,13 +7,13 @@ import type { MessageResponses } from '../../http/responses/message-responses.js
 import type { PeekRequest } from './browse.dto.js';
 import { sizeOf } from './scan-pass.js';
 
-export interface Shown {
+export interface PeekedMessage {
   message: Incoming;
   /** Members to add to its delivery. */
   more?: object;
 }
 
-function* render(shown: Shown[], exactBytes: boolean): Steps<Text[]> {
+function* render(shown: PeekedMessage[], exactBytes: boolean): Steps<Text[]> {
   const texts: Text[] = [];
   for (const { message, more } of shown) {
     texts.push(yield* deliverySteps(message, exactBytes, more));
@@ -25,12 +25,12 @@ function* render(shown: Shown[], exactBytes: boolean): Steps<Text[]> {
 export function sendPeeked(
   responses: MessageResponses,
   reply: FastifyReply,
-  shown: Shown[],
+  shown: PeekedMessage[],
   { encoding }: PeekRequest,
 ): Promise<void> {
   const bytes = shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
   return responses.send(reply, bytes, async () => {
-    const texts = await inSlices(render(shown.splice(0), encoding === 'base64'));
+    const texts = await runInSlices(render(shown.splice(0), encoding === 'base64'));
     return joinText(['{"messages":[', joinText(texts, ','), ']}']);
   });
 }

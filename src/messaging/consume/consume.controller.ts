@@ -2,18 +2,18 @@ import { Controller, Get, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
-import { Clients } from '../../http/server/clients.js';
-import { MessageResponses } from '../../http/responses/message-responses.js';
-import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { MessageResponses } from '../../http/responses/message-responses.js';
 import { sendResults } from '../../http/responses/send-json.js';
+import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
+import { Clients } from '../../http/server/clients.js';
 import { listenerOf, Settles, StreamsEvents } from './consume.decorators.js';
 import { EncodingOption, ExtendRequest, Pulled, PullRequest, QueueEventsQuery, Receipts } from './consume.dto.js';
-import { Leases } from './leases/leases.js';
-import { PullService } from './pull/pull.service.js';
 import { QueueEvents } from './events/queue-events.js';
-import { sendPulled } from './pull/send-pulled.http.js';
+import { Leases } from './leases/leases.js';
 import { Settler } from './leases/settler.js';
+import { PullService } from './pull/pull.service.js';
+import { sendPulled } from './pull/send-pulled.http.js';
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
@@ -44,7 +44,7 @@ export class ConsumeController {
     @Res() reply: FastifyReply,
   ): Promise<void> {
     const { caller, query } = reply.request;
-    const pulled = await this.pulls.pull(caller, queue, request, (wait) => this.clients.attend('poll', reply, wait));
+    const pulled = await this.pulls.pull(caller, queue, request, (wait) => this.clients.track('poll', reply, wait));
     await sendPulled(
       this.responses,
       reply,

@@ -53,21 +53,21 @@ export class Progress {
     const { message } = delivery;
     const { queue } = delivery.channel;
     spans?.receive(message, queue);
-    if (follows) this.tell(message, queue, 'running');
+    if (follows) this.report(message, queue, 'running');
     delivery.onEnd((outcome) => {
       if (this.replaced.has(delivery)) return;
       spans?.settle(SPAN_NAMES[outcome], message, queue, outcome === 'lost' ? 'lease-lost' : undefined);
-      if (follows) this.tell(message, queue, ...ENDINGS[outcome]);
+      if (follows) this.report(message, queue, ...ENDINGS[outcome]);
     });
   }
 
   /** For a delivery that a copy has replaced, so that its ack will not mean that it is done. */
   replace(delivery: Delivery, stage: 'retrying' | 'failed', detail?: string): void {
     this.replaced.add(delivery);
-    if (this.follows(delivery)) this.tell(delivery.message, delivery.channel.queue, stage, detail);
+    if (this.follows(delivery)) this.report(delivery.message, delivery.channel.queue, stage, detail);
   }
 
-  tell({ properties: { headers, messageId = '' } }: Incoming, queue: string, stage: Stage, detail?: string): void {
+  report({ properties: { headers, messageId = '' } }: Incoming, queue: string, stage: Stage, detail?: string): void {
     const run = textHeader(headers, RUN_HEADER);
     if (run !== undefined) for (const listener of this.listeners) listener({ run, messageId, queue, stage, detail });
   }

@@ -1,5 +1,5 @@
 import type { Delivery } from '../../broker/consuming/delivery.js';
-import { inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
+import { runInSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { type Text, toBuffers } from '../../core/message/text.js';
 import { deliveryJson, deliverySteps, type LeaseFields } from '../../core/message/to-delivery.js';
 
@@ -27,5 +27,5 @@ export function render(
     return deliveries.map(({ message }, index) => deliveryJson(message, exactBytes, leases?.[index]));
   const { account, channel } = deliveries[0] as Delivery;
   channel.budget.add(account, bytes);
-  return inSlices(renderSteps(deliveries, exactBytes, leases)).finally(() => channel.budget.add(account, -bytes));
+  return runInSlices(renderSteps(deliveries, exactBytes, leases)).finally(() => channel.budget.add(account, -bytes));
 }

@@ -5,11 +5,11 @@ import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
 import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { Log } from '../../core/logging/log.js';
+import { CachedValue } from '../../metrics/cached-value.js';
 import { depthOf, ListedQueues } from '../../metrics/listed-queues.js';
-import { Recent } from '../../metrics/recent.js';
-import { stateBetweenLooks } from './between-looks.js';
 import { DueRelay } from './due-relay.js';
 import { DUE, levelName, LEVELS_UP, SOON, UNDELIVERABLE } from './ladder.js';
+import { stateWhenUnheld } from './state-when-unheld.js';
 
 const ALWAYS_THERE = [DUE, ...LEVELS_UP.map(levelName)];
 const WAIT_FOR_LOOKS_MS = 3000;
@@ -17,7 +17,7 @@ const WAIT_FOR_LOOKS_MS = 3000;
 /** Counts the messages in the delay queues. */
 @Injectable()
 export class DelayDepths {
-  private readonly asked = new Recent(
+  private readonly asked = new CachedValue(
     () => this.ask().catch(this.log.onFailure('The delayed messages could not be counted')),
     { reuseMs: 1000, maxMs: 5000 },
   );
@@ -69,7 +69,7 @@ export class DelayDepths {
   /** @param deadline until which to wait for messages that a look holds */
   private async readyIn(queue: string, deadline: number): Promise<number> {
     try {
-      return (await stateBetweenLooks(this.control, queue, deadline)).ready;
+      return (await stateWhenUnheld(this.control, queue, deadline)).ready;
     } catch (error) {
       if (hasCode(error, 'queue-not-found')) return 0;
       throw error;

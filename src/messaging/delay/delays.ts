@@ -108,7 +108,7 @@ export class Delays {
     const state = await this.control
       .inspectQueue(level)
       .catch(this.log.onFailure('A delay queue that refused a message could not be inspected'));
-    if (state?.ready) this.risks.noteSign('max-length', `${level} refused a message while it held ${state.ready}`);
+    if (state?.ready) this.risks.noteSymptom('max-length', `${level} refused a message while it held ${state.ready}`);
   }
 
   private async declare(): Promise<void> {

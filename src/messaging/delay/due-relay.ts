@@ -11,14 +11,14 @@ import { Drain } from '../../core/lifecycle/drain.js';
 import { Log } from '../../core/logging/log.js';
 import { Problem } from '../../core/problem/problem.js';
 import { OutcomeCounter } from '../../metrics/outcome-counter.js';
+import { DelayUpkeep } from './delay-upkeep.js';
 import { type DelayedMessage, unpack } from './delayed-message.js';
 import { earlinessOf } from './earliness.js';
-import { type Fate, FATES, Forwarder, MOST_AT_ONCE } from './forwarder.js';
+import { DUE_OUTCOMES, type DueOutcome, Forwarder, MAX_CONCURRENT_FORWARDS } from './forwarder.js';
+import { HeldDelays, SOON_BYTES, SOON_PREFETCH } from './held-delays.js';
 import { LadderBuilder } from './ladder-builder.js';
-import { LadderKeeper } from './ladder-keeper.js';
 import { DUE, SOON, SOON_MS } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
-import { SOON_BYTES, SOON_PREFETCH, WaitingRoom } from './waiting-room.js';
 
 export const LADDER_DECLARED = 'delay-ladder-declared';
 
@@ -33,8 +33,8 @@ const LOOK_EVERY_MS = 5000;
  */
 @Injectable()
 export class DueRelay {
-  private readonly fates: OutcomeCounter<Fate>;
-  private readonly room: WaitingRoom;
+  private readonly fates: OutcomeCounter<DueOutcome>;
+  private readonly room: HeldDelays;
   /** Settles when the queue's consumer has first started, or failed to. */
   private readonly reading = new Map<string, Promise<void>>();
 
@@ -43,7 +43,7 @@ export class DueRelay {
     private readonly inspector: QueueInspector,
     private readonly forwarder: Forwarder,
     private readonly builder: LadderBuilder,
-    private readonly keeper: LadderKeeper,
+    private readonly keeper: DelayUpkeep,
     private readonly risks: PolicyRisks,
     drain: Drain,
     broker: Broker,
@@ -53,15 +53,19 @@ export class DueRelay {
     background: Background,
   ) {
     const help = 'Delayed and retried messages that came due, by what became of them.';
-    this.fates = new OutcomeCounter(registry, 'hopgate_delayed_due_total', help, FATES);
-    this.room = new WaitingRoom(drain.signal);
+    this.fates = new OutcomeCounter(registry, 'hopgate_delayed_due_total', help, DUE_OUTCOMES);
+    this.room = new HeldDelays(drain.signal);
 
     peers.on(LADDER_DECLARED, () => {
       void this.read(DUE);
       return this.readWhatExists().catch(log.onFailure('The delay queues could not be found'));
     });
     broker.prepareWith(() => this.readWhatExists());
-    background.every(LOOK_EVERY_MS, 'find the delay queues', () => peers.deaf && broker.ready && this.readWhatExists());
+    background.every(
+      LOOK_EVERY_MS,
+      'find the delay queues',
+      () => peers.lacksInbox && broker.ready && this.readWhatExists(),
+    );
   }
 
   /** How many messages wait out their last seconds here. */
@@ -90,7 +94,7 @@ export class DueRelay {
     let missing = false;
     return this.consumers.keepWorking({
       queue,
-      ...(queue === SOON ? { prefetch: SOON_PREFETCH, maxBytes: SOON_BYTES } : { prefetch: MOST_AT_ONCE }),
+      ...(queue === SOON ? { prefetch: SOON_PREFETCH, maxBytes: SOON_BYTES } : { prefetch: MAX_CONCURRENT_FORWARDS }),
       // Someone deleted the queue, or the broker is a new one. The levels above must have somewhere to send to.
       prepare: () => (missing ? this.builder.rebuild() : Promise.resolve()),
       onState: (trouble) => {
@@ -129,11 +133,11 @@ export class DueRelay {
   }
 
   /** Whatever the broker did with a message's levels, it is not sent before its time. */
-  private async sendInTime(delayed: DelayedMessage, delivery: Delivery): Promise<Fate | undefined> {
+  private async sendInTime(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
     const early = earlinessOf(delivery.message, Date.now());
     if (!early) return this.forwarder.toTarget(delayed, delivery);
     const { dueAt, cause } = early;
-    if (cause) this.risks.noteSign(cause, 'A message left the delay queues before its time');
+    if (cause) this.risks.noteSymptom(cause, 'A message left the delay queues before its time');
     if (cause === 'expires') await this.builder.tryRebuild();
     const waitMs = dueAt - Date.now();
     const mayStay = delivery.channel.queue === SOON && waitMs <= SOON_MS && this.room.hasRoomFor(delivery);

@@ -18,10 +18,10 @@ import { Tracing } from '../../operations/tracing/tracing.js';
 import { type DelayedMessage, packAsUndeliverable, packForLadder } from './delayed-message.js';
 import { LadderBuilder } from './ladder-builder.js';
 
-export const FATES = ['delivered', 'postponed', 'undeliverable', 'dropped', 'early'] as const;
-export type Fate = (typeof FATES)[number];
+export const DUE_OUTCOMES = ['delivered', 'postponed', 'undeliverable', 'dropped', 'early'] as const;
+export type DueOutcome = (typeof DUE_OUTCOMES)[number];
 
-export const MOST_AT_ONCE = 500;
+export const MAX_CONCURRENT_FORWARDS = 500;
 // With a wait that doubles from one second, a full target gets about a quarter of an hour to make room.
 const MAX_REFUSALS = 10;
 const LONGEST_THROTTLED_WAIT_MS = 60_000;
@@ -42,7 +42,7 @@ function postponement(
   if (hasCode(verdict, 'confirm-timeout')) return { waitMs: 1000, refusals };
   // An exchange's other queues may get a copy at every try, so it gets just the one that an election needs.
   const maxRefusals = message.exchange === '' ? MAX_REFUSALS : 1;
-  if (!(verdict instanceof Problem && verdict.passing && refusals < maxRefusals)) return undefined;
+  if (!(verdict instanceof Problem && verdict.transient && refusals < maxRefusals)) return undefined;
   return { waitMs: 1000 * 2 ** refusals, refusals: refusals + 1 };
 }
 
@@ -62,13 +62,13 @@ export class Forwarder {
     settings: Settings,
   ) {
     // A burst that comes due must leave most of the budget to callers.
-    const atOnce = Math.min(MOST_AT_ONCE, Math.ceil(settings.MAX_IN_FLIGHT / 4));
+    const atOnce = Math.min(MAX_CONCURRENT_FORWARDS, Math.ceil(settings.MAX_IN_FLIGHT / 4));
     this.turns = pLimit(atOnce);
     // A target that stalls keeps its unconfirmed messages until they time out, and must leave turns for the others.
     this.byTarget = new Slots(atOnce, Math.ceil(atOnce / 2));
   }
 
-  toTarget(delayed: DelayedMessage, delivery: Delivery): Promise<Fate | undefined> {
+  toTarget(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
     return this.turns(() => this.forward(delayed, delivery));
   }
 
@@ -77,7 +77,7 @@ export class Forwarder {
     return this.turns(() => this.copy(() => packForLadder(delayed, dueAt, Date.now()), delivery, 'early'));
   }
 
-  private async forward(delayed: DelayedMessage, delivery: Delivery): Promise<Fate | undefined> {
+  private async forward(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
     const endSpan = this.tracing.spans?.beginSend(delayed.message);
     const sent = await this.publishPatiently(() => delayed.message, delivery);
     endSpan?.(sent ?? brokerUnavailable('It stays due'));

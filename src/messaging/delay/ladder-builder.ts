@@ -62,7 +62,7 @@ export class LadderBuilder {
     this.building = true;
     try {
       await this.requireRoomFor(await this.countMissing());
-      await this.control.safely(declareLadder);
+      await this.control.runShared(declareLadder);
       this.hasShortcut = await this.addShortcut();
       this.building = false;
     } catch (error) {
@@ -80,7 +80,7 @@ export class LadderBuilder {
     try {
       // It must not take the last place from the canary, which keeps messages safe.
       if (!(await this.inspector.exists(SOON))) await this.requireRoomFor(2);
-      await this.control.safely(declareShortcut);
+      await this.control.runShared(declareShortcut);
       return true;
     } catch (error) {
       if (reachedLimit(error) || hasCode(error, 'forbidden')) return false;
@@ -104,7 +104,7 @@ export class LadderBuilder {
   private async requireRoomFor(count: number): Promise<void> {
     const made: string[] = [];
     try {
-      await this.control.safely(async (declarations) => {
+      await this.control.runShared(async (declarations) => {
         while (made.length < count) {
           const name = `${RESERVED_PREFIX}probe.${randomUUID()}`;
           await declarations.declareQueue(name, { durable: false, exclusive: true });
@@ -117,7 +117,7 @@ export class LadderBuilder {
       const detail = `Delays need ${count} more queues, and ${cause.limit} leaves room for ${made.length}. Raise that limit.`;
       throw new Problem('overloaded', detail, { cause });
     } finally {
-      await this.control.safely(async (declarations) => {
+      await this.control.runShared(async (declarations) => {
         for (const name of made) await declarations.deleteQueue(name, { ifUnused: false, ifEmpty: false });
       });
     }

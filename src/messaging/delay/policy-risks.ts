@@ -18,7 +18,7 @@ export type PolicySetting = keyof typeof RISKS;
 
 const SETTINGS = Object.keys(RISKS) as PolicySetting[];
 const REMEMBER_SIGN_MS = 3_600_000;
-const MEND =
+const FIX =
   "Keep policies off the gateway's queues, with one of higher priority (and the same for operator policies): " +
   `rabbitmqctl set_policy -p VHOST --priority 1000 --apply-to queues hopgate '^hopgate\\.' '{"queue-leader-locator":"client-local"}'`;
 
@@ -58,7 +58,7 @@ export class PolicyRisks {
   }
 
   /** @param atLeastMs for a sign that cannot show again sooner */
-  noteSign(setting: PolicySetting, sign: string, atLeastMs = 0): void {
+  noteSymptom(setting: PolicySetting, sign: string, atLeastMs = 0): void {
     this.warnIfNew(setting, sign);
     const until = performance.now() + Math.max(REMEMBER_SIGN_MS, atLeastMs);
     this.signs.set(setting, Math.max(until, this.signs.get(setting) ?? 0));
@@ -77,6 +77,6 @@ export class PolicyRisks {
 
   private warnIfNew(setting: PolicySetting, sign: string): void {
     if (this.has(setting)) return;
-    this.log.warn('A broker policy can lose delayed messages', { setting, risk: RISKS[setting], sign, mend: MEND });
+    this.log.warn('A broker policy can lose delayed messages', { setting, risk: RISKS[setting], sign, fix: FIX });
   }
 }

@@ -6,10 +6,10 @@ import { vhostOf } from '../../broker/connections/connection-options.js';
 import { Settings } from '../../core/config/settings.js';
 import type { Dto } from '../../core/input/fields.js';
 import { Problem, quote } from '../../core/problem/problem.js';
-import { Clients } from '../../http/server/clients.js';
-import { MessageResponses } from '../../http/responses/message-responses.js';
 import { checkPath } from '../../http/requests/request-intake.js';
+import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Configure } from '../../http/routes/route-config.js';
+import { Clients } from '../../http/server/clients.js';
 import { onlyResult } from '../publish/dispatcher.js';
 import { PublishService } from '../publish/publish.service.js';
 import { CompatibleError, CompatibleGet, CompatiblePublish, GotMessage, Routed } from './compatible.dto.js';
@@ -26,7 +26,7 @@ function Compatible(
 ): MethodDecorator {
   return applyDecorators(
     HttpCode(200),
-    Configure({ foreign: true, basicAuth: true, sendProblem: sendError }),
+    Configure({ externalFormat: true, basicAuth: true, sendProblem: sendError }),
     ApiBasicAuth(),
     ApiBearerAuth(),
     ApiOperation({ operationId, summary }),
@@ -86,7 +86,7 @@ export class CompatibleController {
       request.caller,
       this.nameIn(request),
       readGet(request),
-      (wait) => this.clients.attend('poll', reply, wait),
+      (wait) => this.clients.track('poll', reply, wait),
       (json) => this.responses.write(reply, json),
     );
   }

@@ -11,7 +11,7 @@ export const ACK_MODES = [
   'reject_requeue_true',
   'reject_requeue_false',
 ] as const;
-export const MOST_AT_ONCE = 10_000;
+export const MAX_AT_ONCE = 10_000;
 
 const checkExpiration = (text: string): string | undefined =>
   /^\d{1,10}$/.test(text) && Number(text) < 2 ** 32 ? undefined : 'must be a string of milliseconds, below 2^32';

@@ -3,13 +3,13 @@ import { isUtf8 } from 'node:buffer';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
 import { Settings } from '../../core/config/settings.js';
-import { inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
+import { runInSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { type Incoming, publishedTo } from '../../core/message/amqp-message.js';
 import { quotedBody } from '../../core/message/body-json.js';
 import { joinText, type Text, toBuffers } from '../../core/message/text.js';
 import { Settler } from '../consume/leases/settler.js';
 import { type Admission, PullService } from '../consume/pull/pull.service.js';
-import { type CompatibleGet, MOST_AT_ONCE } from './compatible.dto.js';
+import { type CompatibleGet, MAX_AT_ONCE } from './compatible.dto.js';
 import { toSnakeCase } from './properties.js';
 
 function* payloadOf(content: Buffer, mayBeText: boolean): Steps<{ isText: boolean; json: Text }> {
@@ -65,7 +65,7 @@ export class Getter {
       await write(await this.answer(queue, [], request));
       return;
     }
-    const max = count < 0 ? MOST_AT_ONCE : Math.min(count, MOST_AT_ONCE);
+    const max = count < 0 ? MAX_AT_ONCE : Math.min(count, MAX_AT_ONCE);
     const terms = { max, waitMs: 0, autoAck: ackmode === 'ack_requeue_false', leaseMs: this.settings.MAX_LEASE_MS };
     const { deliveries, leases = [], finish } = await this.pulls.pull(caller, queue, terms, admit);
     const settle = (action: string): Promise<unknown> =>
@@ -95,6 +95,6 @@ export class Getter {
     // With a count of 0 no pull has shown that the queue exists.
     const asks = messages.length > 0 || request.count === 0;
     const ready = asks ? (await this.control.inspectQueue(queue)).ready : 0;
-    return inSlices(render(messages, ready, request));
+    return runInSlices(render(messages, ready, request));
   }
 }

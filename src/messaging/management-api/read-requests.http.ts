@@ -3,7 +3,7 @@ import { toUtf8 } from '../../core/input/decode-text.js';
 import { type Dto, fieldsOf } from '../../core/input/fields.js';
 import { parseDto, parseTextDto } from '../../core/input/parse-dto.js';
 import { isRecord, parseJson } from '../../core/input/parse-json.js';
-import { atOnce, inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
+import { runAtOnce, runInSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { encodeBody } from '../../core/message/encode-body.js';
 import { wireExchange } from '../../core/message/names.js';
 import { bodyBytes, bodyCharset, bodyText, REQUEST_BODY } from '../../http/requests/request-parts.js';
@@ -47,7 +47,7 @@ function* parsePublish(request: FastifyRequest): Steps<CompatiblePublish> {
 
 export async function readPublish(exchange: string, request: FastifyRequest): Promise<Draft[]> {
   const steps = parsePublish(request);
-  const valid = bodyBytes(request).length > SMALL_BYTES ? await inSlices(steps) : atOnce(steps);
+  const valid = bodyBytes(request).length > SMALL_BYTES ? await runInSlices(steps) : runAtOnce(steps);
   const message = {
     exchange: wireExchange(exchange),
     routingKey: valid.routing_key,

@@ -28,7 +28,7 @@ export const forBatch: Adviser = (fault) => {
 };
 
 /** Adds to a refusal what the caller most likely meant to do. */
-export function advising<T>(adviser: Adviser, read: () => T | Promise<T>): T | Promise<T> {
+export function withAdvice<T>(adviser: Adviser, read: () => T | Promise<T>): T | Promise<T> {
   const advise = (error: unknown): never => {
     const advice = error instanceof Problem && error.errors?.map(adviser).find(Boolean);
     throw advice ? new Problem(error.code, `${error.message} ${advice}`, { errors: error.errors }) : error;

@@ -10,7 +10,7 @@ import type { MessageOptions } from './message.dto.js';
 /** Of the two that the AMQP binding allows, the one that it prefers. */
 const HEADER_PREFIX = 'cloudEvents_';
 const REQUIRED = ['specversion', 'id', 'source', 'type'];
-const MOST_ATTRIBUTES = 200;
+const MAX_ATTRIBUTES = 200;
 const URI_REFERENCE = /^(?:[\w\-.~:/?#[\]@!$&'()*+,;=]|%[\da-f]{2})+$/i;
 
 export type Attributes = Map<string, unknown>;
@@ -42,7 +42,7 @@ export function* structuredAttributes(bytes: Buffer): Steps<Attributes> {
     if (source.length === 4 && source.toString() === 'null') return;
     if (name === 'data' || name === 'data_base64') data.add(name);
     else attributes.set(name, smallValue(source));
-    if (attributes.size > MOST_ATTRIBUTES) throw Problem.invalid('the event', `has over ${MOST_ATTRIBUTES} attributes`);
+    if (attributes.size > MAX_ATTRIBUTES) throw Problem.invalid('the event', `has over ${MAX_ATTRIBUTES} attributes`);
   });
   if (!isObject) throw Problem.invalid('the event', 'must be a JSON object, in UTF-8 with no byte-order mark');
   if (data.size > 1) throw Problem.invalid('data', 'or data_base64 may be set, and not both');

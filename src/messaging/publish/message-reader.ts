@@ -17,6 +17,9 @@ export type Layout = 'single' | 'reply' | 'batch' | 'lines';
 
 type Members = Record<string, unknown>;
 
+// Under this prototype `__proto__` is a name like any other. V8 is slower with an object that has no prototype at all.
+const NO_MEMBERS = Object.create(null) as object;
+
 /** Reads a request as JSON.parse would, but in steps. Each message's body is left as a Buffer of its JSON source. */
 export class MessageReader {
   private values = 0;
@@ -70,8 +73,8 @@ export class MessageReader {
 
   private *object(walker: JsonWalker, readMember: (name: string) => Steps<unknown>): Steps<Members | null> {
     if (walker.first !== OPEN_OBJECT) return yield* wrongType(walker);
-    // With no prototype, `__proto__` is a name like any other.
-    const members = Object.create(null) as Members;
+
+    const members = Object.create(NO_MEMBERS) as Members;
     while (walker.nextItem()) {
       const name = yield* walker.name();
       this.count(1);

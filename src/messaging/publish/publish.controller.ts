@@ -2,13 +2,13 @@ import { applyDecorators, Controller, Post, Res, type Type } from '@nestjs/commo
 import { ApiBody, ApiConsumes, ApiHeader, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
-import { Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
-import { Refusals } from '../../http/problems/refusals.js';
-import { pathName } from '../../http/requests/request-parts.js';
-import { Configure } from '../../http/routes/route-config.js';
-import { sendResults } from '../../http/responses/send-json.js';
 import type { Target, TargetKind } from '../../core/message/names.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
+import { Refusals } from '../../http/problems/refusals.js';
+import { pathName } from '../../http/requests/request-parts.js';
+import { sendResults } from '../../http/responses/send-json.js';
+import { Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
+import { Configure } from '../../http/routes/route-config.js';
 import { onlyResult, type Result } from './dispatcher.js';
 import type { Draft } from './draft.js';
 import { Batch, BatchResults, Message, Published, RawOptions } from './message.dto.js';
@@ -87,7 +87,7 @@ export function publishController(kind: TargetKind): Type {
     async batch(@Res() reply: FastifyReply): Promise<void> {
       const results = await this.publish(readBatch, reply);
       const throttled = results.find((result) => result instanceof Problem && result.status === 429);
-      if (throttled) this.refusals.note(reply.request, throttled as Problem);
+      if (throttled) this.refusals.record(reply.request, throttled as Problem);
       sendResults(
         reply,
         results.map((result) => (result instanceof Problem ? result : { status: 200, ...result })),

@@ -1,6 +1,6 @@
-import { isUtf8 } from 'node:buffer';
 import type { FastifyRequest } from 'fastify';
-import { inSlices } from '../../core/input/steps.js';
+import { isUtf8 } from 'node:buffer';
+import { runInSlices } from '../../core/input/steps.js';
 import type { Target } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { bodyBytes } from '../../http/requests/request-parts.js';
@@ -43,5 +43,5 @@ export async function readCloudEvent(target: Target, request: FastifyRequest): P
     throw Problem.invalid('Content-Type', 'must be application/cloudevents+json: send one event a request, as JSON');
   if (coding !== 'identity')
     throw Problem.invalid('Content-Encoding', 'is for binary mode: a structured event must be plain');
-  return withEvent(target, options, await inSlices(structuredAttributes(bodyBytes(request))), '');
+  return withEvent(target, options, await runInSlices(structuredAttributes(bodyBytes(request))), '');
 }

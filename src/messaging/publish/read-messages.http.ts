@@ -2,7 +2,7 @@ import type { FastifyRequest } from 'fastify';
 import { toUtf8 } from '../../core/input/decode-text.js';
 import type { Dto } from '../../core/input/fields.js';
 import { parseDto } from '../../core/input/parse-dto.js';
-import { atOnce, inSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
+import { runAtOnce, runInSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { bodyBytes, bodyCharset, REQUEST_BODY } from '../../http/requests/request-parts.js';
 import { type Layout, MessageReader } from './message-reader.js';
 
@@ -17,7 +17,7 @@ export function readMessages<Request extends object, Result>(
   use: (valid: Request) => Steps<Result>,
 ): Result | Promise<Result> {
   const steps = read(request, dto, layout, use);
-  return bodyBytes(request).length > SMALL_BYTES ? inSlices(steps) : atOnce(steps);
+  return bodyBytes(request).length > SMALL_BYTES ? runInSlices(steps) : runAtOnce(steps);
 }
 
 function* read<Request extends object, Result>(

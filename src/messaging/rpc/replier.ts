@@ -3,17 +3,17 @@ import type { Caller } from '../../auth/caller.js';
 import { RateLimiter } from '../../auth/rate-limiter.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { Accounts } from '../../core/limits/accounts.js';
-import { type Lease, Leases } from '../consume/leases/leases.js';
-import { type Order, Settler } from '../consume/leases/settler.js';
 import type { Properties } from '../../core/message/amqp-message.js';
 import { DIRECT_REPLY_PREFIX } from '../../core/message/names.js';
 import { Problem, type ProblemBody } from '../../core/problem/problem.js';
 import { Tracing } from '../../operations/tracing/tracing.js';
+import { type Lease, Leases } from '../consume/leases/leases.js';
+import { type SettleCommand, Settler } from '../consume/leases/settler.js';
 import type { Draft } from '../publish/draft.js';
 import type { Published } from '../publish/message.dto.js';
 import { authorizeReplyTo, PublishService } from '../publish/publish.service.js';
 
-interface ReplyOrder extends Order {
+interface ReplyOrder extends SettleCommand {
   /** It becomes text only if the order is forwarded. */
   base64: string | { content: Buffer; toJSON(): string };
   properties: Properties;

@@ -2,16 +2,16 @@ import { applyDecorators, Controller, Post, Req, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
-import { MessageResponses } from '../../http/responses/message-responses.js';
-import { Delivery, EncodingOption } from '../consume/consume.dto.js';
-import { inSlices } from '../../core/input/steps.js';
+import { runInSlices } from '../../core/input/steps.js';
+import type { Target, TargetKind } from '../../core/message/names.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
 import { BodyReader } from '../../http/requests/body-reader.js';
-import { Clients } from '../../http/server/clients.js';
-import { Operation } from '../../http/routes/operation.decorator.js';
 import { PathName } from '../../http/requests/request-parts.js';
+import { MessageResponses } from '../../http/responses/message-responses.js';
+import { Operation } from '../../http/routes/operation.decorator.js';
 import { Configure } from '../../http/routes/route-config.js';
-import type { Target, TargetKind } from '../../core/message/names.js';
+import { Clients } from '../../http/server/clients.js';
+import { Delivery, EncodingOption } from '../consume/consume.dto.js';
 import { Published } from '../publish/message.dto.js';
 import { exampleMessage, PUBLISH_PROBLEMS, targetProblems } from '../publish/publish.controller.js';
 import { readReply, readRequest } from './read-rpc.http.js';
@@ -76,12 +76,17 @@ export class RpcController {
 
   private async request(target: Target, reply: FastifyReply): Promise<void> {
     const { request } = reply;
-    const answer = await this.clients.attend('request', reply, async (signal) => {
+    const answer = await this.clients.track('request', reply, async (signal) => {
       const sent = await this.send(target, request, signal);
       return sent.reply;
     });
     const exactBytes = (request.query as EncodingOption).encoding === 'base64';
-    await this.responses.send(reply, answer.content.length, () => inSlices(deliverySteps(answer, exactBytes)), 'maybe');
+    await this.responses.send(
+      reply,
+      answer.content.length,
+      () => runInSlices(deliverySteps(answer, exactBytes)),
+      'maybe',
+    );
   }
 
   /** Nothing of the message outlives this call, so a request holds no body while it waits. */

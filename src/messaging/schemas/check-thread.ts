@@ -1,14 +1,14 @@
-import { parentPort } from 'node:worker_threads';
-import { gunzipSync } from 'node:zlib';
 import type { ValidateFunction } from 'ajv';
 import { LRUCache } from 'lru-cache';
+import { parentPort } from 'node:worker_threads';
+import { gunzipSync } from 'node:zlib';
 import { JsonScanner } from '../../core/input/json-scanner.js';
-import { atOnce, SMALL_BYTES } from '../../core/input/steps.js';
+import { runAtOnce, SMALL_BYTES } from '../../core/input/steps.js';
 import type { FieldError } from '../../core/problem/problem.js';
 import { compile, type SchemaSet } from './compile.js';
-import { findFaults, ofWholeBody } from './find-faults.js';
+import { findSchemaErrors, ofWholeBody } from './find-schema-errors.js';
 
-export interface Question {
+export interface CheckRequest {
   /** A `SchemaSet` as JSON. */
   source: string;
   content: Uint8Array;
@@ -17,10 +17,10 @@ export interface Question {
 }
 
 /** Its faults, or else how many values it has, if those are too many to build. */
-export type Answer = FieldError[] | { values: number; most: number };
+export type CheckResult = FieldError[] | { values: number; most: number };
 
 // An object can take 350 bytes once it is built.
-const MOST_VALUES = 500_000;
+const MAX_VALUES = 500_000;
 
 const compiled = new LRUCache<string, ValidateFunction>({ max: 200 });
 
@@ -31,7 +31,7 @@ function compiledFrom(source: string, allErrors: boolean): ValidateFunction {
   return validate;
 }
 
-function answer({ source, content, inflateTo }: Question): Answer {
+function answer({ source, content, inflateTo }: CheckRequest): CheckResult {
   let bytes = Buffer.from(content.buffer, content.byteOffset, content.length);
   try {
     if (inflateTo !== undefined) bytes = gunzipSync(bytes, { maxOutputLength: inflateTo });
@@ -39,10 +39,10 @@ function answer({ source, content, inflateTo }: Question): Answer {
     return ofWholeBody('must be valid gzip, of no more than MAX_BODY_BYTES');
   }
   const scanner = new JsonScanner(bytes);
-  atOnce(scanner.steps());
-  if (scanner.values > MOST_VALUES) return { values: scanner.values, most: MOST_VALUES };
+  runAtOnce(scanner.steps());
+  if (scanner.values > MAX_VALUES) return { values: scanner.values, most: MAX_VALUES };
   // A large body can have millions of faults, so only its first is looked for.
-  return findFaults(compiledFrom(source, bytes.length <= SMALL_BYTES), bytes);
+  return findSchemaErrors(compiledFrom(source, bytes.length <= SMALL_BYTES), bytes);
 }
 
-parentPort?.on('message', (question: Question) => parentPort?.postMessage(answer(question)));
+parentPort?.on('message', (question: CheckRequest) => parentPort?.postMessage(answer(question)));

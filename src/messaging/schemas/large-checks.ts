@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import pLimit from 'p-limit';
 import { type FieldError, Problem } from '../../core/problem/problem.js';
-import type { Answer, Question } from './check-thread.js';
+import type { CheckRequest, CheckResult } from './check-thread.js';
 
 const LONGEST_CHECK_MS = 20_000;
 const KEEP_IDLE_MS = 10_000;
-const MOST_WAITING = 1000;
+const MAX_WAITING = 1000;
 
 /** Checks bodies one at a time in another thread, since a large one can take seconds and cannot be paused. */
 export class LargeChecks {
@@ -16,15 +16,15 @@ export class LargeChecks {
 
   constructor(private readonly longestMs = LONGEST_CHECK_MS) {}
 
-  async check(question: Question): Promise<FieldError[]> {
-    if (this.turns.pendingCount >= MOST_WAITING)
+  async check(question: CheckRequest): Promise<FieldError[]> {
+    if (this.turns.pendingCount >= MAX_WAITING)
       throw new Problem('overloaded', 'Too many large or compressed bodies wait for their schema check. Try again.');
     const answer = await this.turns(() => this.ask(question));
     if (Array.isArray(answer)) return answer;
     throw new Problem('too-large', `A body with a schema may hold ${answer.most} JSON values, not ${answer.values}.`);
   }
 
-  private async ask(question: Question): Promise<Answer> {
+  private async ask(question: CheckRequest): Promise<CheckResult> {
     clearTimeout(this.idle);
     this.thread ??= new Worker(new URL(import.meta.resolve('#dist/messaging/schemas/check-thread.js'))).on(
       'error',
@@ -35,7 +35,7 @@ export class LargeChecks {
     this.thread.postMessage({ ...question, content }, [content.buffer]);
     const signal = AbortSignal.timeout(this.longestMs);
     try {
-      const [answer] = (await once(this.thread, 'message', { signal })) as [Answer];
+      const [answer] = (await once(this.thread, 'message', { signal })) as [CheckResult];
       this.idle = setTimeout(() => this.end(), KEEP_IDLE_MS).unref();
       return answer;
     } catch (error) {

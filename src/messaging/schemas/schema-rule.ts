@@ -21,7 +21,7 @@ import type * as Compiler from './compile.js';
 
 const compiler = lazyModule<typeof Compiler>('#dist/messaging/schemas/compile.js');
 
-const MOST_FILES = 200;
+const MAX_FILES = 200;
 // The time that these take can grow with the square of a body's size.
 const COSTLY = /"(uniqueItems|pattern|patternProperties|format)":/;
 const QUICK_IF_COSTLY_BYTES = 4096;
@@ -89,7 +89,7 @@ function compileEntry(
       const missing = error instanceof MissingRefError ? error.missingSchema : '';
       const isNew = missing !== '' && !(missing in set.schemas) && missing !== id;
       const beside = isNew ? pathOf(missing, typeof id === 'string' ? id : set.root, dirname(path)) : undefined;
-      if (beside === undefined || Object.keys(set.schemas).length >= MOST_FILES)
+      if (beside === undefined || Object.keys(set.schemas).length >= MAX_FILES)
         throw Problem.invalid(
           file === undefined ? 'schema' : 'file',
           `cannot be used: ${messageOf(error).slice(0, 300)}`,

@@ -6,7 +6,7 @@ import { SLICE_MS } from '../../core/input/steps.js';
 import { Log } from '../../core/logging/log.js';
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import { type FieldError, Problem } from '../../core/problem/problem.js';
-import { findFaults, MOST_FAULTS } from './find-faults.js';
+import { findSchemaErrors, MAX_SCHEMA_ERRORS } from './find-schema-errors.js';
 import { LargeChecks } from './large-checks.js';
 import { type SchemaRule, schemaRules } from './schema-rule.js';
 import { SchemaTargets } from './schema-targets.js';
@@ -62,7 +62,7 @@ export class Schemas implements OnApplicationShutdown {
     let sliceEnd = performance.now() + SLICE_MS;
     for (const [index, { message }] of drafts.entries()) {
       for (const rule of rules) {
-        if (errors.length >= MOST_FAULTS || !rule.covers(message.routingKey)) continue;
+        if (errors.length >= MAX_SCHEMA_ERRORS || !rule.covers(message.routingKey)) continue;
         const faults = await this.faultsOf(message, rule);
         errors.push(...(drafts.length === 1 ? faults : faults.map((fault) => ({ ...fault, index }))));
       }
@@ -70,12 +70,12 @@ export class Schemas implements OnApplicationShutdown {
       await setImmediate();
       sliceEnd = performance.now() + SLICE_MS;
     }
-    if (errors.length > 0) throw violation(errors.slice(0, MOST_FAULTS));
+    if (errors.length > 0) throw violation(errors.slice(0, MAX_SCHEMA_ERRORS));
   }
 
   private faultsOf({ content, properties }: Outgoing, rule: SchemaRule): FieldError[] | Promise<FieldError[]> {
     const inflateTo = /^(x-)?gzip$/i.test(properties.contentEncoding ?? '') ? this.settings.MAX_BODY_BYTES : undefined;
-    if (inflateTo === undefined && content.length <= rule.quickBytes) return findFaults(rule.validate, content);
+    if (inflateTo === undefined && content.length <= rule.quickBytes) return findSchemaErrors(rule.validate, content);
     return this.large.check({ source: rule.source, content, inflateTo });
   }
 }

@@ -1,5 +1,5 @@
 import type { Broker } from '../../broker/broker.js';
-import { outlasts, supervise } from '../../broker/consuming/supervise.js';
+import { shouldWaitOut, supervise } from '../../broker/consuming/supervise.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import type { Problem } from '../../core/problem/problem.js';
 import type { EventStream } from '../../http/events/event-stream.js';
@@ -41,15 +41,15 @@ export abstract class SharedConsumer {
     clearTimeout(this.linger);
     if (!this.started) void this.run();
     try {
-      await this.changed.until(() => this.live || this.over, undefined, stream.signal);
-      if (!stream.ended && !this.over) await attend();
+      await this.changed.until(() => this.live || this.ended, undefined, stream.signal);
+      if (!stream.ended && !this.ended) await attend();
       if (this.failure) throw this.failure;
     } finally {
       if (--this.members === 0) this.endSoon();
     }
   }
 
-  protected get over(): boolean {
+  protected get ended(): boolean {
     return this.controller.signal.aborted;
   }
 
@@ -64,17 +64,17 @@ export abstract class SharedConsumer {
     this.started = true;
     const session = (): Promise<void> => this.session(signal).finally(() => (this.live = false));
     await supervise(this.broker, signal, session, (problem) => {
-      if (!outlasts(problem, this.everLive)) this.fail(problem);
+      if (!shouldWaitOut(problem, this.everLive)) this.fail(problem);
     });
   }
 
   private endSoon(): void {
-    if (this.lingerMs === 0 || this.over) this.end();
+    if (this.lingerMs === 0 || this.ended) this.end();
     else this.linger = setTimeout(() => this.end(), this.lingerMs).unref();
   }
 
   private end(): void {
-    if (this.over) return;
+    if (this.ended) return;
     clearTimeout(this.linger);
     this.controller.abort(ENDED);
     this.changed.notify();

@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
 import { Broker } from '../../broker/broker.js';
+import { vhostOf } from '../../broker/connections/connection-options.js';
 import { Control } from '../../broker/control.js';
 import { Probes, type QueueType } from '../../broker/dialect/probes.js';
 import { silentChange } from '../../broker/dialect/silent-changes.js';
-import { vhostOf } from '../../broker/connections/connection-options.js';
 import { Settings } from '../../core/config/settings.js';
 import { readSettingFile } from '../../core/input/read-file.js';
 import { Log } from '../../core/logging/log.js';
@@ -39,13 +39,13 @@ export class DefinitionsLoader {
       // Even if it is refused: the usual reason is that the queue exists with other arguments.
       if (step.queue) this.declared.add(step.queue.name, step.queue.argumentsFor(defaultType));
       try {
-        await this.control.alone((declarations) => step.apply(declarations, defaultType));
+        await this.control.runIsolated((declarations) => step.apply(declarations, defaultType));
         this.warnOfSilentChange(step, defaultType);
         applied++;
       } catch (error) {
         const problem = Problem.from(error);
         // With no word from the broker the connection is gone, and all of this runs again.
-        if (problem.passing && !problem.cause) throw problem;
+        if (problem.transient && !problem.cause) throw problem;
         this.log.warn('Skipped an entry of DEFINITIONS_FILE', { entry: step.what, cause: problem.message });
       }
     }

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { type Caller, lacks } from '../../auth/caller.js';
+import { type Caller, missingScope } from '../../auth/caller.js';
 import type { Verb } from '../../auth/scope.js';
 import type { Binding } from '../../broker/declarations.js';
 import { EmptyBindings } from '../../broker/dialect/empty-bindings.js';
@@ -68,6 +68,6 @@ export class TopologyAccess {
     caller.requirePattern(verb, exchange, binding.routingKey);
     // Other types ignore a binding's routing key.
     const type = await this.probes.exchangeType(binding.source);
-    if (type !== 'topic' && type !== 'direct') throw lacks(`${verb}:exchange/${exchange}`);
+    if (type !== 'topic' && type !== 'direct') throw missingScope(`${verb}:exchange/${exchange}`);
   }
 }

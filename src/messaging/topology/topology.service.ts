@@ -13,7 +13,7 @@ import type { Target } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
 import { type Choice, chosenBy } from '../browse/browse.dto.js';
-import { Browser } from '../browse/browser.js';
+import { QueueBrowser } from '../browse/queue-browser.js';
 import { exchangeDeclaration, queueDeclaration, toBinding } from './to-declaration.js';
 import { TopologyAccess } from './topology-access.js';
 import type {
@@ -37,7 +37,7 @@ export class TopologyService {
     private readonly access: TopologyAccess,
     private readonly peers: Peers,
     private readonly declared: DeclaredQueues,
-    private readonly browser: Browser,
+    private readonly browser: QueueBrowser,
     private readonly scans: QueueScans,
   ) {
     peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'queue' && inspector.noteDeleted(name));
@@ -122,8 +122,12 @@ export class TopologyService {
     caller.require('configure', 'queue', name);
 
     if (choice.messageIds) {
-      const sieve = { max: Infinity, picks: chosenBy(choice), handle: (): Promise<boolean> => Promise.resolve(true) };
-      return { purged: await this.browser.remove(caller, name, sieve, 'purged') };
+      const selector = {
+        max: Infinity,
+        picks: chosenBy(choice),
+        handle: (): Promise<boolean> => Promise.resolve(true),
+      };
+      return { purged: await this.browser.remove(caller, name, selector, 'purged') };
     }
     // If the type cannot be read, the purge itself reports why.
     if ((await this.probes.queueType(name).catch(() => undefined)) === 'stream') {
@@ -133,7 +137,7 @@ export class TopologyService {
       );
     }
     return {
-      purged: await this.scans.inTurn(name, () => this.change({ kind: 'queue', name }, (to) => to.purge(name))),
+      purged: await this.scans.withLock(name, () => this.change({ kind: 'queue', name }, (to) => to.purge(name))),
     };
   }
 
@@ -183,7 +187,7 @@ export class TopologyService {
   ): Promise<T> {
     this.broker.requireReady();
     try {
-      return await this.control.alone(operation, target);
+      return await this.control.runIsolated(operation, target);
     } catch (error) {
       throw unchecked && crashedBroker(error)
         ? Problem.invalid('arguments', 'made the broker fail: check their types and values')

@@ -1,14 +1,14 @@
+import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import pLimit from 'p-limit';
 import { StartError } from '../../core/problem/start-error.js';
-import type { Answer, Question } from './embedded-thread.js';
+import type { ThreadRequest, ThreadResponse } from './embedded-thread.js';
 
 const THREAD = new URL(import.meta.resolve('#dist/stores/database/embedded-thread.js'));
-const MOST_WAITING = 5000;
+const MAX_WAITING = 5000;
 
 function requirePglite(): void {
   try {
@@ -52,10 +52,10 @@ class Thread {
   }
 
   /** With no question, it waits for the database to open. */
-  async ask(question?: Question): Promise<{ rows: unknown[] }> {
+  async ask(question?: ThreadRequest): Promise<{ rows: unknown[] }> {
     if (this.worker.threadId < 0) return this.failed;
     if (question) this.worker.postMessage(question);
-    const [answer] = (await once(this.worker, 'message')) as [Answer];
+    const [answer] = (await once(this.worker, 'message')) as [ThreadResponse];
     if ('rows' in answer) return answer;
     throw Object.assign(new Error(answer.failure.message), { code: answer.failure.code });
   }
@@ -88,7 +88,7 @@ export async function embeddedPool(folder: string): Promise<PostgresPool> {
     end: () => turns(() => thread.close()).finally(unlock),
     connect: () =>
       new Promise<PostgresPoolClient>((lend, refuse) => {
-        if (turns.pendingCount >= MOST_WAITING) return refuse(new Error('Too many queries are waiting'));
+        if (turns.pendingCount >= MAX_WAITING) return refuse(new Error('Too many queries are waiting'));
         void turns(() => new Promise<void>((release) => lend({ query, release } as PostgresPoolClient)));
       }),
   };

@@ -1,13 +1,13 @@
-import { parentPort, workerData } from 'node:worker_threads';
 import { PGlite } from '@electric-sql/pglite';
+import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../../core/problem/problem.js';
 
-export type Question = { text: string; values: unknown[] } | 'close';
-export type Answer = { rows: unknown[] } | { failure: { message: string; code?: string } };
+export type ThreadRequest = { text: string; values: unknown[] } | 'close';
+export type ThreadResponse = { rows: unknown[] } | { failure: { message: string; code?: string } };
 
 const database = await PGlite.create(workerData as string);
 
-async function answer(question: Question): Promise<Answer> {
+async function answer(question: ThreadRequest): Promise<ThreadResponse> {
   try {
     if (question !== 'close') return { rows: (await database.query(question.text, question.values)).rows };
     await database.close();
@@ -17,5 +17,8 @@ async function answer(question: Question): Promise<Answer> {
   }
 }
 
-parentPort?.on('message', (question: Question) => void answer(question).then((sent) => parentPort?.postMessage(sent)));
+parentPort?.on(
+  'message',
+  (question: ThreadRequest) => void answer(question).then((sent) => parentPort?.postMessage(sent)),
+);
 parentPort?.postMessage({ rows: [] });

@@ -46,7 +46,12 @@ function setUp(environment = {}) {
     notePublish: ignore,
     openConfirmChannel: async () => channels[channels.push(new ScriptedChannel()) - 1],
   };
-  const broker = { publishing, quota: { onShortage: ignore }, requireReady: ignore, onTurnedAway: ignore };
+  const broker = {
+    publishing,
+    quota: { onShortage: ignore, admit: (_, open) => open() },
+    requireReady: ignore,
+    onConnectionRefused: ignore,
+  };
   broker.onBlocked = (listener) =>
     (broker.block = (reason) => listener((broker.blocked = publishing.blocked = reason)));
   const settings = loadSettings({ PUBLISH_CONNECTIONS: '0', CONFIRM_TIMEOUT_MS: '10000', ...environment });

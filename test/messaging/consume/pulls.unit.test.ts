@@ -36,7 +36,7 @@ function setUp({ maxHeldBytes = 1e9 } = {}) {
         return consumer;
       },
       cancel: async (consumer) => queue.consumers.delete(consumer),
-      cancelSpent: (consumer) => queue.consumers.delete(consumer),
+      cancelExhausted: (consumer) => queue.consumers.delete(consumer),
       whyCancelled: async () => ((channel.open = false), new Problem('queue-not-found', 'It was deleted.')),
       budget: held.deliveries,
       countBytes: (change, account) => held.deliveries.add(account, change),

@@ -37,7 +37,7 @@ it('loses no delay to an expires policy and sends none early, and names the poli
   expect(bodiesOf(arrived)).toEqual([12_800, 300]);
   [sent, last].forEach(expectOnTime);
   await expect.poll(() => amqp.depth('hopgate.delay.v1.15')).toBe(2);
-  expect(warnings(gateway)).toMatchObject([{ setting: 'expires', mend: expect.stringContaining('set_policy') }]);
+  expect(warnings(gateway)).toMatchObject([{ setting: 'expires', fix: expect.stringContaining('set_policy') }]);
 });
 
 it('sends none early when its levels are gone, and declares them again', async () => {
@@ -82,7 +82,7 @@ it('reads every harmful setting from the management API, until the mend that it 
   expect(warnings(gateway).map(({ setting }) => setting)).toEqual(Object.keys(harmful));
 
   const [, priority, name, pattern, definition] = /--priority (\d+) .* (\w+) '(.*)' '(.*)'$/.exec(
-    warnings(gateway)[0].mend,
+    warnings(gateway)[0].fix,
   );
   await setPolicy(JSON.parse(definition), { name, pattern, priority: Number(priority) });
   await expect.poll(risks).toEqual(Array(6).fill(0));

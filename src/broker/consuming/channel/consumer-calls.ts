@@ -3,7 +3,7 @@ import type { Table } from '../../../core/message/amqp-message.js';
 import { Problem, quote } from '../../../core/problem/problem.js';
 import { awaitsAnswer, cancelNoWait, consumeNoWait, forgetConsumer } from '../../connections/amqplib-internals.js';
 import type { Channel } from '../../connections/channel.js';
-import { metAStream, metNoQuorumQueue } from '../../dialect/arguments.js';
+import { refusedAsNotQuorum, refusedAsStream } from '../../dialect/arguments.js';
 import { brokerUnavailable, refusalBehind } from '../../dialect/broker-errors.js';
 
 export type Receive = (message: ConsumeMessage | null) => void;
@@ -12,7 +12,7 @@ const REPLACED = 'The queue was replaced by one of another type. Try again.';
 
 let consumers = 0;
 
-export function isAStream(queue: string): Problem {
+export function queueIsAStream(queue: string): Problem {
   return new Problem('wrong-queue-type', `${quote(queue)} is a stream. Read it with GET /v1/streams/{stream}/events.`);
 }
 
@@ -71,7 +71,7 @@ export class ConsumerCalls {
     return this.call((raw) => raw.cancel(consumerTag)).catch(() => undefined);
   }
 
-  cancelSpent(consumerTag: string): void {
+  cancelExhausted(consumerTag: string): void {
     this.tags.delete(consumerTag);
     this.spent.push(consumerTag);
     try {
@@ -94,8 +94,8 @@ export class ConsumerCalls {
   }
 
   private explain(problem: Problem): Problem {
-    if (metNoQuorumQueue(problem))
+    if (refusedAsNotQuorum(problem))
       return new Problem('broker-unavailable', REPLACED, { cause: refusalBehind(problem) });
-    return metAStream(problem) ? isAStream(this.queue) : problem;
+    return refusedAsStream(problem) ? queueIsAStream(this.queue) : problem;
   }
 }

@@ -1,15 +1,15 @@
-import { endOfTurn, pause } from '../../../core/lifecycle/waiting.js';
+import { nextLoopIteration, pause } from '../../../core/lifecycle/waiting.js';
 import type { Budget } from '../../../core/limits/budget.js';
 import type { Incoming, Table } from '../../../core/message/amqp-message.js';
 import { Problem } from '../../../core/problem/problem.js';
+import type { Channel } from '../../connections/channel.js';
 import { NO_TIMEOUT, NOT_A_STREAM } from '../../dialect/arguments.js';
 import { brokerUnavailable } from '../../dialect/broker-errors.js';
-import type { Channel } from '../../connections/channel.js';
-import { ConsumerCalls, type Receive } from './consumer-calls.js';
-import { Delivery, type DeliveryChannel, type Outcome } from '../delivery.js';
-import { Settlements } from './settlements.js';
 import { earlierDeliveries, failedDeliveries } from '../../dialect/delivery-counts.js';
 import type { QueueInfo } from '../../queue-inspector.js';
+import { Delivery, type DeliveryChannel, type Outcome } from '../delivery.js';
+import { ConsumerCalls, type Receive } from './consumer-calls.js';
+import { Settlements } from './settlements.js';
 
 const DELETION_CHECKS = 20;
 const DELETION_CHECK_EVERY_MS = 25;
@@ -118,8 +118,8 @@ export class ConsumerChannel implements DeliveryChannel {
   }
 
   /** For a consumer that has had all its prefetch, and so can get no more. Its acks then need not wait for an answer. */
-  cancelSpent(consumerTag: string): void {
-    this.calls.cancelSpent(consumerTag);
+  cancelExhausted(consumerTag: string): void {
+    this.calls.cancelExhausted(consumerTag);
   }
 
   /** Once this returns, the consumer gets nothing more. It never fails: a closed channel has no consumers. */
@@ -160,7 +160,7 @@ export class ConsumerChannel implements DeliveryChannel {
   sync(): Promise<void> {
     if (this.nextSync) return this.nextSync;
     // The settlements of one turn of the event loop share it. Otherwise all but the first would wait for two.
-    const next = Promise.all([this.lastSync, endOfTurn()]).then(async () => {
+    const next = Promise.all([this.lastSync, nextLoopIteration()]).then(async () => {
       // A flush can itself start a cancel, which the settlements then wait for.
       for (this.flush(); this.cancelling; this.flush()) await this.cancelling;
       // A retired channel that has nothing left goes after this sync, which then answers for all later ones.

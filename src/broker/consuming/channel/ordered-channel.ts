@@ -1,7 +1,7 @@
 import { pause } from '../../../core/lifecycle/waiting.js';
 import { LINGER_MS } from '../../connections/channel.js';
-import { type Consumer, ConsumerChannel } from './consumer-channel.js';
 import type { Delivery, Outcome } from '../delivery.js';
+import { type Consumer, ConsumerChannel } from './consumer-channel.js';
 
 // A channel holds acks back from a quorum queue only when it has 32 on their way.
 const FEW_FRAMES = 24;
@@ -33,7 +33,7 @@ export class OrderedChannel extends ConsumerChannel {
     return this.consume(prefetch, consumer);
   }
 
-  override cancelSpent(): void {
+  override cancelExhausted(): void {
     void this.cancel();
   }
 

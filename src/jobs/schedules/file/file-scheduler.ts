@@ -119,7 +119,7 @@ export class FileScheduler implements OnApplicationBootstrap {
       prefetch: 1,
       signal: schedule.signal,
       prepare: async () => {
-        await this.control.safely((declarations) => declarations.declareQueue(queue, TICK_QUEUE));
+        await this.control.runShared((declarations) => declarations.declareQueue(queue, TICK_QUEUE));
       },
       handle: (delivery) => this.fire(schedule, delivery),
     });

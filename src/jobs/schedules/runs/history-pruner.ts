@@ -9,7 +9,7 @@ import type { RunEvent } from './run-event.js';
 
 const EVERY_MS = 5000;
 const STEP = 2000;
-const MOST_GROWN = 100_000;
+const MAX_GROWN = 100_000;
 
 /** Keeps the history, and the one-offs that have run, within their bounds. Every replica does, in short steps. */
 @Injectable()
@@ -31,7 +31,7 @@ export class HistoryPruner implements OnApplicationBootstrap {
   }
 
   noteGrowth(events: RunEvent[]): void {
-    for (const { scheduleId } of events) if (this.grown.size < MOST_GROWN) this.grown.add(scheduleId);
+    for (const { scheduleId } of events) if (this.grown.size < MAX_GROWN) this.grown.add(scheduleId);
   }
 
   private async prune(): Promise<void> {

@@ -10,7 +10,7 @@ import { HistoryPruner } from './history-pruner.js';
 import { readLabel, RUN_STATUSES, type RunEvent, type RunStatus } from './run-event.js';
 import { RunStore } from './run-store.js';
 
-const MOST_WAITING = 50_000;
+const MAX_WAITING = 50_000;
 const EVENTS_PER_WRITE = 1000;
 const GATHER_MS = 20;
 
@@ -49,7 +49,7 @@ export class RunLog {
   add(event: RunEvent): void {
     this.counts.count(event.status);
     if (!this.database.inUse) return;
-    if (this.waiting.size >= MOST_WAITING) return this.dropped.inc();
+    if (this.waiting.size >= MAX_WAITING) return this.dropped.inc();
     this.waiting.add(event);
     if (!this.writing) void this.write();
   }

@@ -12,7 +12,7 @@ import { definitionOf, jobOf } from './stored-schedule.js';
 const LATEST_AFTER_OUTAGE_MS = 500;
 const LATEST_MS = 60_000;
 
-export interface Try {
+export interface ClaimResult {
   events: RunEvent[];
   release: Release;
 }
@@ -25,13 +25,13 @@ export class ClaimRunner {
     private readonly callers: Callers,
   ) {}
 
-  /** @param ableSince since when this replica has had both the broker and the database, by the database's clock */
-  async run(claimed: Claimed, ableSince: number): Promise<Try> {
+  /** @param availableSince since when this replica has had both the broker and the database, by the database's clock */
+  async run(claimed: Claimed, availableSince: number): Promise<ClaimResult> {
     const { id, claim, repeat, due_at: due } = claimed;
     const [job, definition] = [jobOf(claimed), definitionOf(claimed)];
     const timing = definition.at === undefined ? Timing.of(definition) : undefined;
     // A tick that may be out already is finished first, with the id that it had.
-    const skipped = timing && !repeat ? this.skipMissed(claimed, job, timing, ableSince) : undefined;
+    const skipped = timing && !repeat ? this.skipMissed(claimed, job, timing, availableSince) : undefined;
     if (skipped) return skipped;
     const run = job.runAt(due.getTime());
     const { failures, deleted: cancelled, saved_by: savedBy, now } = claimed;
@@ -47,11 +47,11 @@ export class ClaimRunner {
   }
 
   /** Moves on to the tick that is to run, which is then stored and claimed like any other. */
-  private skipMissed(claimed: Claimed, job: Job, timing: Timing, ableSince: number): Try | undefined {
+  private skipMissed(claimed: Claimed, job: Job, timing: Timing, availableSince: number): ClaimResult | undefined {
     const { id, claim } = claimed;
     const now = claimed.now.getTime();
     const { older, newest, skipsSome } = timing.passed(claimed.due_at.getTime(), now);
-    const tooLate = now - newest > (newest < ableSince ? LATEST_AFTER_OUTAGE_MS : LATEST_MS);
+    const tooLate = now - newest > (newest < availableSince ? LATEST_AFTER_OUTAGE_MS : LATEST_MS);
     const dropsNewest = tooLate && definitionOf(claimed).catchUp === 'none';
     if (older.length === 0 && !dropsNewest) return undefined;
     return {

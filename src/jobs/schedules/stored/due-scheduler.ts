@@ -4,17 +4,17 @@ import { Broker } from '../../../broker/broker.js';
 import { Settings } from '../../../core/config/settings.js';
 import { Background } from '../../../core/lifecycle/background.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
-import { backoffMs, endOfTurn, Notifier, pause } from '../../../core/lifecycle/waiting.js';
+import { backoffMs, nextLoopIteration, Notifier, pause } from '../../../core/lifecycle/waiting.js';
 import { Log } from '../../../core/logging/log.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { Database } from '../../../stores/database/database.js';
 import { RunLog } from '../runs/run-log.js';
-import { ClaimRunner, type Try } from './claim-runner.js';
+import { type ClaimResult, ClaimRunner } from './claim-runner.js';
 import { CLAIM_MS, type Claimed, DueStore } from './due-store.js';
 
-const MOST_PER_CLAIM = 500;
-const MOST_IN_HAND = 2000;
-const MOST_BYTES_IN_HAND = 16 * 1024 * 1024;
+const MAX_PER_CLAIM = 500;
+const MAX_IN_HAND = 2000;
+const MAX_BYTES_IN_HAND = 16 * 1024 * 1024;
 // For what another replica saved and can no longer fire. A replica wakes at once for what it saves itself.
 const LOOK_EVERY_MS = 200;
 // What is due and was not claimed is in another replica's hands this very moment.
@@ -25,12 +25,12 @@ const RETRY_UNREADABLE_MS = 60_000;
 @Injectable()
 export class DueScheduler implements OnApplicationBootstrap {
   private readonly inHand = new Set<Claimed>();
-  private readonly tried = new Map<Claimed, Try>();
+  private readonly tried = new Map<Claimed, ClaimResult>();
   private readonly changed = new Notifier();
   private bytesInHand = 0;
   /** When to look next, in ms since the epoch. */
   private wakeAt = 0;
-  private ableSince?: number;
+  private availableSince?: number;
   private claiming = false;
   private storing = false;
 
@@ -67,8 +67,8 @@ export class DueScheduler implements OnApplicationBootstrap {
 
   /** A burst that comes due must leave most of the publish budget to callers. */
   private get room(): number {
-    const most = Math.min(MOST_IN_HAND, Math.ceil(this.settings.MAX_IN_FLIGHT / 4));
-    return this.bytesInHand < MOST_BYTES_IN_HAND ? most - this.inHand.size : 0;
+    const most = Math.min(MAX_IN_HAND, Math.ceil(this.settings.MAX_IN_FLIGHT / 4));
+    return this.bytesInHand < MAX_BYTES_IN_HAND ? most - this.inHand.size : 0;
   }
 
   private async keepClaiming(): Promise<void> {
@@ -77,10 +77,10 @@ export class DueScheduler implements OnApplicationBootstrap {
       this.wakeAt = Date.now() + LOOK_EVERY_MS;
       try {
         if (this.able) await this.claimOrPlan();
-        else this.ableSince = undefined;
+        else this.availableSince = undefined;
       } catch (error) {
         this.log.failure('Due schedules could not be claimed', error);
-        this.ableSince = undefined;
+        this.availableSince = undefined;
       }
       while (Date.now() < this.wakeAt && !signal.aborted) {
         // The clock may have been set back.
@@ -92,31 +92,33 @@ export class DueScheduler implements OnApplicationBootstrap {
 
   private async claimOrPlan(): Promise<void> {
     const { inMs, now } = await this.store.next();
-    this.ableSince ??= now;
-    const claimed = inMs <= 0 && !this.drain.started ? await this.claim(this.ableSince) : 0;
+    this.availableSince ??= now;
+    const claimed = inMs <= 0 && !this.drain.started ? await this.claim(this.availableSince) : 0;
     this.expect(claimed > 0 ? 0 : Date.now() + Math.max(inMs, SHORTEST_SLEEP_MS));
   }
 
-  private async claim(ableSince: number): Promise<number> {
+  private async claim(availableSince: number): Promise<number> {
     const held = [...new Set([...this.inHand].map(({ claim }) => claim))];
     this.claiming = true;
     const claimed = await this.store
-      .claim(randomUUID(), Math.min(this.room, MOST_PER_CLAIM), held)
+      .claim(randomUUID(), Math.min(this.room, MAX_PER_CLAIM), held)
       .finally(() => (this.claiming = false));
-    for (const schedule of claimed) void this.fire(schedule, ableSince);
+    for (const schedule of claimed) void this.fire(schedule, availableSince);
     return claimed.length;
   }
 
-  private async fire(claimed: Claimed, ableSince: number): Promise<void> {
+  private async fire(claimed: Claimed, availableSince: number): Promise<void> {
     this.inHand.add(claimed);
     this.bytesInHand += claimed.message.length;
-    const tried = await this.runner.run(claimed, ableSince).catch((error: unknown) => this.setAside(claimed, error));
+    const tried = await this.runner
+      .run(claimed, availableSince)
+      .catch((error: unknown) => this.setAside(claimed, error));
     this.tried.set(claimed, tried);
     if (!this.storing) void this.storeTries();
   }
 
   /** A row that this release cannot read may be a newer one's, so it is kept. */
-  private setAside({ id, claim, name, repeat, failures }: Claimed, error: unknown): Try {
+  private setAside({ id, claim, name, repeat, failures }: Claimed, error: unknown): ClaimResult {
     const { code, message } = Problem.from(error);
     this.log.error('A stored schedule cannot be read', error, { schedule: name });
     const retry = { retryInMs: RETRY_UNREADABLE_MS, failures: failures + 1, trouble: `${code} ${message}` };
@@ -127,7 +129,7 @@ export class DueScheduler implements OnApplicationBootstrap {
   private async storeTries(): Promise<void> {
     this.storing = true;
     for (let failures = 0; this.tried.size > 0;) {
-      await endOfTurn();
+      await nextLoopIteration();
       const tries = [...this.tried];
       try {
         await this.runs.save(tries.flatMap(([, { events }]) => events));

@@ -5,9 +5,9 @@ import type { ScheduleRow } from '../../../stores/database/tables.js';
 
 /** A replica that dies delays what it had claimed by this long. One that lives renews its claims. */
 export const CLAIM_MS = 3000;
-const MOST_BYTES_CLAIMED = 4 * 1024 * 1024;
+const MAX_BYTES_CLAIMED = 4 * 1024 * 1024;
 const OVERDUE_AFTER_MS = 10_000;
-const MOST_COUNTED = 100_000;
+const MAX_COUNTED = 100_000;
 
 export interface Claimed extends Pick<
   ScheduleRow,
@@ -45,7 +45,7 @@ export class DueStore {
         order by try_at limit ${most} for update skip locked),
       taken as (select id, unsure, sum(bytes) over (order by try_at, id) - bytes as before from due)
       update hopgate_schedules as s set claim = ${claim}, unsure = true, try_at = ${fromNow(CLAIM_MS)}
-      from taken where s.id = any (array(select id from taken)) and s.id = taken.id and before < ${MOST_BYTES_CLAIMED}
+      from taken where s.id = any (array(select id from taken)) and s.id = taken.id and before < ${MAX_BYTES_CLAIMED}
       returning s.id, name, definition, message, saved_by, deleted, failures, claim, due_at,
         taken.unsure as repeat, now()`);
   }
@@ -94,7 +94,7 @@ export class DueStore {
     const [row] = await this.database.rows(sql<{ count: number }>`
       select count(*)::int from (
         select from hopgate_schedules where vhost = ${vhost} and not paused
-          and (try_at < ${late} or (failures > 0 and due_at < ${late})) limit ${MOST_COUNTED}) as overdue`);
+          and (try_at < ${late} or (failures > 0 and due_at < ${late})) limit ${MAX_COUNTED}) as overdue`);
     return row?.count ?? 0;
   }
 }

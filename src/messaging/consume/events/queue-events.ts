@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
 import { Broker } from '../../../broker/broker.js';
 import { Consumers } from '../../../broker/consuming/consumers.js';
-import { outlasts, supervise } from '../../../broker/consuming/supervise.js';
+import { shouldWaitOut, supervise } from '../../../broker/consuming/supervise.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
 import type { EventStream } from '../../../http/events/event-stream.js';
 import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
@@ -42,7 +42,7 @@ export class QueueEvents {
         stream.signal,
         () => this.feed(queue, options, stream),
         (problem) => {
-          if (!outlasts(problem, stream.opened)) throw problem;
+          if (!shouldWaitOut(problem, stream.opened)) throw problem;
         },
       ),
     );

@@ -14,7 +14,7 @@ const MAX_REPLICAS_PER_REQUEST = 64;
 const SYNC_TIMEOUT_MS = 20_000;
 
 /** What to do with some leases. It is plain JSON, since it may be forwarded to another replica. */
-export interface Order {
+export interface SettleCommand {
   action: string;
 }
 
@@ -24,12 +24,12 @@ export interface SettleResult {
 }
 
 /** Acts on one lease. What it returns is added to that receipt's result. It must claim the lease before it waits. */
-type Action<Specific extends Order> = (lease: Lease, order: Specific) => object | undefined | Promise<object>;
+type Action<Specific extends SettleCommand> = (lease: Lease, order: Specific) => object | undefined | Promise<object>;
 
 interface Forward {
   queue: string;
   receipts: string[];
-  order: Order;
+  order: SettleCommand;
 }
 
 function failure(receipt: string, problem: Problem): SettleResult {
@@ -57,19 +57,19 @@ export class Settler {
     this.defineSimple('ack', 'ack');
     this.defineSimple('nack', 'requeue');
     this.defineSimple('reject', 'reject');
-    this.define<Order & { leaseMs: number }>('extend', (lease, { leaseMs }) => {
+    this.define<SettleCommand & { leaseMs: number }>('extend', (lease, { leaseMs }) => {
       leases.extend(lease, leaseMs);
       return { leaseExpiresAt: new Date(lease.expiresAt).toISOString() };
     });
     peers.on<Forward>(FORWARDED, (forward) => this.settleHere(forward));
   }
 
-  define<Specific extends Order>(name: string, action: Action<Specific>): void {
+  define<Specific extends SettleCommand>(name: string, action: Action<Specific>): void {
     this.actions.set(name, action);
   }
 
   /** Gives one result for each receipt, in order. */
-  async settle<Specific extends Order>(
+  async settle<Specific extends SettleCommand>(
     caller: Caller,
     queue: string,
     receipts: string[],
@@ -121,7 +121,7 @@ export class Settler {
   }
 
   private async settleHere({ queue, receipts, order }: Forward): Promise<SettleResult[]> {
-    const action = this.actions.get(order.action) as Action<Order>;
+    const action = this.actions.get(order.action) as Action<SettleCommand>;
     const leases: (Lease | undefined)[] = [];
     const running: Promise<unknown>[] = [];
     const results = receipts.map((receipt, index): SettleResult => {

@@ -14,7 +14,7 @@ export class Backlog {
   private contested = 0;
   private totalAsked = 0;
   private totalEnded = 0;
-  private readonly groupRounds = new Set<Promise<unknown>>();
+  private readonly groupFetches = new Set<Promise<unknown>>();
 
   /** Holds unless the queue has a consumer elsewhere. */
   get certain(): number {
@@ -32,16 +32,16 @@ export class Backlog {
   }
 
   /** Runs a round that asks for `count` messages. If they are not certain, the groups get theirs first. */
-  async ask<T>(count: number, forGroup: boolean, round: () => Promise<T>): Promise<T> {
-    const mustWait = count > this.certain && this.groupRounds.size > 0;
+  async fetch<T>(count: number, forGroup: boolean, round: () => Promise<T>): Promise<T> {
+    const mustWait = count > this.certain && this.groupFetches.size > 0;
     this.likely -= count;
     this.totalAsked += count;
-    const result = mustWait ? Promise.allSettled(this.groupRounds).then(round) : round();
-    if (forGroup) this.groupRounds.add(result);
+    const result = mustWait ? Promise.allSettled(this.groupFetches).then(round) : round();
+    if (forGroup) this.groupFetches.add(result);
     try {
       return await result;
     } finally {
-      this.groupRounds.delete(result);
+      this.groupFetches.delete(result);
       this.totalEnded += count;
     }
   }

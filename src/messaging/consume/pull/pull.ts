@@ -1,9 +1,9 @@
 import type { ConsumerChannel } from '../../../broker/consuming/channel/consumer-channel.js';
-import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { OrderedChannel } from '../../../broker/consuming/channel/ordered-channel.js';
+import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
+import { CLIENT_BYTES, type MessageSizes } from '../../../broker/consuming/message-sizes.js';
 import type { QueueInfo } from '../../../broker/queue-inspector.js';
 import { backoffMs, Notifier } from '../../../core/lifecycle/waiting.js';
-import { CLIENT_BYTES, type MessageSizes } from '../../../broker/consuming/message-sizes.js';
 import type { HeldBytes } from '../../../core/limits/held-bytes.js';
 import type { Backlog } from './backlog.js';
 
@@ -63,7 +63,7 @@ export class Pull {
   async run({ autoDelete, expiresMs }: QueueInfo): Promise<Delivery[]> {
     const ordered = this.channel instanceof OrderedChannel;
     try {
-      if (ordered) await this.takeTurn();
+      if (ordered) await this.fetchInOrder();
       else await (autoDelete ? this.poll() : this.consume(expiresMs !== Infinity));
       if (this.channel.failure) throw this.channel.failure;
       // Until its consumer is gone, it could be given a message only to return it out of its place.
@@ -111,8 +111,8 @@ export class Pull {
    * There is one round, since its consumer keeps the queue until all that it brought is settled. It asks for `max`
    * however few are ready: a quorum queue keeps its order only if all that the last holder returned is taken together.
    */
-  private async takeTurn(): Promise<void> {
-    await this.round(Math.min(this.options.max, this.view.sizes.fit(CLIENT_BYTES)), this.timeLeft > 0);
+  private async fetchInOrder(): Promise<void> {
+    await this.fetch(Math.min(this.options.max, this.view.sizes.fit(CLIENT_BYTES)), this.timeLeft > 0);
     if (this.overflowed) this.failIfEmpty();
   }
 
@@ -128,22 +128,22 @@ export class Pull {
       if (this.finished) break;
       if (!waitsForOne && this.ready > 0) {
         const fitting = view.sizes.known ? view.sizes.fit(this.maxBytes - this.bytes) : 1;
-        if (await this.round(Math.min(this.ready, options.max - taken.length, fitting), false)) continue;
+        if (await this.fetch(Math.min(this.ready, options.max - taken.length, fitting), false)) continue;
       }
       if (taken.length > 0 || this.timeLeft <= 0) break;
       // The queue was empty, so the first message to come is all that is ready, and it goes out at once.
-      if (await this.round(1, true)) break;
+      if (await this.fetch(1, true)) break;
       counted = false;
     }
     if (mayExpire && taken.length === 0 && !this.finished && performance.now() - view.consumedAt > USE_EVERY_MS)
-      await this.round(1, false);
+      await this.fetch(1, false);
     if (this.overflowed) this.failIfEmpty();
   }
 
   /** Consumes `count` messages and cancels. Returns whether it got them all. */
-  private round(count: number, mayWait: boolean): Promise<boolean> {
+  private fetch(count: number, mayWait: boolean): Promise<boolean> {
     const { grouped = false, signal } = this.options;
-    return this.view.backlog.ask(count, grouped, async () => !signal.aborted && this.receive(count, mayWait));
+    return this.view.backlog.fetch(count, grouped, async () => !signal.aborted && this.receive(count, mayWait));
   }
 
   private async receive(count: number, mayWait: boolean): Promise<boolean> {
@@ -166,16 +166,16 @@ export class Pull {
           notifier.notify();
         },
       });
-      if (!(await this.untilDry(over)) && mayWait && taken.length === 0) {
+      if (!(await this.whileDelivering(over)) && mayWait && taken.length === 0) {
         await view.whileEmpty(() => notifier.until(() => taken.length > 0 || over(), this.timeLeft, options.signal));
-        if (taken.length > 0) await this.untilDry(over);
+        if (taken.length > 0) await this.whileDelivering(over);
       }
       // The broker cancels a consumer whose queue is deleted, and that is a 404.
       const cause = cancelled ? await channel.whyCancelled() : undefined;
       if (cause && !channel.open) throw cause;
       view.consumedAt = performance.now();
       if (taken.length < goal) await channel.cancel(tag);
-      else channel.cancelSpent(tag);
+      else channel.cancelExhausted(tag);
     } finally {
       stopWatching();
       giveBack(surplus);
@@ -185,7 +185,7 @@ export class Pull {
   }
 
   /** Waits while deliveries keep coming. Returns false if they stop before the round is over. */
-  private async untilDry(over: () => boolean): Promise<boolean> {
+  private async whileDelivering(over: () => boolean): Promise<boolean> {
     const rescueDeadline = performance.now() + RESCUE_WAIT_MS;
     for (let stalls = 0; stalls < MAX_STALLS;) {
       const before = this.taken.length;

@@ -1,21 +1,21 @@
-import { metNoQuorumQueue } from '../../../broker/dialect/arguments.js';
-import { hasCode, reachedLimit } from '../../../broker/dialect/broker-errors.js';
 import type { ConsumerChannel } from '../../../broker/consuming/channel/consumer-channel.js';
 import type { Consumers } from '../../../broker/consuming/consumers.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
-import type { QueueInspector } from '../../../broker/queue-inspector.js';
 import { CLIENT_BYTES, MessageSizes } from '../../../broker/consuming/message-sizes.js';
-import { endOfTurn } from '../../../core/lifecycle/waiting.js';
+import { refusedAsNotQuorum } from '../../../broker/dialect/arguments.js';
+import { hasCode, reachedLimit } from '../../../broker/dialect/broker-errors.js';
+import type { QueueInspector } from '../../../broker/queue-inspector.js';
+import { nextLoopIteration } from '../../../core/lifecycle/waiting.js';
 import type { HeldBytes } from '../../../core/limits/held-bytes.js';
 import { Backlog } from './backlog.js';
-import { QueueChannels } from './queue-channels.js';
 import { PullGroup } from './pull-group.js';
-import { PullLine, type Waiter } from './pull-line.js';
-import { type QueueView, Pull, type PullOptions } from './pull.js';
+import { PullWaitList, type Waiter } from './pull-wait-list.js';
+import { Pull, type PullOptions, type QueueView } from './pull.js';
+import { QueueChannels } from './queue-channels.js';
 
 const AT_ONCE = 8;
 // A get brings one message, so a queue that is read with gets can go faster only by having more of them under way.
-const MOST_GETS_AT_ONCE = 64;
+const MAX_GETS_AT_ONCE = 64;
 // A round costs the broker as much as several messages do. On a deep queue, a small one gains more by waiting for company.
 const SMALL_ROUNDS_AT_ONCE = 3;
 const WORTH_A_ROUND = 12;
@@ -30,7 +30,7 @@ export class QueuePuller implements QueueView {
   readonly backlog = new Backlog();
   consumedAt = -Infinity;
   lastUsed = performance.now();
-  private readonly line: PullLine;
+  private readonly line: PullWaitList;
   private readonly channels: QueueChannels;
   private working = 0;
   private atOnce = AT_ONCE;
@@ -43,7 +43,7 @@ export class QueuePuller implements QueueView {
     private readonly inspector: QueueInspector,
     readonly held: HeldBytes,
   ) {
-    this.line = new PullLine(queue);
+    this.line = new PullWaitList(queue);
     this.channels = new QueueChannels(queue, consumers, AT_ONCE);
   }
 
@@ -62,7 +62,7 @@ export class QueuePuller implements QueueView {
 
   claimCount(): boolean {
     const now = performance.now();
-    if (this.line.size < 2 || this.line.seeingEmpty > 0 || this.backlog.certain > 0) return false;
+    if (this.line.size < 2 || this.line.waitingOnEmpty > 0 || this.backlog.certain > 0) return false;
     if (now - this.countedAt < COUNT_EVERY_MS) return false;
     this.countedAt = now;
     return true;
@@ -90,7 +90,7 @@ export class QueuePuller implements QueueView {
   private readonly admitSoon = (): void => {
     if (this.admitting) return;
     this.admitting = true;
-    void endOfTurn().then(() => {
+    void nextLoopIteration().then(() => {
       this.admitting = false;
       while (this.working < this.atOnce && this.admit(this.line.next(this.roomInGroup, this.hasRoom)));
     });
@@ -119,7 +119,7 @@ export class QueuePuller implements QueueView {
     try {
       return await this.takeOnce(options);
     } catch (error) {
-      if (metNoQuorumQueue(error)) return await this.takeOnce(options);
+      if (refusedAsNotQuorum(error)) return await this.takeOnce(options);
       if (!reachedLimit(error) || this.working <= AT_ONCE) throw error;
       this.atOnce = AT_ONCE;
       return undefined;
@@ -138,7 +138,7 @@ export class QueuePuller implements QueueView {
       if (info.autoDelete || info.singleActiveConsumer) this.backlog.forget();
       channel = await this.channels.lend(info);
       const taken = await new Pull(channel, options, this).run(info);
-      if (info.autoDelete && taken.length > 0) this.atOnce = Math.min(this.atOnce + 1, MOST_GETS_AT_ONCE);
+      if (info.autoDelete && taken.length > 0) this.atOnce = Math.min(this.atOnce + 1, MAX_GETS_AT_ONCE);
       return taken;
     } catch (error) {
       this.backlog.forget();

@@ -1,4 +1,4 @@
-import { inSlices } from '../../../core/input/steps.js';
+import { runInSlices } from '../../../core/input/steps.js';
 import type { Budget } from '../../../core/limits/budget.js';
 import type { Incoming } from '../../../core/message/amqp-message.js';
 import type { Text } from '../../../core/message/text.js';
@@ -39,7 +39,9 @@ export class Broadcast {
   largeEvent(exactBytes: boolean): Promise<Text> {
     const encoding = Number(exactBytes);
     this.largeEvents ??= [];
-    this.largeEvents[encoding] ??= inSlices(deliverySteps(this.message, exactBytes)).then((json) => messageEvent(json));
+    this.largeEvents[encoding] ??= runInSlices(deliverySteps(this.message, exactBytes)).then((json) =>
+      messageEvent(json),
+    );
     return this.largeEvents[encoding];
   }
 }

@@ -48,7 +48,7 @@ export class ExchangeEvents {
     for (const pattern of routingKey ?? []) caller.requirePattern('read', exchange, pattern);
     const selection = new Selection(exchange, routingKey ?? caller.readablePatterns(exchange), headers, match);
     return this.streams.serve('exchange', listener, (stream) => {
-      if (!this.broker.justMetLimit) this.broker.requireReady();
+      if (!this.broker.recentlyHitLimit) this.broker.requireReady();
       return this.subscriptionFor(selection).serve(stream, encoding === 'base64');
     });
   }

@@ -11,7 +11,7 @@ import type { Incoming } from '../../../core/message/amqp-message.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { Backlog, MAX_WAITING } from './backlog.js';
 import { Broadcast } from './broadcast.js';
-import type { ExchangeFacts } from './exchange-facts.js';
+import type { ExchangeInfo } from './exchange-info.js';
 import { SelectionIndex } from './selection-index.js';
 import type { Selection } from './selection.js';
 
@@ -50,7 +50,7 @@ class Member implements Holder {
 /** One broker queue for many subscriptions to an exchange. It is declared for the first, and ends with its channel. */
 export class LiveQueue {
   /** Set once it is of no more use. */
-  over = false;
+  ended = false;
   private readonly members = new Set<Member>();
   private readonly index = new SelectionIndex<Member>();
   private readonly backlog = new Backlog();
@@ -58,18 +58,18 @@ export class LiveQueue {
   private opened?: Promise<CountedBindings>;
 
   constructor(
-    readonly facts: ExchangeFacts,
+    readonly facts: ExchangeInfo,
     private readonly broker: Broker,
     private readonly binders: BindingChannels,
     private readonly log: Log,
   ) {}
 
   /** Feeds the subscriber until the signal aborts. Returns the name of a group if it is flooded and must move there. */
-  async carry(subscriber: Subscriber, signal: AbortSignal): Promise<string | undefined> {
+  async feed(subscriber: Subscriber, signal: AbortSignal): Promise<string | undefined> {
     const wanted = await this.facts.bindingsFor(subscriber.selection);
     this.opened ??= this.open();
     const bindings = await this.opened;
-    if (this.over) throw brokerUnavailable();
+    if (this.ended) throw brokerUnavailable();
     const member = new Member(subscriber);
     this.members.add(member);
     try {
@@ -90,7 +90,7 @@ export class LiveQueue {
 
   /** Deletes the queue, and with it all its bindings. */
   close(): void {
-    this.over = true;
+    this.ended = true;
     this.closed.notify();
     const lost = brokerUnavailable();
     for (const member of this.members) member.end(lost);
@@ -125,11 +125,11 @@ export class LiveQueue {
   private async changeBindings(reader: Channel, operation: BindingCall): Promise<void> {
     try {
       await this.binders.run(reader, (declarations) =>
-        this.over ? Promise.reject(brokerUnavailable()) : operation(declarations),
+        this.ended ? Promise.reject(brokerUnavailable()) : operation(declarations),
       );
     } catch (error) {
       // A queue that is gone is no fault of the binding's.
-      throw this.over || hasCode(error, 'queue-not-found') ? brokerUnavailable() : error;
+      throw this.ended || hasCode(error, 'queue-not-found') ? brokerUnavailable() : error;
     }
   }
 
@@ -139,7 +139,7 @@ export class LiveQueue {
   }
 
   private async repeat(task: () => Promise<void>): Promise<void> {
-    while (!(await this.closed.until(() => this.over, CHECK_EVERY_MS)))
+    while (!(await this.closed.until(() => this.ended, CHECK_EVERY_MS)))
       await task().catch((error: unknown) => {
         this.logFailure(error);
         this.close();
@@ -148,7 +148,7 @@ export class LiveQueue {
 
   /** Calls fail as a matter of course once the queue is closed. */
   private logFailure(error: unknown): void {
-    if (!this.over) this.log.failure("The upkeep of a subscribers' queue failed", error);
+    if (!this.ended) this.log.failure("The upkeep of a subscribers' queue failed", error);
   }
 
   private async checkBacklog(queue: PrivateQueue): Promise<void> {
@@ -162,7 +162,7 @@ export class LiveQueue {
   private receive(message: Incoming): void {
     const broadcast = new Broadcast(message);
     this.backlog.note(broadcast.bytes);
-    if (this.facts.isStray(message)) return;
+    if (this.facts.isFromOtherExchange(message)) return;
     for (const member of this.index.candidates(message)) {
       if (!member.selection.accepts(message, this.facts.isDirect)) continue;
       member.load += broadcast.bytes;

@@ -4,11 +4,11 @@ import { EmptyBindings } from '../../../broker/dialect/empty-bindings.js';
 import { Probes } from '../../../broker/dialect/probes.js';
 import { BindingChannels } from '../../../broker/private-queues/binding-channels.js';
 import { Log } from '../../../core/logging/log.js';
-import { ExchangeFacts } from './exchange-facts.js';
+import { ExchangeInfo } from './exchange-info.js';
 import { LiveQueue, type Subscriber } from './live-queue.js';
 
 /** The group that a subscription is in until there is a reason to keep it apart. */
-export const EVERYONE = '';
+export const DEFAULT_GROUP = '';
 
 /** This replica's queues for subscribers: one for each exchange, and one for each group that must be kept apart. */
 @Injectable()
@@ -24,12 +24,12 @@ export class LiveQueues {
   ) {}
 
   /** Feeds the subscriber until the signal aborts, or until it must go to another group, whose name this returns. */
-  async carry(subscriber: Subscriber, group: string, signal: AbortSignal): Promise<string | undefined> {
+  async feed(subscriber: Subscriber, group: string, signal: AbortSignal): Promise<string | undefined> {
     const { selection } = subscriber;
     const id = JSON.stringify([selection.exchange, group]);
     let entry = this.queues.get(id);
-    if (!entry || entry.queue.over) {
-      const facts = new ExchangeFacts(selection.exchange, this.probes, this.emptyBindings);
+    if (!entry || entry.queue.ended) {
+      const facts = new ExchangeInfo(selection.exchange, this.probes, this.emptyBindings);
       entry = { queue: new LiveQueue(facts, this.broker, this.binders, this.log), users: 0 };
       this.queues.set(id, entry);
     }
@@ -37,7 +37,7 @@ export class LiveQueues {
     entry.users++;
     try {
       if (group !== selection.id && !(await queue.facts.canShare(selection))) return selection.id;
-      return await queue.carry(subscriber, signal);
+      return await queue.feed(subscriber, signal);
     } finally {
       if (--entry.users === 0) {
         queue.close();

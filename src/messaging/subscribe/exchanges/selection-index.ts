@@ -3,7 +3,7 @@ import type { Incoming } from '../../../core/message/amqp-message.js';
 import { headerText, type Selection } from './selection.js';
 
 // A key has at most 255 bytes.
-const MOST_WORDS = 256;
+const MAX_WORDS = 256;
 
 /** The trie would try every length for each #, which is slow with two of them and a long key. */
 const upToHash = (pattern: string): string => pattern.replace(/(^|\.)#\..*/s, '$1#');
@@ -13,7 +13,7 @@ const pairOf = (name: string, value: string): string => `${name.length} ${name}$
 /** Finds the few selections that may accept a message, so that its cost does not grow with the number of users. */
 export class SelectionIndex<Item extends { readonly selection: Selection }> {
   private readonly byKey = new QlobberDedup<Item>({
-    max_words: MOST_WORDS,
+    max_words: MAX_WORDS,
     match_empty_levels: true,
   });
   /** Those that take every key, and so differ only in their headers. */

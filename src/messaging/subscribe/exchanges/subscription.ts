@@ -1,15 +1,15 @@
 import type { Broker } from '../../../broker/broker.js';
-import type { HeldBytes } from '../../../core/limits/held-bytes.js';
-import { type EventStream, gapEvent, tooSlow } from '../../../http/events/event-stream.js';
 import { InOrder } from '../../../core/lifecycle/in-order.js';
+import type { HeldBytes } from '../../../core/limits/held-bytes.js';
 import { joinText, type Text, toBuffers } from '../../../core/message/text.js';
 import { isLarge } from '../../../core/message/to-delivery.js';
-import type { Broadcast } from './broadcast.js';
+import { type EventStream, gapEvent, tooSlow } from '../../../http/events/event-stream.js';
 import { FlushScheduler } from '../flush-scheduler.js';
-import type { Subscriber } from './live-queue.js';
-import { EVERYONE, type LiveQueues } from './live-queues.js';
-import type { Selection } from './selection.js';
 import { SharedConsumer } from '../shared-consumer.js';
+import type { Broadcast } from './broadcast.js';
+import type { Subscriber } from './live-queue.js';
+import { DEFAULT_GROUP, type LiveQueues } from './live-queues.js';
+import type { Selection } from './selection.js';
 
 // How far one client may fall behind. `UnsentEvents` bounds all of them together.
 const MAX_LAG_BYTES = 8 * 1024 * 1024;
@@ -28,7 +28,7 @@ export class Subscription extends SharedConsumer implements Subscriber {
   private readonly views: View[] = [false, true].map((exactBytes) => ({ exactBytes, streams: new Set(), events: [] }));
   private readonly flushes = new FlushScheduler(() => this.flush());
   private readonly arrivals = new InOrder();
-  private group = EVERYONE;
+  private group = DEFAULT_GROUP;
   private causeOfGap = CONNECTION_LOST;
   private dropping = false;
 
@@ -47,7 +47,7 @@ export class Subscription extends SharedConsumer implements Subscriber {
     return this.admit(stream, async () => {
       stream.ready();
       streams.add(stream);
-      await this.changed.until(() => this.over, undefined, stream.signal);
+      await this.changed.until(() => this.ended, undefined, stream.signal);
       streams.delete(stream);
     });
   }
@@ -88,7 +88,7 @@ export class Subscription extends SharedConsumer implements Subscriber {
 
   protected async session(signal: AbortSignal): Promise<void> {
     for (;;) {
-      const next = await this.queues.carry(this, this.group, signal);
+      const next = await this.queues.feed(this, this.group, signal);
       if (next === undefined || signal.aborted) return;
       if (this.live) this.causeOfGap = CANNOT_KEEP_UP;
       this.live = false;

@@ -1,8 +1,8 @@
-import { metNoStream, STREAM_OFFSET } from '../../../broker/dialect/arguments.js';
-import { brokerUnavailable, refusalBehind } from '../../../broker/dialect/broker-errors.js';
 import type { ConsumerChannel } from '../../../broker/consuming/channel/consumer-channel.js';
 import type { Consumers } from '../../../broker/consuming/consumers.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
+import { refusedAsNotStream, STREAM_OFFSET } from '../../../broker/dialect/arguments.js';
+import { brokerUnavailable, refusalBehind } from '../../../broker/dialect/broker-errors.js';
 import { InOrder } from '../../../core/lifecycle/in-order.js';
 import { Notifier } from '../../../core/lifecycle/waiting.js';
 import type { Budget } from '../../../core/limits/budget.js';
@@ -148,7 +148,7 @@ export class StreamConsumer {
       const tag = await this.channel.consume(prefetch, consumer, { [STREAM_OFFSET]: offsetArgument(start) });
       this.running = { tag, receive };
     } catch (error) {
-      if (metNoStream(error)) {
+      if (refusedAsNotStream(error)) {
         throw new Problem(
           'wrong-queue-type',
           `${quote(this.channel.queue)} is not a stream. Read it with GET /v1/queues/{queue}/events.`,

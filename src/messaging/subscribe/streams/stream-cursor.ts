@@ -1,10 +1,10 @@
 import { STREAM_OFFSET } from '../../../broker/dialect/arguments.js';
-import { type EventStream, gapEvent, messageEvent } from '../../../http/events/event-stream.js';
-import { atOnce, inSlices } from '../../../core/input/steps.js';
+import { runAtOnce, runInSlices } from '../../../core/input/steps.js';
 import { type Incoming, numberHeader } from '../../../core/message/amqp-message.js';
 import { joinText, type Text } from '../../../core/message/text.js';
 import { deliverySteps } from '../../../core/message/to-delivery.js';
 import { topicMatches } from '../../../core/message/topic-pattern.js';
+import { type EventStream, gapEvent, messageEvent } from '../../../http/events/event-stream.js';
 
 /** One message of a stream, with its event text kept for the next client. */
 export class StreamEntry {
@@ -23,14 +23,14 @@ export class StreamEntry {
 
   event(exactBytes: boolean): Text {
     const text =
-      this.texts[Number(exactBytes)] ?? messageEvent(atOnce(deliverySteps(this.message, exactBytes)), this.offset);
+      this.texts[Number(exactBytes)] ?? messageEvent(runAtOnce(deliverySteps(this.message, exactBytes)), this.offset);
     this.texts[Number(exactBytes)] = text;
     return text;
   }
 
   /** Does ahead, in slices, the work that `event` would do on a large body. Base64 is quick, and is left. */
   async prepare(): Promise<void> {
-    this.texts[0] = messageEvent(await inSlices(deliverySteps(this.message, false)), this.offset);
+    this.texts[0] = messageEvent(await runInSlices(deliverySteps(this.message, false)), this.offset);
   }
 }
 

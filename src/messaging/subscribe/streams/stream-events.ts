@@ -17,7 +17,7 @@ import { StreamTail } from './stream-tail.js';
 
 // Another replica's tail, or another node's copy of the stream, can be a moment ahead of ours.
 const AHEAD_WAIT_MS = 2000;
-const MOST_CACHE_BYTES = 8 * 1024 * 1024;
+const MAX_CACHE_BYTES = 8 * 1024 * 1024;
 
 /** Lets each client read a stream queue from its own place: from the broker while behind, from the shared tail after. */
 @Injectable()
@@ -25,7 +25,7 @@ export class StreamEvents implements OnApplicationShutdown {
   private readonly tails = new Map<string, StreamTail>();
   /** The cache is split into this many parts. It is a power of two, so that all tails seldom have to shrink. */
   private cacheParts = 1;
-  private readonly allowance = (): number => Math.min(MOST_CACHE_BYTES, this.held.streamCacheLimit / this.cacheParts);
+  private readonly allowance = (): number => Math.min(MAX_CACHE_BYTES, this.held.streamCacheLimit / this.cacheParts);
 
   constructor(
     private readonly streams: EventStreams,

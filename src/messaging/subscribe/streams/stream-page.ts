@@ -5,7 +5,7 @@ import type { StreamEntry } from './stream-cursor.js';
 
 // The broker holds a consumer's whole prefetch in memory, and AMQP limits it by count alone. So it is 1 until a size is
 // known, and never more than this, since the next messages can be larger than any before.
-const MOST_PREFETCH = 100;
+const MAX_PREFETCH = 100;
 // What an entry costs beside its body.
 const OVERHEAD_BYTES = 500;
 // A page ends early if the broker sends nothing for this many waits, with a round trip after each.
@@ -36,7 +36,7 @@ export class StreamPage {
     private readonly request: PageRequest,
   ) {
     const { sizes, bytes } = request;
-    this.credit = sizes.known ? Math.min(MOST_PREFETCH, sizes.fit(bytes)) : 1;
+    this.credit = sizes.known ? Math.min(MAX_PREFETCH, sizes.fit(bytes)) : 1;
   }
 
   /** Returns once it has closed the consumer. It throws only if it got no message. */

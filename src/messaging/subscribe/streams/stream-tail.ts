@@ -1,19 +1,19 @@
+import type { Broker } from '../../../broker/broker.js';
+import type { Consumers } from '../../../broker/consuming/consumers.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
 import { MessageSizes } from '../../../broker/consuming/message-sizes.js';
 import { brokerUnavailable, refusalBehind } from '../../../broker/dialect/broker-errors.js';
-import type { Broker } from '../../../broker/broker.js';
-import type { Consumers } from '../../../broker/consuming/consumers.js';
 import { Notifier } from '../../../core/lifecycle/waiting.js';
 import type { Budget } from '../../../core/limits/budget.js';
 import { lengthOf, toBuffers } from '../../../core/message/text.js';
-import { SharedConsumer } from '../shared-consumer.js';
 import { FlushScheduler } from '../flush-scheduler.js';
+import { SharedConsumer } from '../shared-consumer.js';
 import { RecentEntries } from './recent-entries.js';
 import { StreamConsumer } from './stream-consumer.js';
 import type { StreamCursor, StreamEntry } from './stream-cursor.js';
 
 // The broker holds a consumer's whole prefetch in memory, so that follows the size of the messages.
-const MOST_PREFETCH = 1000;
+const MAX_PREFETCH = 1000;
 const PREFETCH_BYTES = 16 * 1024 * 1024;
 const LINGER_MS = 1000;
 const LAST_CHUNK_WAIT_MS = 75;
@@ -33,7 +33,7 @@ export class StreamTail extends SharedConsumer {
   readonly sizes = new MessageSizes();
   /** Notifies when the stream has new messages. */
   readonly grown = new Notifier();
-  private prefetch = MOST_PREFETCH;
+  private prefetch = MAX_PREFETCH;
   private readonly cursors = new Set<StreamCursor>();
   /** The cursors being fed from memory, each with the call that hands it back to its reader. */
   private readonly followers = new Map<StreamCursor, () => void>();
@@ -62,7 +62,7 @@ export class StreamTail extends SharedConsumer {
     const { stream } = cursor;
     return this.admit(stream, async () => {
       const leaving = new AbortController();
-      void this.changed.until(() => this.over, undefined, stream.signal).then(() => leaving.abort(null));
+      void this.changed.until(() => this.ended, undefined, stream.signal).then(() => leaving.abort(null));
       this.cursors.add(cursor);
       await read(leaving.signal).finally(() => this.cursors.delete(cursor));
     });
@@ -118,7 +118,7 @@ export class StreamTail extends SharedConsumer {
   }
 
   private get fittingPrefetch(): number {
-    return Math.min(MOST_PREFETCH, this.sizes.fit(PREFETCH_BYTES));
+    return Math.min(MAX_PREFETCH, this.sizes.fit(PREFETCH_BYTES));
   }
 
   private get needsResizing(): boolean {

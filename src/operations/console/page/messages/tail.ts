@@ -2,7 +2,7 @@ import { describeProblem, parseExactly, pathOf, type Schemas, send, type Trouble
 import { byId, type Form, onSubmit, pause, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
 
-const MOST_SHOWN = 50;
+const MAX_SHOWN = 50;
 const RECONNECT_MS = 1500;
 const form = byId<Form<'kind' | 'target' | 'routingKey' | 'toggle'>>('tail');
 const [state, list] = [byId('tail-state'), byId('tailed')];
@@ -27,12 +27,12 @@ async function* eventsOf({ body }: Response): AsyncGenerator<ServerEvent> {
 
 /** A busy exchange is drawn once a frame, and only its latest messages. */
 function show(data: string): void {
-  if (unshown.push(data) > MOST_SHOWN) unshown.shift();
+  if (unshown.push(data) > MAX_SHOWN) unshown.shift();
   if (unshown.length > 1) return;
   requestAnimationFrame(() => {
     list.prepend(...unshown.reverse().map((json) => messageItem(parseExactly(json) as Schemas['Delivery'])));
     unshown = [];
-    while (list.children.length > MOST_SHOWN) list.lastChild?.remove();
+    while (list.children.length > MAX_SHOWN) list.lastChild?.remove();
   });
 }
 

@@ -4,7 +4,7 @@ import { byId, element, say, type Tone } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
 import { here, onEnter } from '../ui/views.js';
 
-const MOST_SHOWN = 100;
+const MAX_SHOWN = 100;
 const [state, list] = [byId('dead-state'), byId('dead')];
 const all = byId<HTMLInputElement>('tick-all');
 const boxes = (): HTMLInputElement[] => [...list.querySelectorAll<HTMLInputElement>('input:enabled')];
@@ -33,13 +33,13 @@ function tickable(delivery: Schemas['Delivery']): HTMLElement {
 }
 
 async function load(queue: string, tone: Tone = '', news = ''): Promise<void> {
-  const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue + DEAD, '/peek'), { max: MOST_SHOWN });
+  const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue + DEAD, '/peek'), { max: MAX_SHOWN });
   if (here().name !== queue) return;
   const messages = ok ? body.messages : [];
   list.replaceChildren(...messages.map(tickable));
   showTicks();
   if (!ok && body.code !== 'queue-not-found') return say(state, 'bad', `${news} ${describeProblem(body)}`.trim());
-  const rest = messages.length === MOST_SHOWN ? `These are the first ${MOST_SHOWN}.` : '';
+  const rest = messages.length === MAX_SHOWN ? `These are the first ${MAX_SHOWN}.` : '';
   say(state, tone, `${news} ${messages.length === 0 ? 'No dead letters.' : rest}`.trim());
 }
 

@@ -3,7 +3,7 @@ import { byId, element, type Form, keyedList, say } from '../ui/dom.js';
 import type { QueueFigures, QueueReading } from '../api/queue-source.js';
 import { addressOf } from '../ui/views.js';
 
-const MOST_SHOWN = 24;
+const MAX_SHOWN = 24;
 const filter = byId<HTMLInputElement>('queue-filter');
 let latest: Required<QueueReading> = { queues: [], note: '' };
 let histories = new Map<string, QueueFigures[]>();
@@ -40,8 +40,8 @@ const showCards = keyedList<QueueFigures>(byId('queues'), (name) => {
 
 function render(): void {
   const matching = latest.queues.filter(({ name }) => name.toLowerCase().includes(filter.value.toLowerCase()));
-  showCards(matching.slice(0, MOST_SHOWN));
-  const more = matching.length > MOST_SHOWN ? `${matching.length - MOST_SHOWN} more: use the filter.` : '';
+  showCards(matching.slice(0, MAX_SHOWN));
+  const more = matching.length > MAX_SHOWN ? `${matching.length - MAX_SHOWN} more: use the filter.` : '';
   say(byId('queues-note'), '', [matching.length === 0 && 'No queues.', more, latest.note].filter(Boolean).join(' '));
 }
 

@@ -1,11 +1,11 @@
 import type { Schemas } from '../api/api.js';
 import { element, timeOf } from './dom.js';
 
-const MOST_CHARACTERS = 4000;
+const MAX_CHARACTERS = 4000;
 
 function bodyText({ body, encoding }: Schemas['Delivery']): string {
   const text = encoding !== 'json' && typeof body === 'string' ? body : JSON.stringify(body);
-  return text.length > MOST_CHARACTERS ? `${text.slice(0, MOST_CHARACTERS)}… (${text.length} characters)` : text;
+  return text.length > MAX_CHARACTERS ? `${text.slice(0, MAX_CHARACTERS)}… (${text.length} characters)` : text;
 }
 
 /** One delivery as a list item. */

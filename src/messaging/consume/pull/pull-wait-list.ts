@@ -1,35 +1,35 @@
-import { queueNotAnswering } from '../../../broker/control.js';
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
-import { endOfTurn, Notifier } from '../../../core/lifecycle/waiting.js';
+import { queueNotAnswering } from '../../../broker/control.js';
+import { nextLoopIteration, Notifier } from '../../../core/lifecycle/waiting.js';
 import type { PullOptions } from './pull.js';
 
 // A larger group would keep its first member waiting, and saves little more.
-const MOST_MESSAGES_TOGETHER = 128;
+const MAX_MESSAGES_TOGETHER = 128;
 // A pull that has not heard from its queue this long after its `waitMs` fails, since the queue may not be empty.
 const GRACE_MS = 5000;
 // The grace is used up in steps. If this process is paused, that costs one step and is not blamed on the queue.
 const GRACE_STEP_MS = 500;
 
-type Turn = Promise<Delivery[] | undefined>;
+type Fetch = Promise<Delivery[] | undefined>;
 
 /** A pull in line. It keeps its place while it is served, in case that brings it nothing. */
 export class Waiter {
   readonly notifier = new Notifier();
   /** Set while it is being served. Gives nothing if it must wait for another turn. */
-  turn?: Turn;
-  turnIsOver = false;
+  fetch?: Fetch;
+  fetchEnded = false;
   graceMs = GRACE_MS;
 
   constructor(readonly options: PullOptions) {}
 
-  serve(turn: Turn): void {
+  serve(fetch: Fetch): void {
     const end = (): void => {
-      this.turnIsOver = true;
+      this.fetchEnded = true;
       this.notifier.notify();
     };
-    this.turn = turn;
-    this.turnIsOver = false;
-    turn.then(end, end);
+    this.fetch = fetch;
+    this.fetchEnded = false;
+    fetch.then(end, end);
     this.notifier.notify();
   }
 
@@ -44,9 +44,9 @@ export class Waiter {
 }
 
 /** The pulls on one queue, in the order that they came. */
-export class PullLine {
+export class PullWaitList {
   /** How many of them are waiting on a queue that they have seen empty. */
-  seeingEmpty = 0;
+  waitingOnEmpty = 0;
   /** Goes up with each message that the queue delivers. */
   deliveries = 0;
   private readonly waiters = new Set<Waiter>();
@@ -67,10 +67,10 @@ export class PullLine {
       for (;;) {
         onWaiting();
         await this.untilServed(waiter);
-        if (!waiter.turn) return [];
-        const taken = await this.resultOf(waiter, waiter.turn);
+        if (!waiter.fetch) return [];
+        const taken = await this.resultOf(waiter, waiter.fetch);
         if (taken) return taken;
-        waiter.turn = undefined;
+        waiter.fetch = undefined;
       }
     } finally {
       this.waiters.delete(waiter);
@@ -83,9 +83,9 @@ export class PullLine {
    */
   next(ready: number, mayJoin: (options: PullOptions) => boolean): Waiter[] {
     const group: Waiter[] = [];
-    let room = Math.min(ready, MOST_MESSAGES_TOGETHER);
+    let room = Math.min(ready, MAX_MESSAGES_TOGETHER);
     for (const waiter of this.waiters) {
-      if (waiter.turn || waiter.options.signal.aborted) continue;
+      if (waiter.fetch || waiter.options.signal.aborted) continue;
       if (!mayJoin(waiter.options)) return group.length > 0 ? group : [waiter];
       room -= waiter.options.max;
       if (room < 0 && group.length > 0) break;
@@ -95,32 +95,32 @@ export class PullLine {
   }
 
   async whileEmpty(wait: () => Promise<unknown>): Promise<void> {
-    this.seeingEmpty++;
+    this.waitingOnEmpty++;
     for (const waiter of this.overdue) waiter.notifier.notify();
     await wait();
-    this.seeingEmpty--;
+    this.waitingOnEmpty--;
   }
 
   private async untilServed(waiter: Waiter): Promise<void> {
     const { notifier, options } = waiter;
-    const served = (): boolean => waiter.turn !== undefined;
+    const served = (): boolean => waiter.fetch !== undefined;
     if (await notifier.until(served, options.deadline - performance.now(), options.signal)) return;
     this.overdue.add(waiter);
     // With no time at all, it would otherwise be gone before a free channel could be given to it.
-    await endOfTurn();
-    const answered = (): boolean => served() || this.seeingEmpty > 0 || options.signal.aborted;
+    await nextLoopIteration();
+    const answered = (): boolean => served() || this.waitingOnEmpty > 0 || options.signal.aborted;
     const inTime = await waiter.until(answered, options.signal);
     this.overdue.delete(waiter);
     if (!inTime) throw queueNotAnswering(this.queue);
   }
 
   /** A turn goes on past its time only while messages keep arriving, as large ones do over a slow network. */
-  private async resultOf(waiter: Waiter, turn: Turn): Turn {
+  private async resultOf(waiter: Waiter, fetch: Fetch): Fetch {
     waiter.graceMs = Math.max(waiter.graceMs, GRACE_MS / 5);
-    for (let before = this.deliveries; !(await waiter.until(() => waiter.turnIsOver));) {
+    for (let before = this.deliveries; !(await waiter.until(() => waiter.fetchEnded));) {
       if (this.deliveries === before) {
         // A failure of the turn has nobody left to tell.
-        turn.then(
+        fetch.then(
           (late) => giveBack(late ?? []),
           () => undefined,
         );
@@ -128,6 +128,6 @@ export class PullLine {
       }
       [before, waiter.graceMs] = [this.deliveries, GRACE_MS];
     }
-    return turn;
+    return fetch;
   }
 }

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Control } from '../../broker/control.js';
 import type { QueueState } from '../../broker/declarations.js';
 import { Log } from '../../core/logging/log.js';
-import { Browser } from '../browse/browser.js';
+import { QueueBrowser } from '../browse/queue-browser.js';
 import { UNDELIVERABLE } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
 
@@ -14,11 +14,11 @@ const BLIND_PATIENCE_MS = 3000;
  * them and keeps the order. That can take seconds, which the levels cannot spare, so nobody waits for it.
  */
 @Injectable()
-export class UndeliverableKeeper {
+export class UndeliverableUpkeep {
   private readingSince?: number;
 
   constructor(
-    private readonly browser: Browser,
+    private readonly browser: QueueBrowser,
     private readonly control: Control,
     private readonly risks: PolicyRisks,
     private readonly log: Log,

@@ -10,12 +10,12 @@ import { Drain } from '../../core/lifecycle/drain.js';
 import { Log } from '../../core/logging/log.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
-import { stateBetweenLooks } from './between-looks.js';
 import { dueTimeOf, packForLadder, unpack } from './delayed-message.js';
 import { LadderBuilder } from './ladder-builder.js';
 import { levelName, LEVELS_UP, UNDELIVERABLE, waitOf } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
-import { UndeliverableKeeper } from './undeliverable-keeper.js';
+import { stateWhenUnheld } from './state-when-unheld.js';
+import { UndeliverableUpkeep } from './undeliverable-upkeep.js';
 
 const CANARY = 'hopgate.delay.canary';
 const CANARY_EXPIRED = 'delay-canary-expired';
@@ -27,7 +27,7 @@ const LONGEST_PAUSE_MS = 30_000;
 // A quorum queue checks its expiry every five seconds, each at a moment of its own.
 const HEAD_START_MS = 10_000;
 // Half of the delivery limit that RabbitMQ 4 gives a level.
-const MOST_RETURNS = 10;
+const MAX_RETURNS = 10;
 const WAIT_FOR_OTHERS_MS = 100;
 
 /** Each queue that has no consumer, with how long a message can stay at its head. */
@@ -44,7 +44,7 @@ const KEPT = new Map([
  * shows that: no expiry can be much shorter than the time for which it has lived.
  */
 @Injectable()
-export class LadderKeeper {
+export class DelayUpkeep {
   private canarySince?: number;
   private wantsCanary = false;
   private usedAt = -Infinity;
@@ -55,7 +55,7 @@ export class LadderKeeper {
     private readonly control: Control,
     private readonly publisher: Publisher,
     private readonly builder: LadderBuilder,
-    private readonly undeliverable: UndeliverableKeeper,
+    private readonly undeliverable: UndeliverableUpkeep,
     private readonly risks: PolicyRisks,
     private readonly peers: Peers,
     private readonly drain: Drain,
@@ -92,7 +92,7 @@ export class LadderKeeper {
   private async declareCanary(): Promise<void> {
     this.wantsCanary = false;
     const declaration = { durable: true, arguments: { 'x-queue-type': 'quorum' } };
-    await this.control.safely((declarations) => declarations.declareQueue(CANARY, declaration));
+    await this.control.runShared((declarations) => declarations.declareQueue(CANARY, declaration));
     this.canarySince = performance.now();
   }
 
@@ -110,7 +110,7 @@ export class LadderKeeper {
 
   private noteExpiry(livedMs: number): void {
     this.canarySince = undefined;
-    this.risks.noteSign('expires', `The unused queue ${CANARY} was deleted`, 2 * livedMs);
+    this.risks.noteSymptom('expires', `The unused queue ${CANARY} was deleted`, 2 * livedMs);
   }
 
   private async useAll(): Promise<void> {
@@ -145,7 +145,7 @@ export class LadderKeeper {
       const restMs = this.canaryAge < HEAD_START_MS ? HEAD_START_MS : longestStayMs;
       this.leftAloneUntil.set(queue, performance.now() + restMs);
     };
-    const state = await stateBetweenLooks(this.control, queue, performance.now() + WAIT_FOR_OTHERS_MS);
+    const state = await stateWhenUnheld(this.control, queue, performance.now() + WAIT_FOR_OTHERS_MS);
     if (queue === UNDELIVERABLE && state.ready + state.consumers > 0) return this.undeliverable.use(state, leaveAlone);
     await this.control.withHead(queue, (head, crowded) => this.moveIfNeeded(head, crowded, leaveAlone));
   }
@@ -160,7 +160,7 @@ export class LadderKeeper {
       onImmovable();
       return false;
     }
-    if (!crowded && failedDeliveries(head) < MOST_RETURNS) return false;
+    if (!crowded && failedDeliveries(head) < MAX_RETURNS) return false;
     const verdict = await this.publisher.publish(packForLadder(delayed, dueAt, Date.now()));
     if (verdict instanceof Problem) throw verdict;
     return verdict === 'routed';

@@ -1,5 +1,5 @@
 /** A waiting line in which groups take turns, so a large group does not keep the others waiting. Each group keeps its order. */
-export class FairLine<Member> {
+export class FairQueue<Member> {
   /** In the order of their turns. None is empty. */
   private readonly groups = new Map<string, Set<Member>>();
   private readonly groupOf = new Map<Member, string>();

@@ -1,8 +1,8 @@
-import { isUtf8 } from 'node:buffer';
 import type { ErrorObject, ValidateFunction } from 'ajv';
+import { isUtf8 } from 'node:buffer';
 import type { FieldError } from '../../core/problem/problem.js';
 
-export const MOST_FAULTS = 20;
+export const MAX_SCHEMA_ERRORS = 20;
 const LONGEST_TEXT = 200;
 
 export const ofWholeBody = (message: string): FieldError[] => [{ field: '', message }];
@@ -23,10 +23,12 @@ function faultOf({ instancePath, params, message = 'is not valid' }: ErrorObject
 }
 
 /** What is wrong with a body, each fault by its JSON pointer. */
-export function findFaults(validate: ValidateFunction, content: Buffer): FieldError[] {
+export function findSchemaErrors(validate: ValidateFunction, content: Buffer): FieldError[] {
   try {
     if (!isUtf8(content)) return ofWholeBody('must be JSON in UTF-8');
-    return validate(JSON.parse(content.toString())) ? [] : (validate.errors ?? []).slice(0, MOST_FAULTS).map(faultOf);
+    return validate(JSON.parse(content.toString()))
+      ? []
+      : (validate.errors ?? []).slice(0, MAX_SCHEMA_ERRORS).map(faultOf);
   } catch (error) {
     return ofWholeBody(error instanceof SyntaxError ? 'must be JSON' : 'nests too deeply to be checked');
   } finally {

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Broker } from '../../broker/broker.js';
-import { isAStream } from '../../broker/consuming/channel/consumer-calls.js';
+import { queueIsAStream } from '../../broker/consuming/channel/consumer-calls.js';
 import { ManagementApi } from '../../broker/management-api.js';
 import { type QueueInfo, QueueInspector } from '../../broker/queue-inspector.js';
 import { pause } from '../../core/lifecycle/waiting.js';
@@ -11,39 +11,43 @@ const AS_GOOD_AS_NO_LIMIT = 1_000_000_000;
 // Before RabbitMQ 4.3 a new queue's policy shows only with its first statistics.
 const WAIT_FOR_POLICY_MS = 7000;
 
-export interface Terms {
+export interface RequeueVerdict {
   info: QueueInfo;
   /** Why putting a message back could drop it, if it could. */
-  danger?: string;
+  unsafeRequeue?: string;
   /** Whether that is only for want of seeing policies, on a queue that the gateway made to keep its messages. */
-  onlyUnseen: boolean;
+  onlyPolicyUnknown: boolean;
 }
 
 /** Finds out whether a queue's messages can be taken and put back without harm. */
 @Injectable()
-export class ScanTerms {
+export class RequeueSafety {
   constructor(
     private readonly broker: Broker,
     private readonly inspector: QueueInspector,
     private readonly management: ManagementApi,
   ) {}
 
-  async of(queue: string): Promise<Terms> {
+  async of(queue: string): Promise<RequeueVerdict> {
     const info = await this.inspect(queue);
-    if (info.type === 'stream') throw isAStream(queue);
+    if (info.type === 'stream') throw queueIsAStream(queue);
     if (info.singleActiveConsumer) {
       const detail = `${quote(queue)} has a single active consumer, who would get later messages while these are held.`;
       throw new Problem('wrong-queue-type', detail);
     }
-    if (!this.countsReturns(info)) return { info, onlyUnseen: false };
+    if (!this.countsReturns(info)) return { info, onlyPolicyUnknown: false };
     const limit = info.deliveryLimit ?? this.broker.dialect.defaultDeliveryLimit;
     const counts = `On RabbitMQ ${this.broker.dialect.version} each look counts against a quorum queue's delivery limit`;
     if (limit < AS_GOOD_AS_NO_LIMIT)
-      return { info, onlyUnseen: false, danger: `${counts}, and past its ${limit} a message is dropped.` };
-    const danger = info.policyKnown
+      return {
+        info,
+        onlyPolicyUnknown: false,
+        unsafeRequeue: `${counts}, and past its ${limit} a message is dropped.`,
+      };
+    const unsafeRequeue = info.policyKnown
       ? undefined
       : `${counts}, and only with MANAGEMENT_URL can one in a policy be seen.`;
-    return { info, danger, onlyUnseen: info.deliveryLimit !== undefined };
+    return { info, unsafeRequeue, onlyPolicyUnknown: info.deliveryLimit !== undefined };
   }
 
   private countsReturns({ type }: QueueInfo): boolean {

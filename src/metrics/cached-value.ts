@@ -10,7 +10,7 @@ interface Times {
 }
 
 /** A figure that is fetched when a scrape comes, and shared by the scrapes that follow. An old one is never given. */
-export class Recent<T> {
+export class CachedValue<T> {
   private readonly fetched = new Notifier();
   private last?: { value: T | undefined; askedAt: number };
   private fetching = false;

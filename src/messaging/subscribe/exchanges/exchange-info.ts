@@ -15,7 +15,7 @@ function remembered<T>(ask: () => Promise<T>): () => Promise<T> {
 }
 
 /** What one queue's subscriptions must know of their exchange. It is asked for only if one of them needs it. */
-export class ExchangeFacts {
+export class ExchangeInfo {
   private knownType?: string;
   /** Set while a binding of the empty key may bring the messages of other exchanges. */
   private distrustsEmptyKeys = false;
@@ -49,7 +49,7 @@ export class ExchangeFacts {
     return byKeyAlone ? bindings.map(({ source, routingKey }) => ({ source, routingKey })) : bindings;
   }
 
-  isStray({ fields }: Incoming): boolean {
+  isFromOtherExchange({ fields }: Incoming): boolean {
     return this.distrustsEmptyKeys && fields.routingKey === '' && fields.exchange !== this.exchange;
   }
 }

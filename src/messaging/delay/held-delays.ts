@@ -12,7 +12,7 @@ interface Stay {
 }
 
 /** Keeps deliveries, unacked, for the last seconds of their delays. If the replica dies the broker still has them. */
-export class WaitingRoom {
+export class HeldDelays {
   private readonly sizes = new MessageSizes();
   private readonly stays = new Set<Stay>();
   private readonly wheel = new ExpiryWheel<Stay>((stay) => this.end(stay));
