@@ -1,10 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { Counter, Gauge, Registry } from 'prom-client';
+import { Registry } from 'prom-client';
 import { Accounts, type CallerTotals } from '../core/limits/accounts.js';
 import type { Budget } from '../core/limits/budget.js';
 import { Clients } from '../http/server/clients.js';
-
-type Sample = [value: number, labels?: Record<string, string>];
+import { addScraped, type Sample } from './scraped.js';
 
 /** What each caller does on this replica. */
 @Injectable()
@@ -27,30 +26,17 @@ export class CallerMetrics {
   /** Adds a gauge of how much of the budget each caller uses. */
   showUse(name: string, help: string, budget: Budget): void {
     const { accounts } = this;
-    const gauge: Gauge = new Gauge({
-      name: `hopgate_caller_${name}`,
-      help,
-      labelNames: ['caller'],
-      registers: [this.registry],
-      collect: () => {
-        gauge.reset();
-        for (const caller of accounts.totals.keys()) gauge.set({ caller }, 0);
-        for (const [account, used] of budget.holders) gauge.inc({ caller: accounts.labelOf(account) }, used);
-      },
-    });
+    addScraped(this.registry, `hopgate_caller_${name}`, help, ['caller'], () => [
+      ...[...accounts.totals.keys()].map((caller): Sample => [0, { caller }]),
+      ...[...budget.holders].map(([account, used]): Sample => [used, { caller: accounts.labelOf(account) }]),
+    ]);
   }
 
   private counter(name: string, help: string, labelNames: string[], read: (totals: CallerTotals) => Sample[]): void {
-    const counter: Counter = new Counter({
-      name: `hopgate_caller_${name}_total`,
-      help,
-      labelNames: ['caller', ...labelNames],
-      registers: [this.registry],
-      collect: () => {
-        counter.reset();
-        for (const [caller, totals] of this.accounts.totals)
-          for (const [value, labels] of read(totals)) counter.inc({ caller, ...labels }, value);
-      },
-    });
+    addScraped(this.registry, `hopgate_caller_${name}_total`, help, ['caller', ...labelNames], () =>
+      [...this.accounts.totals].flatMap(([caller, totals]) =>
+        read(totals).map(([value, labels]): Sample => [value, { caller, ...labels }]),
+      ),
+    );
   }
 }

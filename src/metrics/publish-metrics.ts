@@ -1,10 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { Counter, Histogram, Registry } from 'prom-client';
+import { Histogram, Registry } from 'prom-client';
 import type { SlowTarget } from '../broker/dialect/slow-target.js';
 import { Publisher, type PublishObserver } from '../broker/publishing/publisher.js';
 
 import { LATENCY_BUCKETS } from './latency-buckets.js';
 import { NameTable, OTHER } from './name-table.js';
+import { addScraped } from './scraped.js';
 
 /** How quickly the broker confirms, and which targets do not keep up. */
 @Injectable()
@@ -19,20 +20,19 @@ export class PublishMetrics implements PublishObserver {
       buckets: LATENCY_BUCKETS,
       registers: [registry],
     });
-    const counter: Counter = new Counter({
-      name: 'hopgate_publish_throttled_total',
-      help: 'Messages that were refused because their target is not keeping up.',
-      labelNames: ['exchange', 'queue'],
-      registers: [registry],
-      collect: () => {
-        counter.reset();
+    addScraped(
+      registry,
+      'hopgate_publish_throttled_total',
+      'Messages that were refused because their target is not keeping up.',
+      ['exchange', 'queue'],
+      () => {
         this.throttled.prune();
-        for (const [name, { count }] of this.throttled.entries) {
+        return [...this.throttled.entries].map(([name, { count }]) => {
           const [exchange, queue] = name === OTHER ? [OTHER, OTHER] : (JSON.parse(name) as [string, string]);
-          counter.inc({ exchange, queue }, count);
-        }
+          return [count, { exchange, queue }];
+        });
       },
-    });
+    );
     publisher.observe(this);
   }
 

@@ -1,10 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { Counter, Gauge, Registry } from 'prom-client';
+import { Registry } from 'prom-client';
 import { RESERVED_PREFIX } from '../core/message/names.js';
 import { DeclaredQueues } from './declared-queues.js';
 import { depthOf, ListedQueues, type QueueFigures } from './listed-queues.js';
 import { MAX_NAMES } from './name-table.js';
 import { QueueDepths } from './queue-depths.js';
+import { addScraped } from './scraped.js';
 
 const SERIES: [field: keyof QueueFigures, name: string, help: string][] = [
   ['ready', 'messages_ready', 'Messages waiting in the queue.'],
@@ -27,19 +28,11 @@ export class QueueMetrics {
     registry: Registry,
   ) {
     for (const [field, name, help] of SERIES) {
-      const options = {
-        name: `hopgate_queue_${name}`,
-        help: `${help} Every replica reports the same queue: use max.`,
-        labelNames: ['queue'],
-        registers: [registry],
-        collect: async (): Promise<void> => {
-          this.reading ??= this.read().finally(() => (this.reading = undefined));
-          const queues = await this.reading;
-          metric.reset();
-          for (const [queue, { [field]: value }] of queues) if (value !== undefined) metric.inc({ queue }, value);
-        },
-      };
-      const metric: Counter | Gauge = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
+      const fullHelp = `${help} Every replica reports the same queue: use max.`;
+      addScraped(registry, `hopgate_queue_${name}`, fullHelp, ['queue'], async () => {
+        this.reading ??= this.read().finally(() => (this.reading = undefined));
+        return (await this.reading).map(([queue, figures]) => [figures[field], { queue }]);
+      });
     }
   }
 

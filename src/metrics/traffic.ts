@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
-import { Counter, Gauge, Registry } from 'prom-client';
+import { Registry } from 'prom-client';
 import type { ProblemCode } from '../core/problem/problem.js';
 import { NameTable, type Tracked } from './name-table.js';
+import { addScraped, type Sample } from './scraped.js';
 
 export type PublishOutcome = 'confirmed' | ProblemCode;
 
@@ -41,16 +42,9 @@ export class Traffic {
     );
     this.counter('delivered', 'Messages handed to clients.', 'queue', this.queues, 'transport', (of) => of.delivered);
     this.counter('settled', 'Deliveries settled, by how.', 'queue', this.queues, 'action', (of) => of.settled);
-    const leases: Gauge = new Gauge({
-      name: 'hopgate_leases',
-      help: 'Deliveries that this replica has leased to clients.',
-      labelNames: ['queue'],
-      registers: [registry],
-      collect: () => {
-        leases.reset();
-        for (const [queue, traffic] of this.queues.entries) leases.set({ queue }, traffic.leases);
-      },
-    });
+    addScraped(registry, 'hopgate_leases', 'Deliveries that this replica has leased to clients.', ['queue'], () =>
+      [...this.queues.entries].map(([queue, { leases }]) => [leases, { queue }]),
+    );
   }
 
   /** For a queue that is known to exist. */
@@ -76,19 +70,14 @@ export class Traffic {
     kindLabel: string,
     countsOf: (entry: Entry) => Record<string, number>,
   ): void {
-    const counter: Counter = new Counter({
-      name: `hopgate_${name}_total`,
-      help,
-      labelNames: [nameLabel, kindLabel],
-      registers: [this.registry],
-      collect: () => {
-        counter.reset();
-        table.prune();
-        for (const [owner, entry] of table.entries) {
-          for (const [kind, count] of Object.entries(countsOf(entry)))
-            counter.inc({ [nameLabel]: owner, [kindLabel]: kind }, count);
-        }
-      },
+    addScraped(this.registry, `hopgate_${name}_total`, help, [nameLabel, kindLabel], () => {
+      table.prune();
+      return [...table.entries].flatMap(([owner, entry]) =>
+        Object.entries(countsOf(entry)).map(([kind, count]): Sample => [
+          count,
+          { [nameLabel]: owner, [kindLabel]: kind },
+        ]),
+      );
     });
   }
 }

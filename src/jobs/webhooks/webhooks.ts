@@ -1,5 +1,5 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
-import { Gauge, Registry } from 'prom-client';
+import { Registry } from 'prom-client';
 import { Caller } from '../../auth/caller.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
 import { LiveConfig } from '../../core/config/live-config.js';
@@ -8,6 +8,7 @@ import { Drain } from '../../core/lifecycle/drain.js';
 import { Log } from '../../core/logging/log.js';
 import { Progress } from '../../messaging/consume/progress.js';
 import { OutcomeCounter } from '../../metrics/outcome-counter.js';
+import { addScraped } from '../../metrics/scraped.js';
 import { Traffic } from '../../metrics/traffic.js';
 import { Tracing } from '../../operations/tracing/tracing.js';
 import { Retrier } from '../retry/retrier.js';
@@ -34,16 +35,13 @@ export class Webhooks implements OnApplicationBootstrap {
     registry: Registry,
     private readonly background: Background,
   ) {
-    const paused: Gauge = new Gauge({
-      name: 'hopgate_webhook_paused',
-      help: '1 while the target is down, or refuses the gateway.',
-      labelNames: ['webhook'],
-      registers: [registry],
-      collect: () => {
-        paused.reset();
-        for (const [webhook, { breaker }] of this.webhooks) paused.set({ webhook }, Number(breaker.paused));
-      },
-    });
+    addScraped(
+      registry,
+      'hopgate_webhook_paused',
+      '1 while the target is down, or refuses the gateway.',
+      ['webhook'],
+      () => [...this.webhooks].map(([webhook, { breaker }]) => [breaker.paused, { webhook }]),
+    );
     const help = 'Webhook calls, by what became of the message.';
     this.outcomes = new OutcomeCounter(registry, 'hopgate_webhook_attempts_total', help, WEBHOOK_OUTCOMES, 'webhook');
     config.follow((file) => {

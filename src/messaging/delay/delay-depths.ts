@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Gauge, Registry } from 'prom-client';
+import { Registry } from 'prom-client';
 import { Caller } from '../../auth/caller.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
@@ -7,6 +7,7 @@ import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { Log } from '../../core/logging/log.js';
 import { CachedValue } from '../../metrics/cached-value.js';
 import { depthOf, ListedQueues } from '../../metrics/listed-queues.js';
+import { addScraped } from '../../metrics/scraped.js';
 import { DueRelay } from './due-relay.js';
 import { DUE, levelName, LEVELS_UP, SOON, UNDELIVERABLE } from './ladder.js';
 import { stateWhenUnheld } from './state-when-unheld.js';
@@ -30,16 +31,13 @@ export class DelayDepths {
     registry: Registry,
     private readonly log: Log,
   ) {
-    const gauge: Gauge = new Gauge({
-      name: 'hopgate_delayed_waiting',
-      help: 'Delayed and retried messages that wait for their time. Every replica reports the same queues: use max.',
-      registers: [registry],
-      collect: async () => {
-        const waiting = await this.waiting();
-        if (waiting === undefined) gauge.remove({});
-        else gauge.set(waiting);
-      },
-    });
+    addScraped(
+      registry,
+      'hopgate_delayed_waiting',
+      'Delayed and retried messages that wait for their time. Every replica reports the same queues: use max.',
+      [],
+      async () => [[await this.waiting()]],
+    );
   }
 
   /** As the broker has them this moment, where the metric follows its statistics. */

@@ -1,8 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { Gauge, Registry } from 'prom-client';
+import { Registry } from 'prom-client';
 import { ManagementApi } from '../../broker/management-api.js';
 import { Log } from '../../core/logging/log.js';
 import type { Table } from '../../core/message/amqp-message.js';
+import { addScraped } from '../../metrics/scraped.js';
 import { DUE, ENTRY_EXCHANGE as TOP_LEVEL } from './ladder.js';
 
 const RISKS = {
@@ -40,13 +41,13 @@ export class PolicyRisks {
     private readonly log: Log,
     registry: Registry,
   ) {
-    const gauge: Gauge = new Gauge({
-      name: 'hopgate_delayed_policy_risk',
-      help: 'Is 1 while a broker policy with this setting reaches the delay queues, and so can lose delayed messages.',
-      labelNames: ['setting'],
-      registers: [registry],
-      collect: () => SETTINGS.forEach((setting) => gauge.set({ setting }, Number(this.has(setting)))),
-    });
+    addScraped(
+      registry,
+      'hopgate_delayed_policy_risk',
+      'Is 1 while a broker policy with this setting reaches the delay queues, and so can lose delayed messages.',
+      ['setting'],
+      () => SETTINGS.map((setting) => [this.has(setting), { setting }]),
+    );
   }
 
   get expiresMs(): number {
