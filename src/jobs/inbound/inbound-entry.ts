@@ -14,19 +14,19 @@ import { checkSecret, listSecrets } from '../webhooks/signature.js';
 import { type Provider, PROVIDERS, type ProviderName, type Scheme } from './providers.js';
 
 const DAY_MS = 86_400_000;
-const SHORTEST_TOKEN = 8;
+const MIN_TOKEN_LENGTH = 8;
 const CREDENTIAL = /signature|hmac|token|secret|cookie|authorization|api-?key/;
-const OWN_SCHEME = {
+const SCHEME_FIELDS = {
   hmac: ['header', 'prefix', 'hash', 'encoding', 'idHeader', 'eventHeader'],
   token: ['header', 'prefix', 'idHeader', 'eventHeader'],
 } as const;
 
-// With a dot, one hook's event could spell another's routing key.
+// If names could contain dots, an event of one hook could produce the routing key of another hook.
 const checkHookName = (name: string): string | undefined =>
   name.includes('.') ? 'must not hold a "."' : checkEntryName(name);
 const checkHeaderName = (name: string): string | undefined =>
   /^[\w-]{1,100}$/.test(name) ? undefined : 'must be the name of an HTTP header';
-const checkPassedHeader = (name: string): string | undefined =>
+const checkForwardedHeader = (name: string): string | undefined =>
   CREDENTIAL.test(name.toLowerCase())
     ? 'looks like a credential, which is never published'
     : (checkHeaderName(name) ?? checkHeaders({ [name.toLowerCase()]: '' }));
@@ -39,19 +39,19 @@ class InboundEntry implements Scheme {
   @TextList(notEmpty, 1, 10) secrets?: string[];
   @Text(checkName) exchange?: string;
   @Text(checkName) queue?: string;
-  @TextList(checkPassedHeader, 1, 50) headers?: string[];
+  @TextList(checkForwardedHeader, 1, 50) headers?: string[];
   @Int(100, 60_000) timeoutMs?: number;
-  // Past the three days for which Stripe and Standard Webhooks senders retry, and GitHub can redeliver.
+  // The default exceeds the three days in which Stripe and Standard Webhooks senders retry, and GitHub can redeliver.
   @Int(0, 30 * DAY_MS, { default: 4 * DAY_MS }) rememberMs!: number;
   @Text(checkHeaderName) header?: string;
   @Text(undefined) prefix?: string;
   @OneOf(['sha1', 'sha256', 'sha512']) hash?: string;
   @OneOf(['hex', 'base64']) encoding?: 'hex' | 'base64';
-  @Text(checkPassedHeader) idHeader?: string;
-  @Text(checkPassedHeader) eventHeader?: string;
+  @Text(checkForwardedHeader) idHeader?: string;
+  @Text(checkForwardedHeader) eventHeader?: string;
 }
 
-/** An entry of the config file, with its defaults filled in. */
+/** An incoming webhook from the config file, with defaults applied. */
 export interface Hook {
   name: string;
   providerName: ProviderName;
@@ -60,8 +60,8 @@ export interface Hook {
   target: Target;
   timeoutMs: number;
   rememberMs: number;
-  /** Whether a request header, in lower case, goes on with the message. */
-  passes(header: string): boolean;
+  /** Whether a request header is copied to the message. The name must be in lower case. */
+  forwardsHeader(header: string): boolean;
 }
 
 function checkedTarget(entry: InboundEntry): Target {
@@ -76,21 +76,21 @@ function secretsOf({ provider, secret, secrets }: InboundEntry): string[] {
   const all = listSecrets(secret, secrets);
   for (const each of all) {
     const weak =
-      provider === 'token' && each.length < SHORTEST_TOKEN
-        ? `must have ${SHORTEST_TOKEN} or more characters`
+      provider === 'token' && each.length < MIN_TOKEN_LENGTH
+        ? `must have ${MIN_TOKEN_LENGTH} or more characters`
         : undefined;
-    const fault = provider === 'standard' ? checkSecret(each) : weak;
-    if (fault) throw Problem.invalid(secrets ? 'secrets' : 'secret', fault);
+    const error = provider === 'standard' ? checkSecret(each) : weak;
+    if (error) throw Problem.invalid(secrets ? 'secrets' : 'secret', error);
   }
   return all;
 }
 
 function checkScheme(entry: InboundEntry): void {
   const { provider } = entry;
-  const own: readonly string[] = provider === 'hmac' || provider === 'token' ? OWN_SCHEME[provider] : [];
-  const stray = OWN_SCHEME.hmac.find((field) => entry[field] !== undefined && !own.includes(field));
-  if (stray) throw Problem.invalid(stray, `has no use with the provider ${provider}`);
-  if (own.length > 0 && entry.header === undefined)
+  const allowed: readonly string[] = provider === 'hmac' || provider === 'token' ? SCHEME_FIELDS[provider] : [];
+  const unsupported = SCHEME_FIELDS.hmac.find((field) => entry[field] !== undefined && !allowed.includes(field));
+  if (unsupported) throw Problem.invalid(unsupported, `does not apply to the provider ${provider}`);
+  if (allowed.length > 0 && entry.header === undefined)
     throw Problem.invalid('header', `is required with the provider ${provider}`);
 }
 
@@ -101,9 +101,9 @@ export function inboundHooks(file: ConfigFile): Hook[] {
     const provider = PROVIDERS[entry.provider](entry);
     const named = new Set(['user-agent', idHeader, eventHeader, ...headers].map((header) => header?.toLowerCase()));
     named.delete(entry.header?.toLowerCase());
-    const passes = (header: string): boolean =>
+    const forwardsHeader = (header: string): boolean =>
       named.has(header) ||
-      (provider.describes?.test(header) === true && !CREDENTIAL.test(header) && !checkShortText(header));
+      (provider.metadataHeaders?.test(header) === true && !CREDENTIAL.test(header) && !checkShortText(header));
     const timeoutMs = entry.timeoutMs ?? provider.timeoutMs;
     return {
       name,
@@ -113,7 +113,7 @@ export function inboundHooks(file: ConfigFile): Hook[] {
       target: checkedTarget(entry),
       timeoutMs,
       rememberMs,
-      passes,
+      forwardsHeader,
     };
   });
 }

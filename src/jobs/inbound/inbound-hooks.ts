@@ -9,14 +9,14 @@ import { INBOUND_OUTCOMES, type InboundOutcome, type InboundResult, type Inbound
 
 const RESULTS_KEPT = 10;
 
-/** The config file's incoming webhooks, and what became of their calls on this replica. */
+/** Holds the incoming webhooks from the config file, and the results of their recent calls on this replica. */
 @Injectable()
 export class InboundHooks {
   private readonly outcomes: OutcomeCounter<InboundOutcome>;
   private hooks = new Map<string, { hook: Hook; results: InboundResult[] }>();
 
   constructor(config: LiveConfig, registry: Registry) {
-    const help = 'Calls to incoming webhooks, by what became of them.';
+    const help = 'Calls to incoming webhooks, by outcome.';
     this.outcomes = new OutcomeCounter(registry, 'hopgate_inbound_total', help, INBOUND_OUTCOMES, 'inbound');
     config.follow((file) => {
       const hooks = inboundHooks(file);
@@ -37,9 +37,10 @@ export class InboundHooks {
     const kept = this.hooks.get(name);
     if (!kept) return;
     this.outcomes.count(result.outcome, name);
-    // Anyone can call, and must not be able to push the provider's own calls off the list.
-    const mayBeAnyones = result.outcome === 'unauthenticated' || result.outcome === 'unread';
-    const others = kept.results.filter(({ outcome }) => !mayBeAnyones || outcome !== result.outcome);
+    // Keep only the latest result of each unverified kind, so that unauthenticated senders cannot push the provider's
+    // calls off the list.
+    const unverified = result.outcome === 'unauthenticated' || result.outcome === 'unread';
+    const others = kept.results.filter(({ outcome }) => !unverified || outcome !== result.outcome);
     kept.results = [{ at: new Date().toISOString(), ...result }, ...others].slice(0, RESULTS_KEPT);
   }
 

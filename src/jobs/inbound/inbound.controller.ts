@@ -27,7 +27,7 @@ export class InboundController {
   @RequiresMonitor()
   @Operation({
     id: 'listInbound',
-    summary: 'The incoming webhooks, with their last results on this replica',
+    summary: 'List the incoming webhooks and their latest results on this replica',
     returns: InboundStates,
     problems: [],
   })
@@ -60,7 +60,9 @@ export class InboundController {
     const received = await this.receiver.receive(hook, {
       read: () => this.read(request),
       draft: (options) => {
-        const headers = Object.fromEntries(Object.entries(request.headers).filter(([name]) => hook.passes(name)));
+        const headers = Object.fromEntries(
+          Object.entries(request.headers).filter(([name]) => hook.forwardsHeader(name)),
+        );
         return rawDraft(hook.target, request, { ...options, headers });
       },
     });

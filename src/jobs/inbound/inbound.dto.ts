@@ -14,9 +14,10 @@ export type InboundOutcome = (typeof INBOUND_OUTCOMES)[number];
 
 export class Received {
   @ApiPropertyOptional({ description: 'The provider’s delivery id, if it sent one.' }) messageId?: string;
-  @ApiPropertyOptional({ description: 'False if no queue wants this event.' }) routed?: boolean;
-  @ApiPropertyOptional({ description: 'True for a repeat, which published nothing.' }) duplicate?: boolean;
-  @ApiPropertyOptional({ description: 'For Slack’s handshake.' }) challenge?: string;
+  @ApiPropertyOptional({ description: 'False if the event was not routed to any queue.' }) routed?: boolean;
+  @ApiPropertyOptional({ description: 'True if the delivery id was seen before, so nothing was published.' })
+  duplicate?: boolean;
+  @ApiPropertyOptional({ description: 'The response to Slack’s URL verification.' }) challenge?: string;
 }
 
 export class InboundResult {
@@ -24,7 +25,7 @@ export class InboundResult {
   @ApiProperty({ enum: INBOUND_OUTCOMES }) outcome!: InboundOutcome;
   @ApiPropertyOptional({ example: 'github.push' }) routingKey?: string;
   @ApiPropertyOptional() messageId?: string;
-  @ApiPropertyOptional({ description: 'Why it was refused, or failed.' }) detail?: string;
+  @ApiPropertyOptional({ description: 'Why the call was refused or failed.' }) detail?: string;
 }
 
 export class InboundState {
@@ -32,7 +33,7 @@ export class InboundState {
   @ApiProperty() provider!: string;
   @ApiPropertyOptional() exchange?: string;
   @ApiPropertyOptional() queue?: string;
-  @ApiProperty({ type: [InboundResult], description: 'Up to ten on this replica, the newest first.' })
+  @ApiProperty({ type: [InboundResult], description: 'Up to ten results from this replica, newest first.' })
   lastResults!: InboundResult[];
 }
 

@@ -3,31 +3,34 @@ import { runInSlices } from '../../core/input/steps.js';
 import { keyOf } from '../webhooks/signature.js';
 import { type Call, requireMatch, verify } from './verify.js';
 
-/** What a verified call says of itself. */
+/** The metadata of a verified call. */
 export interface EventInfo {
   id?: string;
   event?: string;
-  /** If set, it is a handshake, and this is its answer. */
+  /** Set if the call is a handshake. The response must echo this value. */
   challenge?: string;
 }
 
 export interface Provider {
-  /** Throws unless the call is from someone who has one of the secrets. */
+  /** Throws unless the call proves that its sender has one of the secrets. */
   verify(call: Call, secrets: string[]): void;
   read(call: Call): EventInfo | Promise<EventInfo>;
-  /** A little under the time for which the provider waits. */
+  /** Slightly less than the provider's own timeout. */
   timeoutMs: number;
-  /** The headers in which it describes a call. */
-  describes?: RegExp;
-  /** A failure then loses the event, which is worse than a duplicate. */
+  /** Matches the provider's metadata headers, which are copied to the message. */
+  metadataHeaders?: RegExp;
+  /**
+   * Set if the provider never retries. A failure would lose the event, which is worse than a duplicate, so the event is
+   * published even if the idempotency store is unavailable.
+   */
   neverRetries?: boolean;
-  /** Whether a call is only a test of the address. Those come unsigned. */
+  /** Whether a call only tests the URL. Such calls are not signed. */
   isProbe?(call: Call): boolean;
-  /** Whether it would show the answer to a person. */
-  wantsEmptyAnswer?(call: Call): boolean;
+  /** Whether the provider would show the response body to a user. */
+  wantsEmptyResponse?(call: Call): boolean;
 }
 
-/** How a sender with no provider of its own signs. */
+/** Describes how a sender without a built-in provider signs its calls. */
 export interface Scheme {
   header?: string;
   prefix?: string;
@@ -42,7 +45,7 @@ const after = (prefix: string, ...texts: (string | undefined)[]): string[] =>
 
 function textOf(source: Buffer | undefined): string | undefined {
   const value = smallValue(source);
-  // A number's own spelling, since two large ones can be the same double.
+  // Use a number's source text, because two different large numbers can parse to the same double.
   return typeof value === 'string' ? value : typeof value === 'number' ? source?.toString() : undefined;
 }
 
@@ -67,7 +70,7 @@ function fromHeaders({ idHeader = '', eventHeader = '' }: Scheme): Provider['rea
 
 const isForm = (call: Call): boolean => /^application\/x-www-form-urlencoded/i.test(call.header('content-type') ?? '');
 
-/** Svix, where the standard comes from, sends the same under its own name. */
+/** Svix, where the standard originated, sends the same headers with the prefix `svix-`. */
 const standardHeader = (call: Call, name: string): string | undefined =>
   call.header(`webhook-${name}`) ?? call.header(`svix-${name}`);
 
@@ -76,7 +79,7 @@ export const PROVIDERS = {
     verify: plainHmac({ header: 'X-Hub-Signature-256', prefix: 'sha256=' }),
     read: fromHeaders({ idHeader: 'X-GitHub-Delivery', eventHeader: 'X-GitHub-Event' }),
     timeoutMs: 8000,
-    describes: /^x-github-/,
+    metadataHeaders: /^x-github-/,
     neverRetries: true,
   }),
 
@@ -88,7 +91,7 @@ export const PROVIDERS = {
       verify(call.body, secrets, {
         header: 'Stripe-Signature',
         signatures,
-        lead: `${value}.`,
+        signedPrefix: `${value}.`,
         timestamp: { value },
         encoding: 'hex',
       });
@@ -104,7 +107,7 @@ export const PROVIDERS = {
     verify: plainHmac({ header: 'X-Shopify-Hmac-Sha256', prefix: '', encoding: 'base64' }),
     read: fromHeaders({ idHeader: 'X-Shopify-Webhook-Id', eventHeader: 'X-Shopify-Topic' }),
     timeoutMs: 4000,
-    describes: /^x-shopify-/,
+    metadataHeaders: /^x-shopify-/,
   }),
 
   slack: (): Provider => ({
@@ -114,7 +117,7 @@ export const PROVIDERS = {
       verify(call.body, secrets, {
         header: 'X-Slack-Signature',
         signatures,
-        lead: `v0:${value}:`,
+        signedPrefix: `v0:${value}:`,
         timestamp: { value },
         encoding: 'hex',
       });
@@ -125,10 +128,10 @@ export const PROVIDERS = {
       return { id: textOf(id), event: textOf((await membersOf(event, 'type')).type) };
     },
     timeoutMs: 2500,
-    describes: /^x-slack-/,
+    metadataHeaders: /^x-slack-/,
     isProbe: (call) =>
       isForm(call) && call.body.length < 1000 && new URLSearchParams(call.body.toString()).get('ssl_check') === '1',
-    wantsEmptyAnswer: isForm,
+    wantsEmptyResponse: isForm,
   }),
 
   standard: (): Provider => ({
@@ -138,7 +141,7 @@ export const PROVIDERS = {
       verify(call.body, secrets.map(keyOf), {
         header: id ? 'webhook-signature' : 'webhook-id',
         signatures,
-        lead: `${id}.${value}.`,
+        signedPrefix: `${id}.${value}.`,
         timestamp: { value },
         encoding: 'base64',
       });
@@ -148,7 +151,7 @@ export const PROVIDERS = {
       event: textOf((await membersOf(call.body, 'type')).type),
     }),
     timeoutMs: 8000,
-    describes: /^(webhook|svix)-/,
+    metadataHeaders: /^(webhook|svix)-/,
   }),
 
   hmac: (scheme: Scheme): Provider => ({ verify: plainHmac(scheme), read: fromHeaders(scheme), timeoutMs: 4000 }),
@@ -161,7 +164,7 @@ export const PROVIDERS = {
         header,
         given.map((token) => Buffer.from(token, 'latin1').toString()),
         secrets,
-        `and that the token follows the prefix ${JSON.stringify(prefix)} at once`,
+        `and that the token directly follows the prefix ${JSON.stringify(prefix)}`,
       );
     },
     read: fromHeaders(scheme),

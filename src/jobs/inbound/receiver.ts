@@ -16,14 +16,14 @@ import { InboundHooks } from './inbound-hooks.js';
 import type { InboundOutcome, InboundResult, Received } from './inbound.dto.js';
 import type { Call } from './verify.js';
 
-/** A hook's right to publish comes from the config file. */
+/** Has every scope, because the config file authorizes a hook to publish. */
 const RECEIVER = new Caller({ id: 'inbound', scopes: ['admin'] });
-const UNROUTED = new Problem('unroutable', 'No queue wants this event.', { published: 'no' });
-const SENDERS_OWN = ['unauthenticated', 'invalid-request', 'too-large', 'schema-violation'];
+const UNROUTED = new Problem('unroutable', 'The event was not routed to any queue.', { published: 'no' });
+const SENDER_ERRORS = ['unauthenticated', 'invalid-request', 'too-large', 'schema-violation'];
 
 export interface InboundRequest {
   read(): Promise<Call>;
-  /** Makes a message of the call's bytes. */
+  /** Builds a message from the raw body of the call. */
   draft(options: MessageOptions): Draft[];
 }
 
@@ -34,8 +34,8 @@ function routingKeyOf(name: string, event: string | undefined): string {
         .toWellFormed()
         .replace(/\p{Cc}/gu, '_')}`
     : name;
-  const room = new Uint8Array(255);
-  return key.slice(0, new TextEncoder().encodeInto(key, room).read);
+  const buffer = new Uint8Array(255);
+  return key.slice(0, new TextEncoder().encodeInto(key, buffer).read);
 }
 
 function messageIdOf(id: string | undefined): string | undefined {
@@ -43,10 +43,10 @@ function messageIdOf(id: string | undefined): string | undefined {
   return checkShortText(id) || !id.isWellFormed() ? hash('sha256', id, 'base64url') : id;
 }
 
-/** Providers retry a 5xx, and may take anything else for a final no. */
-function asProviderShouldSee(problem: Problem): Problem {
+/** Providers retry a 5xx but may treat any other error as final, so only the sender's own errors remain 4xx. */
+function toProviderProblem(problem: Problem): Problem {
   const { code, status, message, published } = problem;
-  return status >= 500 || SENDERS_OWN.includes(code)
+  return status >= 500 || SENDER_ERRORS.includes(code)
     ? problem
     : new Problem('target-unavailable', message, { published });
 }
@@ -60,13 +60,13 @@ export class Receiver {
     private readonly idempotency: Idempotency,
   ) {}
 
-  /** Gives nothing if the answer is to be empty. */
-  async receive(hook: Hook, arrival: InboundRequest): Promise<Received | undefined> {
+  /** Returns undefined if the response must have an empty body. */
+  async receive(hook: Hook, request: InboundRequest): Promise<Received | undefined> {
     const { provider } = hook;
     const known: Omit<InboundResult, 'at' | 'outcome'> = {};
     let call: Call | undefined;
     try {
-      call = await arrival.read();
+      call = await request.read();
       if (provider.isProbe?.(call)) return undefined;
       provider.verify(call, hook.secrets);
       const { id, event, challenge } = await provider.read(call);
@@ -75,18 +75,18 @@ export class Receiver {
         return { challenge };
       }
       known.routingKey = routingKeyOf(hook.name, event);
-      const drafts = this.draftsOf(hook, arrival, known.routingKey, messageIdOf(id));
+      const drafts = this.draftsOf(hook, request, known.routingKey, messageIdOf(id));
       known.messageId = drafts[0]?.message.properties.messageId;
-      const outcome = await this.inTime(hook.timeoutMs, this.publishOnce(hook, drafts));
+      const outcome = await this.withTimeout(hook.timeoutMs, this.publishOnce(hook, drafts));
       this.hooks.record(hook, { ...known, outcome });
-      if (provider.wantsEmptyAnswer?.(call)) return undefined;
+      if (provider.wantsEmptyResponse?.(call)) return undefined;
       return {
         messageId: known.messageId,
         routed: outcome !== 'unrouted',
         duplicate: outcome === 'duplicate' || undefined,
       };
     } catch (error) {
-      const problem = asProviderShouldSee(Problem.from(error));
+      const problem = toProviderProblem(Problem.from(error));
       const outcome = problem.status === 401 ? 'unauthenticated' : problem.status < 500 ? 'invalid' : 'failed';
       this.hooks.record(hook, { ...known, outcome: call ? outcome : 'unread', detail: problem.message });
       throw problem;
@@ -95,19 +95,19 @@ export class Receiver {
 
   private draftsOf(
     { target }: Hook,
-    arrival: InboundRequest,
+    request: InboundRequest,
     routingKey: string,
     messageId: string | undefined,
   ): Draft[] {
     const toQueue = target.kind === 'queue';
-    const drafts = arrival.draft({
+    const drafts = request.draft({
       routingKey: toQueue ? undefined : routingKey,
       messageId,
       type: checkConvertibleType(routingKey) ? undefined : routingKey,
       persistent: true,
       mandatory: false,
     });
-    // A queue is reached by its own name, so the key travels as a retried copy's does.
+    // Publishing to a queue uses its name as the routing key, so the event's key goes in a header, as for a retry.
     for (const { message } of toQueue ? drafts : [])
       message.properties.headers = { ...message.properties.headers, [COPY_HEADERS.routingKey]: routingKey };
     return drafts;
@@ -115,10 +115,10 @@ export class Receiver {
 
   private async publishOnce(hook: Hook, drafts: Draft[]): Promise<InboundOutcome> {
     const { name, target, rememberMs: ttlMs, provider } = hook;
-    let tried = false;
-    // An event that no queue took is not remembered, so that it can be redelivered once one is bound.
+    let attempted = false;
+    // An unrouted event is not recorded, so that the provider can redeliver it after a queue has been bound.
     const send = async (): Promise<Result[]> => {
-      tried = true;
+      attempted = true;
       const results = await this.publishing.publish(RECEIVER, target, drafts);
       return results.map((result) => (!(result instanceof Problem) && !result.routed ? UNROUTED : result));
     };
@@ -134,16 +134,19 @@ export class Receiver {
       const { results, replayed } = await this.idempotency.once<Result>(keyed, send);
       return replayed ? 'duplicate' : outcomeOf(results);
     } catch (error) {
-      if (tried || !provider.neverRetries) throw error;
+      if (attempted || !provider.neverRetries) throw error;
       return outcomeOf(await send());
     }
   }
 
-  /** The publish goes on, and is remembered if it is confirmed, so that the provider's retry repeats nothing. */
-  private async inTime<T>(ms: number, work: Promise<T>): Promise<T> {
+  /**
+   * After a timeout, the publish continues. If it is confirmed, it is recorded, so that the provider's retry does not
+   * publish a duplicate.
+   */
+  private async withTimeout<T>(ms: number, work: Promise<T>): Promise<T> {
     const result = await within(ms, work);
     if (result !== undefined) return result;
-    throw new Problem('confirm-timeout', 'No confirm came within the time that the provider waits.', {
+    throw new Problem('confirm-timeout', 'The broker did not confirm the message within the webhook’s timeoutMs.', {
       published: 'maybe',
     });
   }

@@ -10,19 +10,19 @@ import type { Message } from '../../messaging/publish/message.dto.js';
 import type { PublishService } from '../../messaging/publish/publish.service.js';
 import { type RunEvent, type RunKey, runLabel } from './runs/run-event.js';
 
-/** A schedule's right to publish was checked when it was saved, or comes from the config file. */
+/** Has every scope, because a schedule is either authorized when it is saved or comes from the config file. */
 const SCHEDULER = new Caller({ id: 'scheduler', scopes: ['admin'] });
 
-const NOWHERE_TO_GO = ['unroutable', 'queue-not-found', 'exchange-not-found'];
+const UNROUTABLE_CODES = ['unroutable', 'queue-not-found', 'exchange-not-found'];
 
 export interface JobParts {
-  /** What its runs are stored under. Without one they are not followed. */
+  /** The id under which runs are stored. Without an id, runs are not tracked. */
   id?: string;
   name: string;
   exchange?: string;
   queue?: string;
   message: Message;
-  /** The message's JSON, as it was spelled. */
+  /** The message's original JSON text. */
   source: string;
 }
 
@@ -35,10 +35,12 @@ export class Job {
     this.target = targetOf(parts);
     this.body = memberSource(parts.source, 'body');
     if (parts.message.messageId !== undefined)
-      throw Problem.invalid('message.messageId', 'cannot be set: it is the name and the tick');
+      throw Problem.invalid('message.messageId', 'cannot be set: it is generated from the schedule name and the tick');
   }
 
-  /** @param manual whether a caller asked for it, in which case it must not pass for a tick */
+  /**
+   * @param manual whether a caller requested the run. Its message id then gets a suffix, to distinguish it from a tick.
+   */
   runAt(dueAt: number, manual = false): RunKey {
     const { id = '', name } = this.parts;
     return { scheduleId: id, dueAt, messageId: `${name}@${new Date(dueAt).toISOString()}${manual ? '-run' : ''}` };
@@ -65,29 +67,30 @@ export class Job {
   }
 }
 
-/** What goes into the history for a publish that will not be tried again. */
+/** Returns the history event for a publish that will not be retried. */
 export function eventOf(run: RunKey, result: Result): RunEvent {
   const at = Date.now();
   if (result instanceof Problem)
     return {
       ...run,
       at,
-      status: NOWHERE_TO_GO.includes(result.code) ? 'unroutable' : 'failed',
+      status: UNROUTABLE_CODES.includes(result.code) ? 'unroutable' : 'failed',
       detail: result.message,
     };
-  if (result.routed === false) return { ...run, at, status: 'unroutable', detail: 'No queue is bound for it.' };
+  if (result.routed === false)
+    return { ...run, at, status: 'unroutable', detail: 'No queue is bound to receive the message.' };
   return { ...run, at, status: 'published' };
 }
 
-/** @param skipsSome whether more were missed after these */
-export function missedEvents(job: Job, ticks: number[], skipsSome: boolean): RunEvent[] {
-  const detail = 'No replica could publish it in time.';
+/** @param truncated whether more ticks were missed after the listed ones */
+export function missedEvents(job: Job, ticks: number[], truncated: boolean): RunEvent[] {
+  const detail = 'No replica could publish the message in time.';
   return ticks.map((tick, index) => ({
     ...job.runAt(tick),
     at: Date.now(),
     status: 'missed',
     detail:
-      skipsSome && index === ticks.length - 1
+      truncated && index === ticks.length - 1
         ? `${detail} The ticks between this and the next run were missed too.`
         : detail,
   }));

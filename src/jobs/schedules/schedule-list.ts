@@ -12,9 +12,9 @@ import { ScheduleStore } from './stored/schedule-store.js';
 import { stateOf } from './stored/stored-schedule.js';
 
 const DEFAULT_LIMIT = 100;
-// For a caller who may see only some names. Past this it gets a short page, and a cursor to go on with.
-const MAX_READ = 10_000;
-const READ_STEP = 1000;
+// Limits the scan for a caller that may see only some names. At the limit, it gets a short page and a cursor.
+const MAX_ROWS_SCANNED = 10_000;
+const SCAN_BATCH_SIZE = 1000;
 
 interface Listed {
   id: string;
@@ -30,7 +30,7 @@ function fromCursor(cursor: string, form: RegExp): string[] {
   return parts;
 }
 
-/** Pages of schedules and of runs. A cursor is the last key of its page, so a page costs the same at any depth. */
+/** Lists schedules and runs in pages. A cursor is the last key of its page, so a page costs the same at any depth. */
 @Injectable()
 export class ScheduleList {
   constructor(
@@ -43,7 +43,7 @@ export class ScheduleList {
 
   async schedules(caller: Caller, query: SchedulesQuery): Promise<ScheduleStates> {
     requireList(caller);
-    // The first release gave all of the config file's on one page.
+    // Hopgate 0.1 (commit 9899675) returned all config-file schedules on one page, so the default limit includes them.
     const { prefix = '', cursor, limit = DEFAULT_LIMIT + this.file.schedules.length } = query;
     const [after = ''] = cursor === undefined ? [] : fromCursor(cursor, /^(\P{Cc}+)$/u);
     const seesAll = caller.hasScope('monitor');
@@ -69,18 +69,18 @@ export class ScheduleList {
 
   async withLastRuns(listed: Listed[]): Promise<AnyState[]> {
     const runs = await this.runs.newest(this.database.inUse ? listed.map(({ id }) => id) : []);
-    return listed.map(({ id, state }) => ({ ...state, detail: this.whyLate(state), lastRun: runs.get(id) }));
+    return listed.map(({ id, state }) => ({ ...state, detail: this.lateReason(state), lastRun: runs.get(id) }));
   }
 
-  /** No try is made while none can work, so none has left its reason. */
-  private whyLate({ detail, nextRunAt = '' }: AnyState): string | undefined {
+  /** No publish is attempted while the broker is unreachable or blocked, so that reason is never stored in the row. */
+  private lateReason({ detail, nextRunAt = '' }: AnyState): string | undefined {
     const { blocked } = this.broker;
     if (!(Date.parse(nextRunAt) < Date.now())) return detail;
     if (!this.broker.ready) return 'The broker cannot be reached.';
     return blocked === undefined ? detail : brokerBlocked(blocked).message;
   }
 
-  /** `readUpTo` is set if there may be more after that name. */
+  /** Returns `readUpTo`, the last name that was read, if more schedules may follow it. */
   private async readStored(
     prefix: string,
     after: string,
@@ -89,8 +89,8 @@ export class ScheduleList {
   ): Promise<{ stored: Listed[]; readUpTo?: string }> {
     const stored: Listed[] = [];
     let readUpTo = after;
-    for (let read = 0; stored.length < wanted && read < MAX_READ; read += READ_STEP) {
-      const step = read === 0 ? wanted : READ_STEP;
+    for (let read = 0; stored.length < wanted && read < MAX_ROWS_SCANNED; read += SCAN_BATCH_SIZE) {
+      const step = read === 0 ? wanted : SCAN_BATCH_SIZE;
       const rows = await this.store.page(prefix, readUpTo, step);
       stored.push(...rows.filter(({ name }) => visible(name)).map((row) => ({ id: row.id, state: stateOf(row) })));
       if (rows.length < step) return { stored };

@@ -6,7 +6,7 @@ import { addScraped, type Sample } from '../../metrics/scraped.js';
 import { Database } from '../../stores/database/database.js';
 import { DueStore } from './stored/due-store.js';
 
-/** What a scrape asks the database. With none configured, these have no series. */
+/** Metrics that query the database at scrape time. They have no series if no database is configured. */
 @Injectable()
 export class ScheduleMetrics {
   constructor(database: Database, store: DueStore, registry: Registry, log: Log) {
@@ -18,9 +18,9 @@ export class ScheduleMetrics {
       addScraped(registry, name, help, [], async () => (database.configured ? [[await read()]] : []));
     add(
       'hopgate_schedules_overdue',
-      'Stored schedules that are over ten seconds late. Every replica reports the same ones: use max.',
+      'Stored schedules that are over ten seconds late. Every replica reports the same count, so aggregate with max.',
       overdue,
     );
-    add('hopgate_database_connected', '1 while the database answers.', async () => (await overdue()) !== undefined);
+    add('hopgate_database_connected', '1 while the database responds.', async () => (await overdue()) !== undefined);
   }
 }

@@ -15,19 +15,20 @@ const checkTimeZone = (zone: string): string | undefined =>
 const checkCron = (text: string): string | undefined =>
   /^[\t -~]{1,1000}$/.test(text) ? undefined : 'must be one line of up to 1,000 ASCII characters';
 
-/** The rest of a message id is for the tick. */
+/** A name is limited to 200 bytes because the message id must also have space for the tick's time. */
 export function checkScheduleName(name: string): string | undefined {
   if (/\p{Cc}/u.test(name)) return 'must not hold a control character';
   return Buffer.byteLength(name) <= 200 ? undefined : 'must be at most 200 bytes of UTF-8';
 }
 
 class JobFields {
-  @Text(checkName, { description: 'This or `queue`.' }) exchange?: string;
+  @Text(checkName, { description: 'Set either this or `queue`.' }) exchange?: string;
   @Text(checkName) queue?: string;
-  @Nested(Message, { required: true, description: 'As for a publish, but with no `messageId`.' }) message!: Message;
+  @Nested(Message, { required: true, description: 'The same as for a publish, but without `messageId`.' })
+  message!: Message;
   @OneOf(CATCH_UPS, {
     default: 'latest',
-    description: 'Whether the newest tick that an outage passed over still runs.',
+    description: 'Whether the newest tick that was missed during an outage still runs.',
   })
   catchUp!: CatchUp;
 }
@@ -39,23 +40,23 @@ export class ScheduleEntry extends JobFields {
   @Text(checkTimeZone, { default: 'UTC' }) timezone!: string;
 }
 
-/** A field that only answers have. It is taken, so that an answer can be changed and saved as it is. */
+/** A response-only field. Requests accept and ignore it, so that a client can edit a response and save it again. */
 const Ignored = (schema: object = { type: 'string' }): PropertyDecorator =>
-  Field({ description: 'Ignored, so that what `GET` gives can be saved again.' }, schema);
+  Field({ description: 'Ignored, so that a `GET` response can be saved again.' }, schema);
 
 export class ScheduleRequest extends JobFields {
-  @Text(checkCron, { description: 'Five fields, or six with seconds first. This or `at`.' }) cron?: string;
-  @Text(checkTimeZone, { description: 'For `cron`. UTC by default.' }) timezone?: string;
+  @Text(checkCron, { description: 'Five fields, or six with seconds first. Set either this or `at`.' }) cron?: string;
+  @Text(checkTimeZone, { description: 'The time zone of `cron`. UTC by default.' }) timezone?: string;
   @Text(checkTime, { description: 'Runs once, at this RFC 3339 time, or now if that has passed.' }) at?: string;
   @Bool({ default: false }) paused!: boolean;
-  @Text(undefined, { description: 'If it is given, it must be the name in the path.' }) name?: string;
+  @Text(undefined, { description: 'If set, it must match the name in the path.' }) name?: string;
   @Ignored() source?: unknown;
   @Ignored() nextRunAt?: unknown;
   @Ignored() detail?: unknown;
   @Ignored({ type: Object, additionalProperties: true }) lastRun?: unknown;
 }
 
-/** What is stored of a request beside its message. */
+/** The fields of a request that are stored in addition to its message. */
 export type Definition = Pick<ScheduleRequest, 'cron' | 'timezone' | 'at' | 'exchange' | 'queue' | 'catchUp'>;
 
 const checkCursor = (text: string): string | undefined =>
@@ -63,7 +64,7 @@ const checkCursor = (text: string): string | undefined =>
 
 export class RunsQuery {
   @Int(1, 500, { description: '100 by default.' }) limit?: number;
-  @Text(checkCursor, { description: 'The `next` of the page before.' }) cursor?: string;
+  @Text(checkCursor, { description: 'The `next` value of the previous page.' }) cursor?: string;
 }
 
 export class SchedulesQuery extends RunsQuery {
@@ -74,41 +75,46 @@ export class Run {
   @ApiProperty({ format: 'date-time' }) dueAt!: string;
   @ApiPropertyOptional({ format: 'date-time' }) publishedAt?: string;
   @ApiProperty({ example: 'nightly@2026-01-31T02:00:00.000Z' }) messageId!: string;
-  @ApiProperty({ enum: RUN_STATUSES, description: 'It stays `published` if an AMQP client takes the message.' })
+  @ApiProperty({ enum: RUN_STATUSES, description: 'Stays `published` if an AMQP client consumes the message.' })
   status!: RunStatus;
-  @ApiProperty({ type: 'integer', description: 'How often a worker was given the message.' }) attempts!: number;
+  @ApiProperty({ type: 'integer', description: 'How many times the message was delivered to a worker.' })
+  attempts!: number;
   @ApiPropertyOptional({ format: 'date-time' }) finishedAt?: string;
   @ApiPropertyOptional() detail?: string;
 }
 
 export class Runs {
-  @ApiProperty({ type: [Run], description: 'The newest first.' }) items!: Run[];
+  @ApiProperty({ type: [Run], description: 'Newest first.' }) items!: Run[];
   @ApiPropertyOptional({ description: 'Pass it as `cursor` for the next page.' }) next?: string;
 }
 
 export class ScheduleResult {
-  @ApiProperty({ format: 'date-time', description: 'When it was due.' }) tick!: string;
+  @ApiProperty({ format: 'date-time', description: 'When the tick was due.' }) tick!: string;
   @ApiProperty({ format: 'date-time' }) at!: string;
-  @ApiProperty({ description: '`confirmed`, or the code of the problem.', example: 'confirmed' }) outcome!: string;
+  @ApiProperty({ description: '`confirmed`, `missed`, or an error code.', example: 'confirmed' }) outcome!: string;
   @ApiProperty({ example: 'nightly@2026-01-31T02:00:00.000Z' }) messageId!: string;
 }
 
 class CommonState {
   @ApiProperty() name!: string;
-  @ApiProperty({ enum: ['api', 'config'], description: 'One from `CONFIG_FILE` cannot be changed here.' })
+  @ApiProperty({ enum: ['api', 'config'], description: 'A schedule from `CONFIG_FILE` is read-only.' })
   source!: 'api' | 'config';
   @ApiPropertyOptional() exchange?: string;
   @ApiPropertyOptional() queue?: string;
   @ApiProperty() paused!: boolean;
   @ApiProperty({ enum: CATCH_UPS }) catchUp!: CatchUp;
-  @ApiPropertyOptional({ format: 'date-time', description: 'Absent while it is paused, and after its last run.' })
+  @ApiPropertyOptional({
+    format: 'date-time',
+    description: 'Absent while the schedule is paused, and after its last run.',
+  })
   nextRunAt?: string;
-  @ApiPropertyOptional({ description: 'Why it is late, while it is being tried again.' }) detail?: string;
+  @ApiPropertyOptional({ description: 'Why the current run is late, while it is being retried.' }) detail?: string;
   @ApiPropertyOptional() lastRun?: Run;
   @ApiPropertyOptional({
     type: Object,
     additionalProperties: true,
-    description: 'As it was saved. Not in a list, and not from `CONFIG_FILE`, where it may hold a secret.',
+    description:
+      'The message as it was saved. Omitted in lists, and for schedules from `CONFIG_FILE`, where it may contain a secret.',
   })
   message?: object;
 }
@@ -117,7 +123,8 @@ export class ScheduleState extends CommonState {
   @ApiProperty() cron!: string;
   @ApiProperty() timezone!: string;
   @ApiPropertyOptional({
-    description: 'From `CONFIG_FILE`: the last tick that any replica fired since this one started.',
+    description:
+      'Only for schedules from `CONFIG_FILE`: the last tick that any replica fired since this replica started.',
   })
   lastResult?: ScheduleResult;
 }
@@ -131,12 +138,14 @@ export const ANY_STATE = { oneOf: [{ $ref: getSchemaPath(ScheduleState) }, { $re
 
 @ApiExtraModels(ScheduleState, OneOffState)
 export class ScheduleStates {
-  @ApiProperty({ type: 'array', items: ANY_STATE, description: 'By name.' }) items!: AnyState[];
+  @ApiProperty({ type: 'array', items: ANY_STATE, description: 'Sorted by name.' }) items!: AnyState[];
   @ApiPropertyOptional({ description: 'Pass it as `cursor` for the next page.' }) next?: string;
 }
 
 export class Cancelled {
   @ApiProperty() name!: string;
-  @ApiProperty({ description: 'For a one-off, true only if its message never was and never will be published.' })
+  @ApiProperty({
+    description: 'For a one-off schedule, true only if its message never was and never will be published.',
+  })
   cancelled!: boolean;
 }

@@ -33,12 +33,12 @@ const Changes = (): MethodDecorator => Requires('configure', 'schedule');
 
 const ScheduleName = (): ParameterDecorator =>
   FromRequest((request) => {
-    const fault = checkScheduleName(pathName(request));
-    if (fault) throw Problem.invalid('name', fault);
+    const error = checkScheduleName(pathName(request));
+    if (error) throw Problem.invalid('name', error);
     return pathName(request);
   });
 
-/** The message is spliced in as text, which keeps its numbers' spelling. */
+/** Inserts the message as raw text, so that its numbers stay exactly as they were written. */
 function jsonOf({ state, message }: ScheduleView): string {
   const json = JSON.stringify(state);
   return message === undefined ? json : `${json.slice(0, -1)},"message":${message}}`;
@@ -71,7 +71,8 @@ export class SchedulesController {
   @Operation({
     id: 'saveSchedule',
     summary: 'Create or replace a schedule',
-    description: '200 means that it is stored. Saving the same times again neither repeats nor skips a run.',
+    description:
+      'A 200 means that the schedule is stored. Saving the same timing again neither repeats nor skips a run.',
     body: ScheduleRequest,
     example: { cron: '0 3 * * *', timezone: 'Europe/Berlin', queue: 'jobs', message: { body: { report: 'daily' } } },
     returns: ANY_STATE,
@@ -109,7 +110,7 @@ export class SchedulesController {
   @Configure({ publishes: true })
   @Operation({
     id: 'runSchedule',
-    summary: 'Publish a schedule’s message now, as one more run',
+    summary: 'Publish a schedule’s message now, as an extra run',
     returns: Run,
     problems: [...FIND_PROBLEMS, ...TARGET_PROBLEMS, ...PUBLISH_PROBLEMS, 'unroutable'],
   })

@@ -21,26 +21,26 @@ import { type NewSchedule, ScheduleStore } from './stored/schedule-store.js';
 import { jobOf, stateOf } from './stored/stored-schedule.js';
 import { firstTick, Timing } from './timing.js';
 
-// A cancel or a move waits for a publish that is under way, so that nothing follows its answer.
+// Cancelling or rescheduling waits this long for a publish in progress, so that no publish follows the response.
 const WAIT_FOR_PUBLISH_MS = 3000;
-const ASK_AGAIN_MS = 20;
+const POLL_INTERVAL_MS = 20;
 
 export interface ScheduleView {
   state: AnyState;
-  /** The message's JSON, as it was spelled. */
+  /** The message's original JSON text. */
   message?: string;
 }
 
 function notFound(name: string): Problem {
   return new Problem(
     'schedule-not-found',
-    `There is no schedule ${quote(name)}. Make it with PUT /v1/schedules/{name}.`,
+    `There is no schedule ${quote(name)}. Create it with PUT /v1/schedules/{name}.`,
   );
 }
 
-/** Repeats a change until it gives something. */
+/** Retries a change until it returns a value. After `WAIT_FOR_PUBLISH_MS`, the change is forced. */
 async function afterPublish<T>(change: (evenIfFiring: boolean) => Promise<T | undefined>): Promise<T> {
-  for (const deadline = performance.now() + WAIT_FOR_PUBLISH_MS; ; await pause(ASK_AGAIN_MS)) {
+  for (const deadline = performance.now() + WAIT_FOR_PUBLISH_MS; ; await pause(POLL_INTERVAL_MS)) {
     const changed = await change(performance.now() > deadline);
     if (changed) return changed;
   }
@@ -54,12 +54,13 @@ function timesOf(request: ScheduleRequest): Pick<NewSchedule, 'definition' | 'ti
     const timing = Timing.of({ cron, timezone });
     return { definition: { cron, timezone, ...common }, timing: timing.key, firstTick: firstTick(timing) };
   }
-  if (request.timezone !== undefined) throw Problem.invalid('timezone', 'is for cron: write the offset in at');
+  if (request.timezone !== undefined)
+    throw Problem.invalid('timezone', 'is for cron only: include the UTC offset in "at" instead');
   const due = new Date(at);
   return { definition: { at: due.toISOString(), ...common }, timing: due.toISOString(), firstTick: due.getTime() };
 }
 
-/** What callers do with one schedule.  */
+/** The API operations on a single schedule. */
 @Injectable()
 export class SchedulesService {
   private lastRunAt = 0;
@@ -77,12 +78,12 @@ export class SchedulesService {
     private readonly log: Log,
   ) {}
 
-  /** @param source the message's JSON, as it was spelled */
+  /** @param source the message's original JSON text */
   async save(caller: Caller, name: string, request: ScheduleRequest, source: string): Promise<ScheduleView> {
     caller.require('configure', 'schedule', name);
     this.requireChangeable(name);
     if ((request.name ?? name) !== name) throw Problem.invalid('name', `must be the name in the path, ${quote(name)}`);
-    // Its run would be `published` while the message might yet find no queue.
+    // With a delay, the run would be recorded as `published` although the message could still be unroutable.
     if (request.message.delayMs !== undefined)
       throw Problem.invalid('message.delayMs', 'cannot be set: choose a later time');
     const [times, job] = [timesOf(request), new Job({ ...request, name, source })];
@@ -96,7 +97,7 @@ export class SchedulesService {
         evenIfFiring,
       ),
     );
-    if (row.due_at) this.scheduler.expect(row.due_at.getTime());
+    if (row.due_at) this.scheduler.wakeBy(row.due_at.getTime());
     return { state: stateOf(row), message: source };
   }
 
@@ -115,9 +116,9 @@ export class SchedulesService {
   async cancel(caller: Caller, name: string): Promise<Cancelled> {
     caller.require('configure', 'schedule', name);
 
-    // One that was saved before the config file took its name still runs, and must not be out of reach.
-    const hidden = this.file.find(name) && (await this.store.find(name).catch(() => undefined));
-    if (!hidden) this.requireChangeable(name);
+    // A stored schedule keeps running if the config file later uses the same name, so it must remain cancellable.
+    const shadowed = this.file.find(name) && (await this.store.find(name).catch(() => undefined));
+    if (!shadowed) this.requireChangeable(name);
     const { once, sent } = await afterPublish(async (evenIfFiring) => {
       const removed = await this.store.remove(name, evenIfFiring);
       if (!removed) await this.stored(name);
@@ -126,13 +127,13 @@ export class SchedulesService {
     return { name, cancelled: !(once && sent) };
   }
 
-  /** One more run, which leaves the schedule's own as they are. */
+  /** Publishes one extra run now. The schedule's regular runs are not affected. */
   async run(caller: Caller, name: string): Promise<Run> {
     caller.require('configure', 'schedule', name);
     const row = this.file.find(name) ? undefined : await this.stored(name);
     const job = row ? jobOf(row) : (this.file.find(name)?.job as Job);
     this.authorize(caller, job);
-    // Before the publish, so that no cancel can say that there never was one.
+    // Count the run before publishing, so that a concurrent cancel cannot report that nothing was published.
     if (row?.once && !(await this.store.countSent(row.id, 1))) throw notFound(name);
     this.lastRunAt = Math.max(Date.now(), this.lastRunAt + 1);
     const run = job.runAt(this.lastRunAt, true);
@@ -140,7 +141,9 @@ export class SchedulesService {
     const event = eventOf(run, result);
     const nothingSent = result instanceof Problem ? result.published === 'no' : result.routed === false;
     if (row?.once && nothingSent)
-      await this.store.countSent(row.id, -1).catch(this.log.onFailure('A run that sent nothing still counts as sent'));
+      await this.store
+        .countSent(row.id, -1)
+        .catch(this.log.onFailure('A manual run published nothing, but its schedule could not be marked as unsent'));
     if (!(result instanceof Problem && result.transient)) await this.runs.addAndWait(event);
     if (result instanceof Problem) throw result;
     const [dueAt, at] = [run.dueAt, event.at].map((ms) => new Date(ms).toISOString()) as [string, string];

@@ -10,10 +10,11 @@ import { PublishService } from '../../messaging/publish/publish.service.js';
 import { Job } from './job.js';
 import { RunKey } from './runs/run-event.js';
 
-// An exchange's other queues get a copy at every attempt. With a wait that doubles, these take about two minutes.
+// Every attempt sends another copy to the exchange's other queues, so the attempts are limited. With exponential
+// backoff, they take about two minutes.
 const MAX_NACKS_BY_EXCHANGE = 8;
 const FIRST_RETRY_MS = 500;
-const LONGEST_RETRY_MS = 30_000;
+const MAX_RETRY_MS = 30_000;
 
 export interface TickState {
   /** The `failures` of the previous attempt's retry, or 0 for the first attempt. */
@@ -49,11 +50,11 @@ export class TickPublisher {
 function retryAfter(problem: Problem, target: Target, { failures, lateMs, cancelled }: TickState): Attempt['retry'] {
   if (problem.code === 'broker-rejected') {
     if (cancelled || (target.kind === 'exchange' && failures >= MAX_NACKS_BY_EXCHANGE)) return undefined;
-    return { retryInMs: backoffMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS), failures: failures + 1 };
+    return { retryInMs: backoffMs(failures, FIRST_RETRY_MS, MAX_RETRY_MS), failures: failures + 1 };
   }
   if (!problem.transient) return undefined;
-  // Many schedules can wait for one slow target or rate limit, so the later a tick is, the less often it is tried.
+  // Many schedules can wait for the same slow target or rate limit, so the retry interval grows with the lateness.
   const waitMs = Math.max(FIRST_RETRY_MS, problem.status === 429 ? lateMs / 4 : 0);
   // Only nacks are counted. Any other failure just marks the schedule as failing.
-  return { retryInMs: backoffMs(0, waitMs, LONGEST_RETRY_MS), failures: Math.max(1, failures) };
+  return { retryInMs: backoffMs(0, waitMs, MAX_RETRY_MS), failures: Math.max(1, failures) };
 }

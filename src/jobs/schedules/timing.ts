@@ -2,15 +2,15 @@ import { Cron } from 'croner';
 import { LRUCache } from 'lru-cache';
 import { messageOf, Problem } from '../../core/problem/problem.js';
 
-// Of the ticks that an outage passed over, this many go into the history one by one.
+// The history lists at most this many of the ticks that were missed in one outage.
 const MAX_MISSED = 20;
 
 const timings = new LRUCache<string, Timing>({ max: 1000 });
 
-/** When a cron expression comes due. Times are in ms since the epoch. */
+/** Calculates when a cron expression is due. Times are in ms since the epoch. */
 export class Timing {
-  /** Many schedules share an expression and ask the same, and with a time zone each answer takes a millisecond. */
-  private readonly answers = new LRUCache<number, { tick?: number }>({ max: 2 * MAX_MISSED });
+  /** Caches `after`. Many schedules share an expression, and with a time zone each calculation takes a millisecond. */
+  private readonly cache = new LRUCache<number, { tick?: number }>({ max: 2 * MAX_MISSED });
 
   private constructor(
     readonly key: string,
@@ -27,13 +27,13 @@ export class Timing {
   after(time: number): number | undefined {
     // Ticks fall on whole seconds.
     const second = Math.floor(time / 1000) * 1000;
-    const answer = this.answers.get(second) ?? { tick: this.cron.nextRun(new Date(second))?.getTime() };
-    this.answers.set(second, answer);
-    return answer.tick;
+    const cached = this.cache.get(second) ?? { tick: this.cron.nextRun(new Date(second))?.getTime() };
+    this.cache.set(second, cached);
+    return cached.tick;
   }
 
-  /** The ticks from `first` up to `now`: the newest, and the first few of those before it. */
-  passed(first: number, now: number): { older: number[]; newest: number; skipsSome: boolean } {
+  /** Returns the newest tick from `first` up to `now`, and the earliest `MAX_MISSED` of the ticks before it. */
+  passed(first: number, now: number): { older: number[]; newest: number; truncated: boolean } {
     const older: number[] = [];
     let tick = first;
     for (let next = this.after(tick); next !== undefined && next <= now; next = this.after(tick)) {
@@ -41,12 +41,12 @@ export class Timing {
       tick = next;
       if (older.length < MAX_MISSED) continue;
       const newest = this.newest(tick, now);
-      return { older, newest, skipsSome: newest !== tick };
+      return { older, newest, truncated: newest !== tick };
     }
-    return { older, newest: tick, skipsSome: false };
+    return { older, newest: tick, truncated: false };
   }
 
-  /** By halving, since a month away passes over millions of the ticks of a frequent schedule. */
+  /** Uses a binary search, because a frequent schedule misses millions of ticks in a month-long outage. */
   private newest(known: number, now: number): number {
     for (let end = now; end - known >= 1000;) {
       const middle = known + Math.floor((end - known) / 2000) * 1000;
@@ -60,9 +60,9 @@ export class Timing {
 
 function parse(cron: string, timezone: string): Cron {
   try {
-    // croner would read text with a colon as a date to run at once.
-    if (cron.includes(':')) throw new Error('it has a colon');
-    // `5/15` is every 15 from 5 on, as Kubernetes and Quartz read it.
+    // croner would parse text that contains a colon as a date for a single run.
+    if (cron.includes(':')) throw new Error('it contains a colon');
+    // `sloppyRanges` makes `5/15` mean "every 15, starting at 5", as in Kubernetes and Quartz.
     const parsed = new Cron(cron, { timezone, sloppyRanges: true });
     parsed.nextRun();
     return parsed;
@@ -74,9 +74,9 @@ function parse(cron: string, timezone: string): Cron {
   }
 }
 
-/** The first tick of an expression that is new, and so may be wrong. */
+/** Returns the first tick of a new expression. Throws a validation error if the expression is never due. */
 export function firstTick(timing: Timing): number {
   const tick = timing.after(Date.now());
-  if (tick === undefined) throw Problem.invalid('cron', 'never comes due: no date fits it');
+  if (tick === undefined) throw Problem.invalid('cron', 'never comes due: no date matches it');
   return tick;
 }

@@ -2,15 +2,15 @@ import { backoffMs, Notifier } from '../../core/lifecycle/waiting.js';
 
 const FAILURES_TO_PAUSE = 5;
 const FIRST_PROBE_MS = 500;
-const LONGEST_PROBE_MS = 10_000;
-const LONGEST_RETRY_AFTER_MS = 3_600_000;
+const MAX_PROBE_MS = 10_000;
+const MAX_RETRY_AFTER_MS = 3_600_000;
 
-/** `down` pauses at once, and `failing` only after several in a row. */
+/** `down` pauses deliveries immediately. `failing` pauses them only after several consecutive failures. */
 export type Health = 'up' | 'failing' | 'down';
 
-/** Pauses deliveries while their target is down, and lets one through now and then to see whether it is back. */
+/** A circuit breaker. It pauses deliveries while the target is down, and periodically lets one through as a probe. */
 export class Breaker {
-  /** In ms since the epoch. It is set only while paused. */
+  /** In ms since the epoch. Set only while deliveries are paused. */
   nextProbeAt?: number;
   private readonly changed = new Notifier();
   private failures = 0;
@@ -21,7 +21,10 @@ export class Breaker {
     return this.nextProbeAt !== undefined;
   }
 
-  /** Waits for this delivery's turn, and tells whether it is a probe. Gives nothing if it is no longer wanted. */
+  /**
+   * Waits until a delivery may be sent, and returns whether it is a probe. Returns undefined if the delivery is no
+   * longer wanted or the signal aborts.
+   */
   async acquire(wanted: () => boolean, signal: AbortSignal): Promise<{ probe: boolean } | undefined> {
     while (wanted() && !signal.aborted) {
       if (this.nextProbeAt === undefined) return { probe: false };
@@ -35,7 +38,7 @@ export class Breaker {
     return undefined;
   }
 
-  /** For when the cause of a pause may have been mended. */
+  /** Allows a probe immediately. Call this when the cause of the pause may have been fixed. */
   probeNow(): void {
     if (this.paused) [this.nextProbeAt, this.probes] = [Date.now(), 0];
     this.changed.notify();
@@ -46,10 +49,10 @@ export class Breaker {
     this.failures = health === 'up' ? 0 : this.failures + 1;
     if (health === 'up') [this.nextProbeAt, this.probes] = [undefined, 0];
     else if (probe || (!this.paused && (health === 'down' || this.failures >= FAILURES_TO_PAUSE))) {
-      this.nextProbeAt = Date.now() + backoffMs(this.probes++, FIRST_PROBE_MS, LONGEST_PROBE_MS);
+      this.nextProbeAt = Date.now() + backoffMs(this.probes++, FIRST_PROBE_MS, MAX_PROBE_MS);
     }
     if (this.nextProbeAt !== undefined)
-      this.nextProbeAt = Math.max(this.nextProbeAt, Date.now() + Math.min(retryAfterMs, LONGEST_RETRY_AFTER_MS));
+      this.nextProbeAt = Math.max(this.nextProbeAt, Date.now() + Math.min(retryAfterMs, MAX_RETRY_AFTER_MS));
     this.changed.notify();
   }
 }

@@ -2,13 +2,13 @@ import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { VERSION } from '../../core/config/version.js';
 
-export interface Answer {
-  /** Absent if the target gave none. */
+export interface CallResult {
+  /** Absent if the target did not respond. */
   status?: number;
   retryAfterMs?: number;
-  /** Whether the whole request left this machine. If not, the target cannot have acted on it. */
+  /** Whether a connection was established, so that the request may have arrived. If not, it had no effect. */
   sent: boolean;
-  /** The target, or a box on the way, had dropped a connection that was kept from an earlier call. */
+  /** Whether the target or an intermediary had closed the keep-alive connection that this call reused. */
   hitStaleConnection?: boolean;
   detail: string;
 }
@@ -26,21 +26,24 @@ export interface Call {
   headers: Record<string, string>;
   body: Buffer;
   timeoutMs: number;
-  /** Ends the call at once. */
+  /** Aborts the call immediately. */
   signal: AbortSignal;
 }
 
-/** A POST, which follows no redirect and never throws. Nothing of the URL or the response's body is kept. */
-export async function post(call: Call): Promise<Answer> {
-  const answer = await postOnce(call, undefined);
-  if (!answer.hitStaleConnection) return answer;
-  const again = await postOnce(call, false);
-  // A target that is now gone may have died of this very message, which must then not come back for ever.
-  return again.sent ? again : answer;
+/**
+ * Sends a POST. Never follows redirects and never throws. The result contains nothing from the URL or response body.
+ */
+export async function post(call: Call): Promise<CallResult> {
+  const first = await postOnce(call, undefined);
+  if (!first.hitStaleConnection) return first;
+  const second = await postOnce(call, false);
+  // If the target is now unreachable, this message may have crashed it. Return the first result, which counts as an
+  // attempt, so that the message is not retried forever.
+  return second.sent ? second : first;
 }
 
-/** @param agent false for a new connection */
-function postOnce({ url, ca, headers, body, timeoutMs, signal }: Call, agent: false | undefined): Promise<Answer> {
+/** @param agent false to force a new connection */
+function postOnce({ url, ca, headers, body, timeoutMs, signal }: Call, agent: false | undefined): Promise<CallResult> {
   return new Promise((resolve) => {
     const target = new URL(url);
     const secure = target.protocol === 'https:';
@@ -75,8 +78,13 @@ function postOnce({ url, ca, headers, body, timeoutMs, signal }: Call, agent: fa
       resolve({ sent, hitStaleConnection, detail: `Connection failed (${code ?? 'no code'})` });
     });
     request.on('response', (response) => {
-      const { statusCode: status, headers: answered } = response.on('error', () => undefined).resume();
-      resolve({ status, retryAfterMs: retryAfterMs(answered['retry-after']), sent: true, detail: `HTTP ${status}` });
+      const { statusCode: status, headers: responseHeaders } = response.on('error', () => undefined).resume();
+      resolve({
+        status,
+        retryAfterMs: retryAfterMs(responseHeaders['retry-after']),
+        sent: true,
+        detail: `HTTP ${status}`,
+      });
     });
     request.end(body);
   });

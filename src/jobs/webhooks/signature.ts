@@ -4,8 +4,8 @@ import { COPY_HEADERS, type Incoming, textHeader } from '../../core/message/amqp
 import { Problem } from '../../core/problem/problem.js';
 
 const MIN_SECRET_BYTES = 16;
-// The signed text is split at full stops, and a header cannot carry just any character.
-const FIT_FOR_ID = /^[\w:@=-]{1,255}$/;
+// Excludes dots, which separate the parts of the signed text, and characters that are unsafe in a header.
+const VALID_ID = /^[\w:@=-]{1,255}$/;
 
 const encodedPart = (secret: string): string => secret.replace(/^whsec_/, '');
 
@@ -20,24 +20,28 @@ export function listSecrets(secret: string | undefined, secrets: string[] | unde
 export function checkSecret(secret: string): string | undefined {
   const encoded = encodedPart(secret);
   if (isBase64(encoded) && Buffer.from(encoded, 'base64').length >= MIN_SECRET_BYTES) return undefined;
-  return `must be ${MIN_SECRET_BYTES} or more bytes in base64, with or without "whsec_": make one with "openssl rand -base64 32"`;
+  return `must be ${MIN_SECRET_BYTES} or more bytes in base64, with or without "whsec_": generate one with "openssl rand -base64 32"`;
 }
 
 /**
- * The same on every attempt, so that a receiver can tell a repeat. Nothing tells apart two messages with no id and equal
- * bodies, so each is given a random one here, as a header that its copies carry.
+ * Returns the `webhook-id`, which is the same on every attempt so that a receiver can detect duplicates. Two messages
+ * with equal bodies and no message id are indistinguishable, so such a message gets a random id. That id is stored in a
+ * header, which the copies made for retries keep.
  */
 export function stampWebhookId({ properties }: Incoming): string {
   const { messageId, headers } = properties;
-  if (messageId) return FIT_FOR_ID.test(messageId) ? messageId : `msg_${hash('sha256', messageId, 'base64url')}`;
+  if (messageId) return VALID_ID.test(messageId) ? messageId : `msg_${hash('sha256', messageId, 'base64url')}`;
   const stamped = textHeader(headers, COPY_HEADERS.webhookId) ?? '';
-  if (FIT_FOR_ID.test(stamped)) return stamped;
+  if (VALID_ID.test(stamped)) return stamped;
   const id = `msg_${randomUUID()}`;
   properties.headers = { ...headers, [COPY_HEADERS.webhookId]: id };
   return id;
 }
 
-/** The Standard Webhooks headers. Its own package hashes in JavaScript, and stalls for 150 ms on 15 MB, against 9. */
+/**
+ * Returns the Standard Webhooks headers. The official package is not used because it hashes in JavaScript, which blocks
+ * the event loop for 150 ms on a 15 MB body. This function takes 9 ms.
+ */
 export function signatureHeaders(secrets: string[], id: string, body: Buffer): Record<string, string> {
   const timestamp = String(Math.floor(Date.now() / 1000));
   const signatures = secrets.map((secret) => {

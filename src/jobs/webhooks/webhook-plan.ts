@@ -9,15 +9,15 @@ import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 import { checkSecret, listSecrets } from './signature.js';
 
 const DEFAULT_ATTEMPTS = 5;
-const OWN_HEADERS =
+const RESERVED_HEADERS =
   /^(webhook-.*|content-(type|length|encoding)|transfer-encoding|connection|upgrade|expect|trailer)$/i;
 
-/** No fault repeats a value, which may be a secret. */
+/** The errors never include a header's value, because it may be a secret. */
 const checkHeaders: Check = (headers) => {
   if (!isRecord(headers)) return 'must be a mapping of names to values';
   for (const [name, value] of Object.entries(headers)) {
     if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) return 'has a name that HTTP does not allow';
-    if (OWN_HEADERS.test(name)) return `cannot set ${quote(name)}, which the gateway writes`;
+    if (RESERVED_HEADERS.test(name)) return `cannot set ${quote(name)}, which the gateway writes`;
     if (typeof value !== 'string') return `needs its value for ${quote(name)} in quotes`;
     if (!/^[\t -~]*$/.test(value)) return `must have one line of ASCII for ${quote(name)}`;
   }
@@ -38,7 +38,7 @@ class WebhookEntry {
   @IntList(0, MAX_DELAY_MS, 100) retryDelaysMs?: number[];
 }
 
-/** A webhook's entry, with its defaults filled in and its files read. */
+/** A webhook's config entry, with defaults applied and its CA file loaded. */
 export interface WebhookPlan extends Omit<WebhookEntry, 'secret' | 'caFile'> {
   secrets: string[];
   ca?: string;
@@ -53,8 +53,8 @@ export function webhookPlans(file: ConfigFile): WebhookPlan[] {
     if (caFile !== undefined && new URL(entry.url).protocol !== 'https:')
       throw Problem.invalid('caFile', 'needs a url that starts with https://');
     const ca = caFile && file.read(`The caFile of the webhook ${entry.name}`, caFile, (text) => text);
-    const fault = ca === undefined ? undefined : checkCertificates(ca);
-    if (fault) throw Problem.invalid('caFile', fault);
+    const error = ca === undefined ? undefined : checkCertificates(ca);
+    if (error) throw Problem.invalid('caFile', error);
     const maxAttempts = entry.maxAttempts ?? (entry.retryDelaysMs ? entry.retryDelaysMs.length + 1 : DEFAULT_ATTEMPTS);
     return { ...entry, secrets: all, ca, maxAttempts };
   });

@@ -5,24 +5,27 @@ export type WebhookOutcome = (typeof WEBHOOK_OUTCOMES)[number];
 
 export class WebhookResult {
   @ApiProperty({ format: 'date-time' }) at!: string;
-  @ApiProperty({ enum: WEBHOOK_OUTCOMES, description: '`postponed` spends no attempt.' }) outcome!: WebhookOutcome;
+  @ApiProperty({ enum: WEBHOOK_OUTCOMES, description: '`postponed` does not count as an attempt.' })
+  outcome!: WebhookOutcome;
   @ApiProperty({ example: 'HTTP 204' }) detail!: string;
 }
 
 export class WebhookState {
   @ApiProperty() name!: string;
   @ApiProperty() queue!: string;
-  @ApiProperty({ description: 'The origin of its URL. The rest may be secret.' }) target!: string;
+  @ApiProperty({ description: 'The origin of the webhook’s URL. The rest is omitted because it may be secret.' })
+  target!: string;
   @ApiProperty({
     enum: ['running', 'paused', 'waiting'],
     description: '`paused`: the target is down, or refuses the gateway. `waiting`: the queue cannot be read.',
   })
   state!: string;
 
-  @ApiPropertyOptional({ description: 'Why it is waiting or paused.' }) detail?: string;
+  @ApiPropertyOptional({ description: 'Why the webhook is waiting or paused.' }) detail?: string;
   @ApiProperty({ type: 'integer' }) inFlight!: number;
   @ApiPropertyOptional() lastResult?: WebhookResult;
-  @ApiPropertyOptional({ format: 'date-time', description: 'While paused.' }) nextProbeAt?: string;
+  @ApiPropertyOptional({ format: 'date-time', description: 'Present only while the webhook is paused.' })
+  nextProbeAt?: string;
 }
 
 export class WebhookStates {

@@ -16,7 +16,7 @@ import type { Tracing } from '../../operations/tracing/tracing.js';
 import { defaultDelayMs, type Retrier } from '../retry/retrier.js';
 import { Breaker } from './breaker.js';
 import { FailureClassifier } from './failure-classifier.js';
-import { type Answer, post } from './post.js';
+import { type CallResult, post } from './post.js';
 import { signatureHeaders, stampWebhookId } from './signature.js';
 import type { WebhookPlan } from './webhook-plan.js';
 import type { WebhookOutcome, WebhookResult, WebhookState } from './webhook.dto.js';
@@ -36,12 +36,12 @@ export interface WebhookParts {
 /** Pushes one queue's messages to one URL. */
 export class Webhook {
   readonly breaker = new Breaker();
-  private readonly blame = new FailureClassifier();
+  private readonly classifier = new FailureClassifier();
   private readonly stopped = new AbortController();
-  /** Why the queue cannot be read, while it cannot. */
-  private trouble: string | undefined = 'Not connected yet.';
+  /** Why the queue cannot be consumed. Undefined while the consumer is working. */
+  private consumeFailure: string | undefined = 'Not connected yet.';
   private inFlight = 0;
-  private lastAnswer?: string;
+  private lastDetail?: string;
   private lastResult?: WebhookResult;
 
   constructor(
@@ -52,22 +52,22 @@ export class Webhook {
   }
 
   get state(): WebhookState {
-    const { plan, trouble, inFlight, lastResult, breaker } = this;
-    const state = trouble ? 'waiting' : breaker.paused ? 'paused' : 'running';
+    const { plan, consumeFailure, inFlight, lastResult, breaker } = this;
+    const state = consumeFailure ? 'waiting' : breaker.paused ? 'paused' : 'running';
     const nextProbeAt = breaker.nextProbeAt === undefined ? undefined : new Date(breaker.nextProbeAt).toISOString();
     return {
       name: plan.name,
       queue: plan.queue,
       target: new URL(plan.url).origin,
       state,
-      detail: trouble ?? (breaker.paused ? this.lastAnswer : undefined),
+      detail: consumeFailure ?? (breaker.paused ? this.lastDetail : undefined),
       inFlight,
       lastResult,
       nextProbeAt,
     };
   }
 
-  /** Returns once it is stopped. */
+  /** Resolves when the webhook has stopped. */
   async run(): Promise<void> {
     const { queue, concurrency } = this.plan;
     const traffic = this.parts.traffic.queue(queue);
@@ -77,17 +77,17 @@ export class Webhook {
       prefetch: concurrency,
       signal: this.stopped.signal,
       handle: (delivery) => this.deliver(delivery),
-      onState: (trouble) => (this.trouble = trouble?.message),
+      onState: (problem) => (this.consumeFailure = problem?.message),
     });
     traffic.users--;
   }
 
-  /** Calls that are under way finish, and their messages are settled. */
+  /** Stops consuming. Calls in progress still finish, and their messages are settled. */
   stop(): void {
     this.stopped.abort();
   }
 
-  /** Returns false if that would take a new consumer. */
+  /** Applies a new plan. Returns false, and changes nothing, if the plan needs a new consumer. */
   changeTo(plan: WebhookPlan): boolean {
     if (plan.queue !== this.plan.queue || plan.concurrency !== this.plan.concurrency) return false;
     if (!isDeepStrictEqual(plan, this.plan)) this.breaker.probeNow();
@@ -96,40 +96,40 @@ export class Webhook {
   }
 
   private async deliver(delivery: Delivery): Promise<void> {
-    const turn = await this.breaker.acquire(() => delivery.pending, this.stopped.signal);
-    if (!turn) return;
+    const permit = await this.breaker.acquire(() => delivery.pending, this.stopped.signal);
+    if (!permit) return;
     this.parts.progress.begin(delivery);
     const id = stampWebhookId(delivery.message);
-    const answer = await this.send(id, delivery);
-    const { detail, retryAfterMs } = answer;
-    const { health, isTargetFault } = this.blame.judge(id, answer, turn.probe);
+    const result = await this.send(id, delivery);
+    const { detail, retryAfterMs } = result;
+    const { health, isTargetFault } = this.classifier.classify(id, result, permit.probe);
     const wasPaused = this.breaker.paused;
-    this.lastAnswer = detail;
-    this.breaker.record(health, turn.probe, retryAfterMs);
+    this.lastDetail = detail;
+    this.breaker.record(health, permit.probe, retryAfterMs);
     if (wasPaused !== this.breaker.paused) {
-      const news = wasPaused ? 'A webhook’s target is back' : 'A webhook is paused, as its target is down';
-      this.parts.log.warn(news, { webhook: this.plan.name, detail });
+      const message = wasPaused ? 'A webhook’s target has recovered' : 'A webhook is paused because its target is down';
+      this.parts.log.warn(message, { webhook: this.plan.name, detail });
     }
-    const outcome = await this.settle(delivery, answer, isTargetFault);
+    const outcome = await this.settle(delivery, result, isTargetFault);
     if (!outcome) return;
     this.lastResult = { at: new Date().toISOString(), outcome, detail };
     this.parts.count(outcome);
   }
 
-  private async send(id: string, { message }: Delivery): Promise<Answer> {
+  private async send(id: string, { message }: Delivery): Promise<CallResult> {
     const { url, ca, secrets, timeoutMs, queue, headers: fixed } = this.plan;
     const span = this.parts.tracing.spans?.beginCall(message, queue, this.plan.name);
     const body = toBuffer(await runInSlices(deliverySteps(message, false)));
     const headers = { ...span?.headers, ...fixed, ...signatureHeaders(secrets, id, body) };
     this.inFlight++;
-    const answer = await post({ url, ca, headers, body, timeoutMs, signal: this.parts.closed });
+    const result = await post({ url, ca, headers, body, timeoutMs, signal: this.parts.closed });
     this.inFlight--;
-    span?.end(answer.status);
-    if (answer.sent) this.parts.traffic.queue(queue).delivered.webhook++;
-    return answer;
+    span?.end(result.status);
+    if (result.sent) this.parts.traffic.queue(queue).delivered.webhook++;
+    return result;
   }
 
-  /** The last of a schedule's waits serves for any later attempts. */
+  /** The last entry of `retryDelaysMs` also applies to all later attempts. */
   private delayAfter(attempt: number): number {
     const { retryDelaysMs: schedule = [] } = this.plan;
     return schedule[attempt - 1] ?? schedule.at(-1) ?? defaultDelayMs(attempt);
@@ -137,12 +137,12 @@ export class Webhook {
 
   private async settle(
     delivery: Delivery,
-    answer: Answer,
+    result: CallResult,
     isTargetFault: boolean,
   ): Promise<WebhookOutcome | undefined> {
     const { retrier, traffic } = this.parts;
     const { signal } = this.stopped;
-    const { status = 0, retryAfterMs = 0, detail: reason } = answer;
+    const { status = 0, retryAfterMs = 0, detail: reason } = result;
     if (status >= 200 && status < 300) {
       delivery.settle('ack');
       traffic.queue(this.plan.queue).settled.ack++;
@@ -152,7 +152,7 @@ export class Webhook {
       MAX_DELAY_MS,
       Math.max(retryAfterMs, isTargetFault ? defaultDelayMs(1) : this.delayAfter(attemptOf(delivery.message))),
     );
-    // Giving the message back would post it again at once, so it is held until the broker takes its copy.
+    // A requeue would post the message again immediately, so hold it until the broker accepts the copy for the retry.
     for (let failures = 0; delivery.pending; failures++) {
       try {
         if (!isTargetFault)
@@ -160,7 +160,7 @@ export class Webhook {
         await retrier.postpone(delivery, delayMs, reason);
         return 'postponed';
       } catch (error) {
-        // Another client's headers can be too large to write again, and nobody is here to decide what to do then.
+        // Headers from another AMQP client can be too large to copy, and a webhook has no caller to report that to.
         if (hasCode(error, 'invalid-request') && (await retrier.deadLetterWithoutHeaders(delivery, reason)))
           return 'dead';
         this.parts.log.failure('A webhook cannot retry a message yet', error, { webhook: this.plan.name });

@@ -15,7 +15,7 @@ export class WebhooksController {
   @RequiresMonitor()
   @Operation({
     id: 'listWebhooks',
-    summary: 'The webhooks, as this replica sees them',
+    summary: 'List the webhooks and their state on this replica',
     returns: WebhookStates,
     problems: [],
   })

@@ -16,7 +16,7 @@ import { type WebhookPlan, webhookPlans } from './webhook-plan.js';
 import { WEBHOOK_OUTCOMES, type WebhookOutcome, type WebhookStates } from './webhook.dto.js';
 import { Webhook } from './webhook.js';
 
-/** Runs the config file's webhooks. No route can add one, so no caller can make the gateway call out. */
+/** Runs the webhooks in the config file. The API cannot add one, so a caller cannot make the gateway call a URL. */
 @Injectable()
 export class Webhooks implements OnApplicationBootstrap {
   private readonly outcomes: OutcomeCounter<WebhookOutcome>;
@@ -42,7 +42,7 @@ export class Webhooks implements OnApplicationBootstrap {
       ['webhook'],
       () => [...this.webhooks].map(([webhook, { breaker }]) => [breaker.paused, { webhook }]),
     );
-    const help = 'Webhook calls, by what became of the message.';
+    const help = 'Webhook calls, by the outcome for the message.';
     this.outcomes = new OutcomeCounter(registry, 'hopgate_webhook_attempts_total', help, WEBHOOK_OUTCOMES, 'webhook');
     config.follow((file) => {
       const plans = webhookPlans(file);

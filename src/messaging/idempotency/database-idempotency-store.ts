@@ -3,17 +3,17 @@ import type { Database } from '../../stores/database/database.js';
 import { fromNow, sql } from '../../stores/database/sql.js';
 import type { IdempotencyStore } from './idempotency-store.js';
 
-const PRUNE_EVERY_MS = 10_000;
-const PRUNE_STEP = 5000;
+const PRUNE_INTERVAL_MS = 10_000;
+const PRUNE_BATCH_SIZE = 5000;
 
-/** Records that all replicas share through PostgreSQL. A lock expires, so that a replica that dies does not keep it. */
+/** Shares records among all replicas through PostgreSQL. Locks expire, so that a dead replica cannot keep one. */
 export class DatabaseIdempotencyStore implements IdempotencyStore {
   constructor(
     private readonly database: Database,
     background: Background,
   ) {
-    background.every(PRUNE_EVERY_MS, 'prune idempotency keys', async () => {
-      while (!background.signal.aborted && (await this.prune()) === PRUNE_STEP);
+    background.every(PRUNE_INTERVAL_MS, 'prune idempotency keys', async () => {
+      while (!background.signal.aborted && (await this.prune()) === PRUNE_BATCH_SIZE);
     });
   }
 
@@ -50,11 +50,11 @@ export class DatabaseIdempotencyStore implements IdempotencyStore {
   }
 
   private async prune(): Promise<number> {
-    const gone = await this.database.rows(sql`
+    const deleted = await this.database.rows(sql`
       delete from hopgate_idempotency where ctid = any (array(
         select ctid from hopgate_idempotency where expires_at < now() and locked_until < now()
-        limit ${PRUNE_STEP} for update skip locked))
+        limit ${PRUNE_BATCH_SIZE} for update skip locked))
       returning 1`);
-    return gone.length;
+    return deleted.length;
   }
 }

@@ -4,19 +4,19 @@ import type { RedisStore } from '../../stores/redis/redis-store.js';
 const MAX_MEMORY_BYTES = 64 * 1024 * 1024;
 const ENTRY_OVERHEAD_BYTES = 200;
 
-/** Records by key, each behind a lock that lets one request at a time act on it. */
+/** Stores records by key. Each key has a lock, so that only one request at a time can use it. */
 export interface IdempotencyStore {
-  /** Whether there is a record, or a request that may leave one. */
+  /** Whether the key has a record, or a request in progress that may create one. */
   has(key: string): Promise<boolean>;
-  /** Takes the lock and gives the record so far, or gives nothing if another request has the lock. */
+  /** Acquires the lock and returns the current record. Returns undefined if another request holds the lock. */
   lock(key: string, owner: string, lockMs: number): Promise<{ record?: string } | undefined>;
-  /** Only a lock that can expire needs this. */
+  /** Extends the lock. Only stores whose locks expire implement this. */
   renew?(key: string, owner: string, lockMs: number): Promise<unknown>;
-  /** Frees the lock, saving the record if there is one. */
+  /** Releases the lock, and saves the record if one is passed. */
   unlock(key: string, owner: string, record: string | undefined, ttlMs: number): Promise<void>;
 }
 
-/** One replica's own records. When it is full, the oldest go before their time. */
+/** Keeps records in this replica's memory. When the store is full, it evicts the oldest records before they expire. */
 export class MemoryIdempotencyStore implements IdempotencyStore {
   private readonly locks = new Set<string>();
   private readonly records: LRUCache<string, string>;
@@ -58,7 +58,7 @@ const UNLOCK_SCRIPT = `
   if ARGV[2] ~= '' then redis.call('SET', KEYS[2], ARGV[2], 'PX', ARGV[3]) end
   if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
 
-/** Records that all replicas share. A lock expires, so that a replica that dies does not keep it. */
+/** Shares records among all replicas through Redis. Locks expire, so that a dead replica cannot keep one. */
 export class RedisIdempotencyStore implements IdempotencyStore {
   constructor(private readonly redis: RedisStore) {}
 

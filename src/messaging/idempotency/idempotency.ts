@@ -13,15 +13,15 @@ import { DatabaseIdempotencyStore } from './database-idempotency-store.js';
 import { type IdempotencyStore, MemoryIdempotencyStore, RedisIdempotencyStore } from './idempotency-store.js';
 
 const LOCK_MARGIN_MS = 5000;
-const RENEW_EVERY_MS = 2000;
+const RENEW_INTERVAL_MS = 2000;
 const OUTCOMES = ['sent', 'replayed', 'conflict', 'evicted', 'unsaved'] as const;
 
 export interface KeyedRequest {
   callerId: string;
   key: string;
-  /** With its quotes, if it had any. */
+  /** The key as the client sent it, including any quotes. */
   asSent?: string;
-  /** A digest of all that makes this request what it is. */
+  /** A digest of everything that distinguishes this request from a different one. */
   fingerprint: string;
   messageCount: number;
   /** `IDEMPOTENCY_TTL_MS` by default. */
@@ -30,19 +30,19 @@ export interface KeyedRequest {
 
 interface IdempotencyRecord<Result> {
   fingerprint: string;
-  /** For a message that has not been confirmed, what is known of it. */
+  /** The result of each confirmed message. For an unconfirmed message, whether it may have been published. */
   results: (Result | Published)[];
 }
 
-/** Sends the messages at these indexes, with `idOf` as the id of any that has none. */
+/** Sends the messages at these indexes. `idOf` supplies the id for a message that has none. */
 type Send<Result> = (indexes: number[], idOf: (index: number) => string) => Promise<(Result | Problem)[]>;
 
-/** A UUID (version 8) that depends only on its input, so that a repeat has the same message id with nothing stored. */
+/** Derives a version 8 UUID from the input, so that a retry gets the same message id without storing it. */
 function derivedUuid(input: string): string {
   return hash('sha256', input).replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-8$3-a$4-$5');
 }
 
-/** Makes a repeated publish return the first one's results, and send only what the first did not get confirmed. */
+/** Makes a repeated publish return the original results, and send only the messages that were not confirmed before. */
 @Injectable()
 export class Idempotency {
   private readonly store: IdempotencyStore;
@@ -57,7 +57,7 @@ export class Idempotency {
     background: Background,
     registry: Registry,
   ) {
-    const help = 'What became of idempotency keys. "evicted" and "unsaved" are keys that a repeat will not find.';
+    const help = 'Idempotency keys, by outcome. A retry will not find a key that was "evicted" or "unsaved".';
     this.events = new OutcomeCounter(registry, 'hopgate_idempotency_total', help, OUTCOMES);
     if (redis.configured) this.store = new RedisIdempotencyStore(redis);
     else if (database.shared) this.store = new DatabaseIdempotencyStore(database, background);
@@ -69,34 +69,34 @@ export class Idempotency {
     send: Send<Result>,
   ): Promise<{ results: (Result | Problem)[]; replayed: boolean }> {
     const { fingerprint, messageCount } = request;
-    const key = await this.nameFor(request);
+    const key = await this.storeKeyFor(request);
     const owner = randomUUID();
     const stored = await this.lock(key, owner);
-    // A publish can wait for more than its confirm, as for a schema check.
+    // The lock needs renewal because a publish can wait for more than its confirm, for example for a schema check.
     const renew = (): void =>
       void this.store
         .renew?.(key, owner, this.lockMs)
         .catch(this.log.onFailure('The lock on an Idempotency-Key could not be renewed'));
-    const renewing = setInterval(renew, RENEW_EVERY_MS);
+    const renewing = setInterval(renew, RENEW_INTERVAL_MS);
     let updated: string | undefined;
     try {
       const record = stored === undefined ? undefined : (JSON.parse(stored) as IdempotencyRecord<Result>);
       if (record && record.fingerprint !== fingerprint) throw this.conflict();
       const known = record?.results ?? new Array<Published>(messageCount).fill('no');
-      const open = known.flatMap((result, index) => (typeof result === 'string' ? [index] : []));
-      this.events.count(open.length === 0 ? 'replayed' : 'sent');
-      if (open.length === 0) return { results: known as Result[], replayed: true };
-      const sent = await send(open, (index) => derivedUuid(`${key} ${fingerprint} ${index}`)).catch(
+      const unconfirmed = known.flatMap((result, index) => (typeof result === 'string' ? [index] : []));
+      this.events.count(unconfirmed.length === 0 ? 'replayed' : 'sent');
+      if (unconfirmed.length === 0) return { results: known as Result[], replayed: true };
+      const sent = await send(unconfirmed, (index) => derivedUuid(`${key} ${fingerprint} ${index}`)).catch(
         (error: unknown) => {
-          // A refusal of the whole request would say "no" of messages that an earlier try did publish.
+          // Failing the whole request would report `published: "no"` for messages that an earlier attempt published.
           if (!record) throw error;
-          return open.map(() => Problem.from(error).withPublished('no'));
+          return unconfirmed.map(() => Problem.from(error).withPublished('no'));
         },
       );
       const results = known.map((earlier) => {
         if (typeof earlier !== 'string') return earlier;
         const result = sent.shift() as Result | Problem;
-        // This try published nothing, but an earlier one may have.
+        // Even if this attempt published nothing, an earlier attempt may have.
         return result instanceof Problem && earlier === 'maybe' ? result.withPublished('maybe') : result;
       });
       const remembered = results.map((result) => (result instanceof Problem ? result.published : result));
@@ -113,10 +113,10 @@ export class Idempotency {
     return this.settings.CONFIRM_TIMEOUT_MS + LOCK_MARGIN_MS;
   }
 
-  /** The first release kept a key's quotes, and its records must still be found. */
-  private async nameFor({ callerId, key, asSent = key }: KeyedRequest): Promise<string> {
-    const nameOf = (text: string): string => hash('sha256', JSON.stringify([callerId, text]), 'base64url');
-    return nameOf(asSent !== key && (await this.store.has(nameOf(asSent))) ? asSent : key);
+  /** Hopgate 0.1 (commit 9899675) kept the quotes as part of a key, and its records must still be found. */
+  private async storeKeyFor({ callerId, key, asSent = key }: KeyedRequest): Promise<string> {
+    const storeKeyOf = (text: string): string => hash('sha256', JSON.stringify([callerId, text]), 'base64url');
+    return storeKeyOf(asSent !== key && (await this.store.has(storeKeyOf(asSent))) ? asSent : key);
   }
 
   private async lock(key: string, owner: string): Promise<string | undefined> {
@@ -124,7 +124,7 @@ export class Idempotency {
     const deadline = performance.now() + lockMs + 1000;
     this.waiting++;
     try {
-      for (let tries = 0; ; tries++) {
+      for (let attempts = 0; ; attempts++) {
         const locked = await this.store.lock(key, owner, lockMs);
         if (locked) return locked.record;
         if (performance.now() > deadline || this.waiting > this.settings.MAX_IN_FLIGHT) {
@@ -132,14 +132,14 @@ export class Idempotency {
             published: 'maybe',
           });
         }
-        await pause(backoffMs(tries, 2, 100));
+        await pause(backoffMs(attempts, 2, 100));
       }
     } finally {
       this.waiting--;
     }
   }
 
-  /** The messages have been sent, so the caller gets their verdicts even if these cannot be remembered. */
+  /** Never throws. The messages have been sent, so the caller must get the results even if they cannot be stored. */
   private async unlock(key: string, owner: string, record: string | undefined, ttlMs: number): Promise<void> {
     try {
       await this.store.unlock(key, owner, record, ttlMs);
@@ -147,7 +147,7 @@ export class Idempotency {
       if (record === undefined) return this.log.failure('The lock on an Idempotency-Key could not be released', error);
       this.events.count('unsaved');
       this.log.failure(
-        'A publish could not be recorded under its Idempotency-Key, so a repeat would publish it again',
+        'A publish could not be recorded under its Idempotency-Key, so a retry would publish it again',
         error,
       );
     }

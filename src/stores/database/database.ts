@@ -18,44 +18,50 @@ const CLOSE_WAIT_MS = 3000;
 
 const NO_SUCH_TABLE = '42P01';
 
-/** The optional PostgreSQL: a server at `DATABASE_URL`, or an embedded one. While it is away, each use fails. */
+/**
+ * The optional PostgreSQL database: a server at `DATABASE_URL`, or an embedded database. While it is unavailable, every
+ * query fails.
+ */
 @Injectable()
 export class Database implements OnModuleInit, OnApplicationShutdown {
   readonly vhost: string;
-  /** Whether the last use failed. */
+  /** Whether the last query failed. */
   failing = false;
   private pool?: PostgresPool;
   private opened?: Promise<Kysely<Tables>>;
-  private wanted: boolean;
+  private needed: boolean;
 
   constructor(
     private readonly settings: Settings,
     private readonly log: Log,
   ) {
     this.vhost = vhostOf(settings);
-    this.wanted = this.shared || existsSync(settings.embeddedDatabase ?? '');
+    this.needed = this.shared || existsSync(settings.embeddedDatabase ?? '');
   }
 
   get configured(): boolean {
     return this.shared || this.settings.embeddedDatabase !== undefined;
   }
 
-  /** Whether other replicas can have the same one. */
+  /** Whether other replicas can use the same database. */
   get shared(): boolean {
     return this.settings.DATABASE_URL !== undefined;
   }
 
-  /** False for an embedded one that nothing was ever stored in. It is then known to be empty, and need not be loaded. */
+  /**
+   * False if there is no database, or if the embedded database has never been used. It is then known to be empty, and
+   * does not need to be loaded.
+   */
   get inUse(): boolean {
-    return this.wanted;
+    return this.needed;
   }
 
-  /** A database that is away must not keep the gateway from serving, but one that is too new does. */
+  /** The gateway starts even if the database is unavailable, but not if the database's schema is too new. */
   async onModuleInit(): Promise<void> {
     if (!this.shared) return;
     await within(START_WAIT_MS, this.open()).catch((error: unknown) => {
       if (error instanceof StartError) throw error;
-      this.explain(error);
+      this.recordFailure(error);
     });
   }
 
@@ -65,19 +71,19 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
 
   requireConfigured(): void {
     if (!this.configured)
-      throw new Problem('not-configured', 'Schedules by API, and their runs, need PostgreSQL. Set DATABASE_URL.');
+      throw new Problem('not-configured', 'Stored schedules and the run history need PostgreSQL. Set DATABASE_URL.');
   }
 
   async run<T>(work: (db: Kysely<Tables>) => Promise<T>): Promise<T> {
     this.requireConfigured();
-    this.wanted = true;
+    this.needed = true;
     try {
       const result = await work(await this.open());
-      if (this.failing) this.log.info('The database answers again');
+      if (this.failing) this.log.info('The database is available again');
       this.failing = false;
       return result;
     } catch (error) {
-      throw this.explain(error);
+      throw this.recordFailure(error);
     }
   }
 
@@ -104,13 +110,13 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
     return db;
   }
 
-  private explain(error: unknown): Problem {
-    // The database was replaced by an empty one.
+  private recordFailure(error: unknown): Problem {
+    // A missing table means that the database was replaced by an empty one. Reopen it to run the migrations again.
     if ((error as { code?: unknown }).code === NO_SUCH_TABLE) this.opened = undefined;
     this.failing = true;
     this.log.failure('Cannot use the database', error);
     const which = this.shared ? 'The database (DATABASE_URL)' : 'The embedded database';
-    const detail = `${which} cannot be used just now. The gateway's log says why. Try again shortly.`;
+    const detail = `${which} is unavailable. See the gateway's log for the cause. Try again shortly.`;
     return new Problem('database-unavailable', error instanceof StartError ? error.message : detail, { cause: error });
   }
 }

@@ -28,19 +28,24 @@ function isRunning(pid: number): boolean {
   }
 }
 
-/** PGlite takes no lock, and two processes would ruin its files. Returns the function that frees the folder. */
+/**
+ * Locks the folder, and returns a function that unlocks it. PGlite has no lock of its own, and two processes would
+ * corrupt its files.
+ */
 function lock(folder: string): () => void {
   const file = `${folder}.pid`;
   mkdirSync(dirname(folder), { recursive: true, mode: 0o700 });
   const holder = existsSync(file) ? Number(readFileSync(file, 'utf8')) : 0;
   if (isRunning(holder))
-    throw new Error(`Process ${holder} has it, as ${file} says. Replicas need a DATABASE_URL to share`);
+    throw new Error(
+      `Process ${holder} is using the embedded database (see ${file}). Replicas need a DATABASE_URL to share a database`,
+    );
   if (existsSync(file)) rmSync(file);
   writeFileSync(file, String(process.pid), { flag: 'wx' });
   return () => rmSync(file, { force: true });
 }
 
-/** PGlite in a thread of its own, since opening it and each query would otherwise stall every request. */
+/** Runs PGlite in a worker thread, because opening it and running queries would otherwise block the event loop. */
 class Thread {
   private readonly worker: Worker;
   private readonly failed: Promise<never>;
@@ -51,45 +56,45 @@ class Thread {
     this.failed.catch(() => undefined);
   }
 
-  /** With no question, it waits for the database to open. */
-  async ask(question?: ThreadRequest): Promise<{ rows: unknown[] }> {
+  /** Without a request, waits for the database to open. */
+  async send(request?: ThreadRequest): Promise<{ rows: unknown[] }> {
     if (this.worker.threadId < 0) return this.failed;
-    if (question) this.worker.postMessage(question);
-    const [answer] = (await once(this.worker, 'message')) as [ThreadResponse];
-    if ('rows' in answer) return answer;
-    throw Object.assign(new Error(answer.failure.message), { code: answer.failure.code });
+    if (request) this.worker.postMessage(request);
+    const [response] = (await once(this.worker, 'message')) as [ThreadResponse];
+    if ('rows' in response) return response;
+    throw Object.assign(new Error(response.failure.message), { code: response.failure.code });
   }
 
   async close(): Promise<void> {
-    await this.ask('close').finally(() => this.worker.terminate());
+    await this.send('close').finally(() => this.worker.terminate());
   }
 }
 
-/** It is made aside, since one that was cut off half way could never be opened. */
+/** Creates the database in a temporary folder, because a partially created database could never be opened. */
 async function create(folder: string): Promise<void> {
-  const draft = `${folder}.new`;
-  rmSync(draft, { recursive: true, force: true });
-  const thread = new Thread(draft);
-  await thread.ask();
+  const temporary = `${folder}.new`;
+  rmSync(temporary, { recursive: true, force: true });
+  const thread = new Thread(temporary);
+  await thread.send();
   await thread.close();
-  renameSync(draft, folder);
+  renameSync(temporary, folder);
 }
 
-/** A PostgreSQL inside this process, with one connection that its users take in turn. */
+/** Opens a PostgreSQL database inside this process. It has one connection, which is lent to one user at a time. */
 export async function embeddedPool(folder: string): Promise<PostgresPool> {
   requirePglite();
   const unlock = lock(folder);
   if (!existsSync(folder)) await create(folder);
   const thread = new Thread(folder);
-  await thread.ask();
-  const turns = pLimit(1);
-  const query = (text: string, values: unknown[]): Promise<unknown> => thread.ask({ text, values });
+  await thread.send();
+  const limiter = pLimit(1);
+  const query = (text: string, values: unknown[]): Promise<unknown> => thread.send({ text, values });
   return {
-    end: () => turns(() => thread.close()).finally(unlock),
+    end: () => limiter(() => thread.close()).finally(unlock),
     connect: () =>
-      new Promise<PostgresPoolClient>((lend, refuse) => {
-        if (turns.pendingCount >= MAX_WAITING) return refuse(new Error('Too many queries are waiting'));
-        void turns(() => new Promise<void>((release) => lend({ query, release } as PostgresPoolClient)));
+      new Promise<PostgresPoolClient>((resolve, reject) => {
+        if (limiter.pendingCount >= MAX_WAITING) return reject(new Error('Too many queries are waiting'));
+        void limiter(() => new Promise<void>((release) => resolve({ query, release } as PostgresPoolClient)));
       }),
   };
 }

@@ -7,9 +7,9 @@ export type ThreadResponse = { rows: unknown[] } | { failure: { message: string;
 
 const database = await PGlite.create(workerData as string);
 
-async function answer(question: ThreadRequest): Promise<ThreadResponse> {
+async function handle(request: ThreadRequest): Promise<ThreadResponse> {
   try {
-    if (question !== 'close') return { rows: (await database.query(question.text, question.values)).rows };
+    if (request !== 'close') return { rows: (await database.query(request.text, request.values)).rows };
     await database.close();
     return { rows: [] };
   } catch (error) {
@@ -19,6 +19,6 @@ async function answer(question: ThreadRequest): Promise<ThreadResponse> {
 
 parentPort?.on(
   'message',
-  (question: ThreadRequest) => void answer(question).then((sent) => parentPort?.postMessage(sent)),
+  (request: ThreadRequest) => void handle(request).then((response) => parentPort?.postMessage(response)),
 );
 parentPort?.postMessage({ rows: [] });

@@ -13,7 +13,7 @@ const asMigration = (statements: string[]): Migration => ({
   },
 });
 
-/** Brings the schema up to date, in one transaction and under a lock, so replicas can start together. */
+/** Brings the schema up to date. It uses one transaction and a lock, so that replicas can start at the same time. */
 export async function migrate(db: Kysely<Tables>): Promise<string[]> {
   const { rows } = await sql<{ schema: string | null; begun: boolean }>`
     select current_schema() as schema, to_regclass(${APPLIED}::text) is not null as begun`.execute(db);

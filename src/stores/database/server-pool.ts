@@ -4,7 +4,7 @@ import type { Log } from '../../core/logging/log.js';
 const OPTIONS = {
   max: 10,
   application_name: 'hopgate',
-  // It also bounds the wait for a free connection.
+  // This also limits the wait for a free connection in the pool.
   connectionTimeoutMillis: 3000,
   query_timeout: 10_000,
   keepAlive: true,
@@ -17,7 +17,8 @@ const READ_ONLY = '25006';
 export async function serverPool(connectionString: string, log: Log): Promise<PostgresPool> {
   const { Pool, DatabaseError } = await import('pg');
   const pool = new Pool({ ...OPTIONS, connectionString });
-  // The pool reports an idle connection that breaks. A busy one fails its query, and its event only needs a listener.
+  // The pool reports errors of idle connections. A busy connection reports its error through the failed query, so its
+  // `error` listener only prevents an uncaught exception.
   pool
     .on('error', log.onFailure('An idle database connection was lost'))
     .on('connect', (client) => client.on('error', () => undefined));
@@ -25,14 +26,15 @@ export async function serverPool(connectionString: string, log: Log): Promise<Po
     end: () => pool.end(),
     async connect(): Promise<PostgresPoolClient> {
       const client = await pool.connect();
-      // Kysely would hand back a connection whose query timed out, and the next query would wait behind that one.
-      let spoilt = false;
+      // Kysely would return a connection to the pool after a query timeout, and the next query would wait behind the
+      // stuck one.
+      let discard = false;
       const query = (text: string, values: unknown[]): Promise<unknown> =>
         client.query(text, values).catch((error: unknown) => {
-          spoilt ||= !(error instanceof DatabaseError) || error.code === READ_ONLY;
+          discard ||= !(error instanceof DatabaseError) || error.code === READ_ONLY;
           throw error;
         });
-      return { query, release: () => client.release(spoilt) } as PostgresPoolClient;
+      return { query, release: () => client.release(discard) } as PostgresPoolClient;
     },
   };
 }

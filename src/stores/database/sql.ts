@@ -2,7 +2,7 @@ import type * as Kysely from 'kysely';
 import type { RawBuilder } from 'kysely';
 import { lazyModule } from '../../core/input/lazy-module.js';
 
-/** Only a replica that uses a database loads it, so no query may be built at the top level of a module. */
+/** Kysely is loaded only when a replica uses a database, so never build a query at the top level of a module. */
 export const kysely = lazyModule<typeof Kysely>('kysely');
 
 /** Kysely's template tag. Values become parameters. */
@@ -13,10 +13,10 @@ export function sql<Row = unknown>(text: TemplateStringsArray, ...values: unknow
 /** The name of a table or column. */
 export const identifier = (name: string): RawBuilder<unknown> => kysely().sql.id(name);
 export const commaSeparated = (parts: unknown[]): RawBuilder<unknown> => kysely().sql.join(parts);
-/** A time, as both drivers take it. */
+/** A timestamp, in a form that both drivers (pg and PGlite) accept. */
 export const time = (ms: number): RawBuilder<Date> => sql`${new Date(ms).toISOString()}::text::timestamptz`;
-/** On the database's clock, which all replicas share. */
+/** A time relative to now on the database's clock, which all replicas share. */
 export const fromNow = (ms: number): RawBuilder<Date> => sql`(now() + ${ms}::float8 * interval '1 millisecond')`;
 export const json = (value: unknown): RawBuilder<unknown> => sql`${JSON.stringify(value)}::text::jsonb`;
-/** PostgreSQL's text cannot hold a NUL or half of a surrogate pair. */
+/** Replaces NUL characters and lone surrogates, which PostgreSQL cannot store in text. */
 export const storable = (text: string): string => text.toWellFormed().replaceAll('\0', '\ufffd');

@@ -1,8 +1,10 @@
-/** The newest schema, as Kysely sees it. Every row belongs to a vhost, so gateways of several can share a database. */
+/**
+ * The current schema, typed for Kysely. Every row has a vhost, so gateways for different vhosts can share a database.
+ */
 export interface Tables {
   hopgate_schedules: ScheduleRow;
   hopgate_runs: RunRow;
-  /** Up to which tick a schedule of the config file has been dealt with. */
+  /** The watermark of each config-file schedule: the time up to which its ticks have been handled. */
   hopgate_file_schedules: { vhost: string; name: string; timing: string; covered_until: Date };
   hopgate_idempotency: {
     vhost: string;
@@ -18,21 +20,24 @@ export interface ScheduleRow {
   id: string;
   vhost: string;
   name: string;
-  /** The same for two versions that come due at the same times. */
+  /** A key that is equal for two versions of a schedule if they are due at the same times. */
   timing: string;
-  /** JSON. It is kept as text, since jsonb cannot hold every name. */
+  /** JSON. It is stored as text, because jsonb rejects some characters that a name can contain. */
   definition: string;
-  /** JSON, as it was spelled. */
+  /** The message's original JSON text. */
   message: string;
-  /** JSON: the caller whose limits its runs count against. It is null in rows that were saved before this column. */
+  /** JSON: the caller whose limits apply to the runs. Null in rows that were saved before this column was added. */
   saved_by: string | null;
   once: boolean;
   paused: boolean;
-  /** Cancelled too late. It has no name any more, and stays only until its message is known to be published. */
+  /**
+   * Set if the schedule was cancelled after its publish had started. Its name is free for reuse, and the row stays only
+   * to complete that publish.
+   */
   deleted: boolean;
   /** The tick to fire next. */
   due_at: Date | null;
-  /** When a replica should next take it up: its due time, the end of a claim, or the next try. */
+  /** When a replica should next claim the schedule: at its due time, when its claim expires, or at the next retry. */
   try_at: Date | null;
   claim: string | null;
   /** Whether the tick's message may have been published already. */
@@ -40,7 +45,7 @@ export interface ScheduleRow {
   /** How many runs have published a message, or may have. */
   sent: number;
   failures: number;
-  /** Why the last try failed: a problem's code, a space and its detail. */
+  /** Why the last attempt failed: the problem's code, a space, and the problem's detail. */
   trouble: string | null;
   finished_at: Date | null;
 }
@@ -52,7 +57,7 @@ export interface RunRow {
   due_at: Date;
   published_at: Date | null;
   status: string;
-  /** Where the status comes from, once the message has been consumed. */
+  /** The queue that the status refers to. Null until the message has been consumed. */
   queue: string | null;
   attempts: number;
   detail: string | null;

@@ -18,13 +18,13 @@ const NO_LATE_COMMANDS = {
 
 const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[(.*)\]$/, '$1');
 
-/** Left to itself, ioredis takes `REDISS://` for plain text, and never names the server that it wants. */
+/** By default, ioredis treats an upper-case `REDISS://` as unencrypted, and does not send the server name (SNI). */
 function tlsFor(url: URL): { servername?: string } | undefined {
   if (url.protocol !== 'rediss:') return undefined;
   return isIP(hostOf(url)) ? {} : { servername: url.hostname };
 }
 
-export async function connectToOne(url: URL, keyPrefix: string): Promise<RedisClient> {
+export async function connectToServer(url: URL, keyPrefix: string): Promise<RedisClient> {
   const { Redis } = await import('ioredis');
   return new Redis(url.href, {
     ...NO_LATE_COMMANDS,
@@ -42,7 +42,7 @@ export async function connectToCluster(url: URL, keyPrefix: string): Promise<Red
   return new Cluster([{ host: hostOf(url), port: Number(url.port || 6379) }], {
     keyPrefix,
     redisOptions: { ...NO_LATE_COMMANDS, username, password, tls: tlsFor(url) },
-    // A node is connected to at its first command. Without this, those that come meanwhile would fail.
+    // ioredis connects to a node on its first command. Without the queue, commands would fail during that connect.
     enableOfflineQueue: true,
     // A command whose connection broke may have run, so it is not sent again.
     retryDelayOnFailover: 0,

@@ -4,17 +4,19 @@ import { Settings } from '../../core/config/settings.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import { Problem } from '../../core/problem/problem.js';
-import { connectToCluster, connectToOne, type RedisClient } from './redis-clients.js';
+import { connectToCluster, connectToServer, type RedisClient } from './redis-clients.js';
 import { explainRedisError, isClusterRedirect } from './redis-errors.js';
 
 const FIRST_CONNECT_MS = 3000;
 
-/** The optional Redis that replicas share. A command fails at once while it is away, and is never sent later. */
+/**
+ * The optional Redis that replicas share. While it is unavailable, commands fail immediately and are never sent later.
+ */
 @Injectable()
 export class RedisStore implements OnModuleInit, OnApplicationShutdown {
   private client?: RedisClient;
-  private asCluster?: Promise<void>;
-  private trouble?: string;
+  private clusterConnect?: Promise<void>;
+  private lastFailure?: string;
 
   constructor(
     private readonly settings: Settings,
@@ -26,7 +28,7 @@ export class RedisStore implements OnModuleInit, OnApplicationShutdown {
   }
 
   async onModuleInit(): Promise<void> {
-    if (this.configured) await this.connect(connectToOne);
+    if (this.configured) await this.connect(connectToServer);
   }
 
   onApplicationShutdown(): void {
@@ -35,24 +37,26 @@ export class RedisStore implements OnModuleInit, OnApplicationShutdown {
 
   async run<T>(command: (redis: RedisClient) => Promise<T>): Promise<T> {
     try {
-      const result = await this.runAnywhere(command);
-      this.trouble = undefined;
+      const result = await this.runDetectingCluster(command);
+      this.lastFailure = undefined;
       return result;
     } catch (cause) {
-      const detail = `Redis (REDIS_URL), which holds the idempotency keys, ${this.note(cause)}. Try again shortly.`;
+      const detail = `Redis (REDIS_URL), which holds the idempotency keys, ${this.recordFailure(cause)}. Try again shortly.`;
       throw new Problem('broker-unavailable', detail, { cause });
     }
   }
 
-  /** A node of a cluster shows what it is by redirecting a command, which it has then not run. */
-  private async runAnywhere<T>(command: (redis: RedisClient) => Promise<T>): Promise<T> {
-    await this.asCluster;
+  /**
+   * A redirect shows that the server is a cluster node. It did not run the command, so a cluster client can retry it.
+   */
+  private async runDetectingCluster<T>(command: (redis: RedisClient) => Promise<T>): Promise<T> {
+    await this.clusterConnect;
     try {
       return await command(this.readyClient());
     } catch (error) {
       if (!isClusterRedirect(error)) throw error;
-      this.asCluster ??= this.connect(connectToCluster);
-      await this.asCluster;
+      this.clusterConnect ??= this.connect(connectToCluster);
+      await this.clusterConnect;
       return command(this.readyClient());
     }
   }
@@ -62,31 +66,31 @@ export class RedisStore implements OnModuleInit, OnApplicationShutdown {
     return this.client;
   }
 
-  private async connect(make: typeof connectToOne): Promise<void> {
+  private async connect(createClient: typeof connectToServer): Promise<void> {
     const prefix = `hopgate:${encodeURIComponent(vhostOf(this.settings))}:`;
-    const client = await make(new URL(this.settings.REDIS_URL ?? ''), prefix);
-    const tried = new Notifier();
+    const client = await createClient(new URL(this.settings.REDIS_URL ?? ''), prefix);
+    const attempted = new Notifier();
     client.on('error', (error) => {
-      this.note(error);
-      tried.notify();
+      this.recordFailure(error);
+      attempted.notify();
     });
     client.on('ready', () => {
-      // While a replica answers, every command makes a new connection, which is no news.
-      if (!this.trouble?.includes('READONLY')) this.log.info('Connected to Redis', { cluster: client.isCluster });
-      tried.notify();
+      // While the server is a read-only replica, every command causes a reconnect. Do not log each one.
+      if (!this.lastFailure?.includes('READONLY')) this.log.info('Connected to Redis', { cluster: client.isCluster });
+      attempted.notify();
     });
-    await tried.wait(FIRST_CONNECT_MS);
+    await attempted.wait(FIRST_CONNECT_MS);
     const replaced = this.client;
     this.client = client;
-    // Its commands that are under way get their answers first.
+    // `quit` lets the old client's pending commands finish first.
     replaced?.quit().catch(() => replaced.disconnect());
   }
 
-  /** Gives the cause, and logs it now and then. */
-  private note(error: unknown): string {
-    const cause = explainRedisError(error) ?? this.trouble ?? 'cannot be reached';
+  /** Returns the cause of an error, and logs it at a limited rate. */
+  private recordFailure(error: unknown): string {
+    const cause = explainRedisError(error) ?? this.lastFailure ?? 'cannot be reached';
 
-    this.trouble = cause;
+    this.lastFailure = cause;
     this.log.failure('Cannot use Redis', `Redis ${cause}`);
     return cause;
   }

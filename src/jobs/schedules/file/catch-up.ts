@@ -8,15 +8,18 @@ import { missedEvents } from '../job.js';
 import { RunLog } from '../runs/run-log.js';
 import type { FileSchedule, Tick } from './file-schedule.js';
 
-/** A tick that cannot be fired within this long is missed. */
-export const LATEST_MS = 60_000;
-const LOOK_EVERY_MS = 1000;
-const WAIT_FOR_FIRST_LOOK_MS = 5000;
+/** A tick counts as missed if it cannot be fired within this time. */
+export const MAX_LATENESS_MS = 60_000;
+const POLL_INTERVAL_MS = 1000;
+const FIRST_CHECK_WAIT_MS = 5000;
 
-/** Hands a tick to the broker, and returns whether that worked. */
+/** Publishes a tick to the schedule's tick queue, and returns whether that succeeded. */
 type Offer = (tick: Tick) => Promise<boolean>;
 
-/** With a database, finds the ticks of the config file's schedules that an outage passed over. */
+/**
+ * Finds the ticks of config-file schedules that were missed during an outage. It needs a database, where it keeps a
+ * watermark for each schedule: the time up to which all ticks have been handled.
+ */
 @Injectable()
 export class CatchUp {
   constructor(
@@ -26,70 +29,74 @@ export class CatchUp {
     private readonly log: Log,
   ) {}
 
-  /** Returns after its first look, or a few seconds, so that a tick that is caught up comes before later ones. */
+  /**
+   * Starts watching a schedule. Waits a few seconds at most for the first check, so that a tick that is caught up is
+   * published before later ticks.
+   */
   async start(schedule: FileSchedule, startedAt: number, offer: Offer): Promise<void> {
     if (!this.database.configured) return;
     await this.broker.whenReady(schedule.signal);
-    const looked = new Notifier();
-    void this.watch(schedule, startedAt, offer, looked);
-    await looked.wait(WAIT_FOR_FIRST_LOOK_MS, schedule.signal);
+    const checked = new Notifier();
+    void this.watch(schedule, startedAt, offer, checked);
+    await checked.wait(FIRST_CHECK_WAIT_MS, schedule.signal);
   }
 
   /**
-   * Every replica offers each tick, so an offer can still be waiting when the replicas that know it was fired have
-   * stopped. A replica that has heard of no tick yet asks the history. If the database is away, the tick may repeat.
+   * Checks the run history for a tick, if this replica does not know of any fired tick yet. Every replica offers each
+   * tick, so a duplicate offer can still be queued after all replicas that saw it fire have stopped. If the database is
+   * unavailable, the tick may be published again.
    */
   async firedBeforeStart(schedule: FileSchedule, tick: number): Promise<boolean> {
     if (schedule.lastResult || !this.database.configured || this.database.failing) return false;
     return (await this.hasRun(schedule, tick).catch(this.onFailure(schedule))) ?? false;
   }
 
-  private async watch(schedule: FileSchedule, startedAt: number, offer: Offer, looked: Notifier): Promise<void> {
+  private async watch(schedule: FileSchedule, startedAt: number, offer: Offer, checked: Notifier): Promise<void> {
     const { signal } = schedule;
     let { timedSince } = schedule;
-    for (let covered: number | undefined; !signal.aborted; await pause(LOOK_EVERY_MS, signal)) {
-      // The mark is for one timing, so a new one is written at once.
+    for (let covered: number | undefined; !signal.aborted; await pause(POLL_INTERVAL_MS, signal)) {
+      // A watermark is valid for only one timing, so write a new one as soon as the timing changes.
       if (timedSince !== schedule.timedSince) [timedSince, covered] = [schedule.timedSince, undefined];
-      // Later ticks are still in the hands of the scheduler itself.
-      const horizon = Math.max(startedAt, Date.now() - LATEST_MS - 2 * LOOK_EVERY_MS);
-      // Until the time before the start has been looked at, the mark must not move past it.
+      // `FileScheduler` is still responsible for ticks after this time.
+      const horizon = Math.max(startedAt, Date.now() - MAX_LATENESS_MS - 2 * POLL_INTERVAL_MS);
+      // The watermark must not advance until the period before startup has been checked.
       const fired = covered === undefined ? 0 : firedUpTo(schedule);
       if (covered !== undefined && fired <= covered && (schedule.timing.after(covered) ?? Infinity) > horizon) continue;
       const newFrom = covered === undefined ? Math.max(startedAt, timedSince) : Date.now();
-      const marking = this.cover(schedule, Math.max(fired, timedSince), newFrom);
-      const checking = marking.then((mark) => this.check(schedule, mark, horizon, offer));
+      const advancing = this.advanceWatermark(schedule, Math.max(fired, timedSince), newFrom);
+      const checking = advancing.then((watermark) => this.check(schedule, watermark, horizon, offer));
       covered = (await checking.catch(this.onFailure(schedule))) ?? covered;
-      looked.notify();
+      checked.notify();
     }
-    if (schedule.removed) await this.forget(schedule).catch(this.onFailure(schedule));
+    if (schedule.removed) await this.deleteWatermark(schedule).catch(this.onFailure(schedule));
   }
 
   private onFailure({ entry }: FileSchedule): (error: unknown) => undefined {
     return this.log.onFailure('A schedule could not be checked for missed ticks', { schedule: entry.name });
   }
 
-  /** Returns the time up to which all ticks are dealt with, or nothing if it must be tried again. */
+  /** Returns the time up to which all ticks have been handled, or undefined if the check must be retried. */
   private async check(
     schedule: FileSchedule,
-    mark: number,
+    watermark: number,
     horizon: number,
     offer: Offer,
   ): Promise<number | undefined> {
     const { job, timing, entry } = schedule;
-    const covered = Math.max(mark, schedule.timedSince);
+    const covered = Math.max(watermark, schedule.timedSince);
     const oldest = timing.after(covered);
     if (oldest === undefined || oldest > horizon) return covered;
-    const { older, newest, skipsSome } = timing.passed(oldest, horizon);
+    const { older, newest, truncated } = timing.passed(oldest, horizon);
     const catchesUp =
       entry.catchUp === 'latest' && !schedule.hasFired(newest) && !(await this.hasRun(schedule, newest));
     if (catchesUp && !(await offer({ at: newest, timing: timing.key }))) return undefined;
-    // Another replica may have fired some of them, and `missed` never replaces what that one recorded.
-    const missed = [...missedEvents(job, older, skipsSome), ...missedEvents(job, catchesUp ? [] : [newest], false)];
+    // Another replica may have fired some of these ticks. That is safe, because `missed` never overwrites its record.
+    const missed = [...missedEvents(job, older, truncated), ...missedEvents(job, catchesUp ? [] : [newest], false)];
     await this.runs.save(missed);
-    return this.cover(schedule, newest);
+    return this.advanceWatermark(schedule, newest);
   }
 
-  /** The mark lags by a second, so it can lack the last tick before a restart. */
+  /** The watermark lags by a second, so it may not include the last tick before a restart. The history does. */
   private async hasRun({ id }: FileSchedule, tick: number): Promise<boolean> {
     const found = await this.database.rows(sql`
       select 1 from hopgate_runs
@@ -97,8 +104,12 @@ export class CatchUp {
     return found.length > 0;
   }
 
-  /** Moves the mark forward, and returns it. A schedule that is new, or has a new timing, is marked at `newFrom`. */
-  private async cover({ entry, timing }: FileSchedule, until: number, newFrom = Date.now()): Promise<number> {
+  /** Returns the updated watermark. It starts at `newFrom` if the schedule is new or its timing has changed. */
+  private async advanceWatermark(
+    { entry, timing }: FileSchedule,
+    until: number,
+    newFrom = Date.now(),
+  ): Promise<number> {
     const [row] = await this.database.rows(sql<{ covered_until: Date }>`
       insert into hopgate_file_schedules as old (vhost, name, timing, covered_until)
       values (${this.database.vhost}, ${entry.name}, ${timing.key}, ${time(newFrom)})
@@ -108,8 +119,8 @@ export class CatchUp {
     return row?.covered_until.getTime() ?? until;
   }
 
-  /** If it is put back, the time between was no outage. */
-  private async forget({ entry }: FileSchedule): Promise<void> {
+  /** If a removed schedule is added again, the time in between must not count as an outage. */
+  private async deleteWatermark({ entry }: FileSchedule): Promise<void> {
     await this.database.rows(sql`
       delete from hopgate_file_schedules where vhost = ${this.database.vhost} and name = ${entry.name}`);
   }

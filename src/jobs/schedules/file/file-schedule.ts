@@ -4,7 +4,7 @@ import { Job } from '../job.js';
 import type { ScheduleEntry, ScheduleResult, ScheduleState } from '../schedule.dto.js';
 import { firstTick, Timing } from '../timing.js';
 
-/** An entry of the config file that has passed its checks. */
+/** A validated schedule entry from the config file. */
 export interface SchedulePlan {
   entry: ScheduleEntry;
   job: Job;
@@ -14,7 +14,7 @@ export interface SchedulePlan {
 /** A time at which a schedule is due. */
 export interface Tick {
   at: number;
-  /** The key of the timing that gave it. Replicas of the first release do not say. */
+  /** The key of the timing that produced this tick. Hopgate 0.1 (commit 9899675) does not send it. */
   timing?: string;
 }
 
@@ -26,32 +26,35 @@ export const isInFuture = (tick: number): boolean => tick > Date.now() + CLOCK_S
 
 const idOf = ({ name }: ScheduleEntry): string => `config:${name}`;
 
-/** @param followed whether there is a database for its runs */
-export function planOf(entry: ScheduleEntry, followed = false): SchedulePlan {
+/** @param recordsRuns whether there is a database in which to record the schedule's runs */
+export function planOf(entry: ScheduleEntry, recordsRuns = false): SchedulePlan {
   const { message } = entry;
   const source = JSON.stringify({ body: message.body });
-  const job = new Job({ ...entry, id: followed ? idOf(entry) : undefined, source });
+  const job = new Job({ ...entry, id: recordsRuns ? idOf(entry) : undefined, source });
   const timing = Timing.of(entry);
   const { message: sample } = job.draft(job.runAt(firstTick(timing)));
   for (const used of [sample.exchange || sample.routingKey, message.replyTo ?? '']) refuseReserved(used);
   return { entry, job, timing };
 }
 
-/** One schedule of the config file, for as long as the file has its name. */
+/** A schedule from the config file. The same instance survives reloads for as long as the file contains its name. */
 export class FileSchedule {
-  /** What its runs are stored under. */
+  /** The id under which the schedule's runs are stored. */
   readonly id: string;
   lastResult?: ScheduleResult;
-  /** Whether it was stopped because the file no longer has it. */
+  /** Whether the schedule was stopped because it was removed from the file. */
   removed = false;
   readonly retimed = new Notifier();
-  /** What it was until its timing last changed. The ticks that were due by then are still owed. */
-  private former?: { plan: SchedulePlan; since: number };
+  /** The plan before the last change of timing. Its ticks that were due before the change must still be fired. */
+  private previous?: { plan: SchedulePlan; since: number };
   private readonly controller = new AbortController();
-  /** Aborts when it is removed, and at shutdown. */
+  /** Aborts when the schedule is removed, and at shutdown. */
   readonly signal = this.controller.signal;
 
-  /** @param timedSince when it got its present timing, which has no ticks before that; 0 if that was before the start */
+  /**
+   * @param timedSince when the current timing took effect, or 0 if that was before startup. The timing has no ticks
+   * before this time.
+   */
   constructor(
     private plan: SchedulePlan,
     public timedSince = 0,
@@ -72,10 +75,10 @@ export class FileSchedule {
   }
 
   changeTo(plan: SchedulePlan): void {
-    const former = { plan: this.plan, since: this.timedSince };
+    const previous = { plan: this.plan, since: this.timedSince };
     this.plan = plan;
-    if (plan.timing.key === former.plan.timing.key) return;
-    this.former = former;
+    if (plan.timing.key === previous.plan.timing.key) return;
+    this.previous = previous;
     this.timedSince = Date.now();
     this.retimed.notify();
   }
@@ -90,19 +93,19 @@ export class FileSchedule {
   }
 
   tickAfter(time: number): Tick {
-    const { former, timing, timedSince } = this;
-    const owed = former?.plan.timing.after(Math.max(time, former.since)) ?? Infinity;
-    if (owed <= timedSince) return { at: owed, timing: former?.plan.timing.key };
+    const { previous, timing, timedSince } = this;
+    const outstanding = previous?.plan.timing.after(Math.max(time, previous.since)) ?? Infinity;
+    if (outstanding <= timedSince) return { at: outstanding, timing: previous?.plan.timing.key };
     return { at: timing.after(Math.max(time, timedSince)) ?? Infinity, timing: timing.key };
   }
 
   /**
-   * What to publish for a tick. Gives nothing for the tick of a replica that has another version of the file, as one
-   * version's message must not go out at the other's times.
+   * Returns the job to publish for a tick. Returns undefined if the tick came from a replica whose version of the file
+   * has a different timing, because one version's message must not be published at the other version's times.
    */
   jobFor({ at, timing = this.timing.key }: Tick): Job | undefined {
     if (timing === this.timing.key) return this.job;
-    return timing === this.former?.plan.timing.key && at <= this.timedSince ? this.former.plan.job : undefined;
+    return timing === this.previous?.plan.timing.key && at <= this.timedSince ? this.previous.plan.job : undefined;
   }
 
   get state(): ScheduleState {
@@ -122,7 +125,10 @@ export class FileSchedule {
     };
   }
 
-  /** The last tick that any replica dealt with, or 0. One in the future is ignored, or it would silence the schedule. */
+  /**
+   * The last tick that any replica handled, or 0. A tick in the future is ignored, because it would suppress every tick
+   * until then.
+   */
   get lastTick(): number {
     const tick = this.lastResult ? Date.parse(this.lastResult.tick) : 0;
     return isInFuture(tick) ? 0 : tick;

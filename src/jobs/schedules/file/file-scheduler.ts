@@ -18,16 +18,16 @@ import type { RunEvent } from '../runs/run-event.js';
 import { RunLog } from '../runs/run-log.js';
 import { ScheduleEntry, type ScheduleResult } from '../schedule.dto.js';
 import { Attempt, TickPublisher } from '../tick-publisher.js';
-import { CatchUp, LATEST_MS } from './catch-up.js';
+import { CatchUp, MAX_LATENESS_MS } from './catch-up.js';
 import { FileSchedule, isInFuture, planOf, type SchedulePlan, type Tick } from './file-schedule.js';
 
 const FIRED = 'schedule-fired';
 const TICK_HEADER = 'x-hopgate-tick';
 const TIMING_HEADER = 'x-hopgate-timing';
-/** Marks a tick that is being caught up, and so is never too late. */
+/** Marks a tick that is being caught up. Its deadline counts from its delivery, not from its due time. */
 const LATE_HEADER = 'x-hopgate-catch-up';
-// So that a change of the system clock is noticed.
-const LONGEST_SLEEP_MS = 10_000;
+// Sleeps are capped so that the scheduler notices a change of the system clock.
+const MAX_SLEEP_MS = 10_000;
 
 const TICK_QUEUE = {
   durable: true,
@@ -42,10 +42,12 @@ const TICK_QUEUE = {
 const tickQueueOf = ({ entry }: FileSchedule): string => `hopgate.schedule.v1.${entry.name}`;
 
 /**
- * Every replica offers each tick to the schedule's queue. The broker gives that queue to one consumer at a time, and
- * that replica fires each tick once. If it dies, the broker moves on to another, and no tick is lost in between.
+ * Fires the schedules in the config file. Every replica offers each tick by publishing it to the schedule's tick queue.
+ * That queue has a single active consumer, whose replica fires each tick once. If that replica dies, the broker
+ * activates another consumer, and no tick is lost.
  *
- * These do not go through the database, so that they fire without one, and beside replicas of the first release.
+ * These ticks do not go through the database, so they also fire without one, and alongside replicas that run Hopgate
+ * 0.1 (commit 9899675).
  */
 @Injectable()
 export class FileScheduler implements OnApplicationBootstrap {
@@ -68,7 +70,7 @@ export class FileScheduler implements OnApplicationBootstrap {
     registry: Registry,
   ) {
     const help =
-      'Ticks that this replica fired ("confirmed" or the error\'s code), or could not hand to the broker ("missed").';
+      'Ticks that this replica fired ("confirmed" or the error\'s code), or could not publish in time ("missed").';
     this.ticks = new OutcomeCounter<string>(registry, 'hopgate_schedule_ticks_total', help, ['confirmed'], 'schedule');
     config.follow((file) => {
       const plans = file.entries('schedules', ScheduleEntry, (entry) => planOf(entry, database.configured));
@@ -89,7 +91,9 @@ export class FileScheduler implements OnApplicationBootstrap {
     return this.schedules.find(({ entry }) => entry.name === name);
   }
 
-  /** One that keeps its name keeps its consumer and its place in time, so a change neither repeats nor skips a tick. */
+  /**
+   * A schedule whose name is unchanged keeps its consumer and position, so a reload neither repeats nor skips a tick.
+   */
   private changeTo(plans: SchedulePlan[]): void {
     const before = this.schedules;
     this.schedules = plans.map((plan) => {
@@ -134,24 +138,24 @@ export class FileScheduler implements OnApplicationBootstrap {
       if (isInFuture(since)) since = Date.now();
       const tick = schedule.tickAfter(since);
       if (Date.now() < tick.at) {
-        await schedule.retimed.wait(Math.min(tick.at - Date.now(), LONGEST_SLEEP_MS), signal);
+        await schedule.retimed.wait(Math.min(tick.at - Date.now(), MAX_SLEEP_MS), signal);
         continue;
       }
-      const offered = await this.persist(tick.at + LATEST_MS, signal, () => this.offer(schedule, tick));
-      if (!offered && !signal.aborted) this.miss(schedule, tick.at, 'missed');
-      // After a suspend or a jump of the clock, the ticks in between are not gone through one by one.
-      since = Math.max(tick.at, Date.now() - 2 * LATEST_MS);
+      const offered = await this.retryUntil(tick.at + MAX_LATENESS_MS, signal, () => this.offer(schedule, tick));
+      if (!offered && !signal.aborted) this.recordMissed(schedule, tick.at, 'missed');
+      // After a suspend or a clock jump, skip ahead instead of iterating over every tick in the gap.
+      since = Math.max(tick.at, Date.now() - 2 * MAX_LATENESS_MS);
     }
   }
 
-  /** At a start the tick queue may not be declared yet. */
+  /** Retries briefly, because the tick queue may not be declared yet at startup. */
   private offerLate(schedule: FileSchedule, tick: Tick): Promise<boolean> {
     const offer = (): Promise<boolean> => this.offer(schedule, tick, { [LATE_HEADER]: true });
-    return this.persist(Date.now() + 2000, schedule.signal, offer);
+    return this.retryUntil(Date.now() + 2000, schedule.signal, offer);
   }
 
-  private async offer(schedule: FileSchedule, { at, timing }: Tick, marks?: Table): Promise<boolean> {
-    const headers = { [TICK_HEADER]: at, [TIMING_HEADER]: timing, ...marks };
+  private async offer(schedule: FileSchedule, { at, timing }: Tick, extraHeaders?: Table): Promise<boolean> {
+    const headers = { [TICK_HEADER]: at, [TIMING_HEADER]: timing, ...extraHeaders };
     const properties = { deliveryMode: 2, messageId: new Date(at).toISOString(), headers };
     const offer = { exchange: '', routingKey: tickQueueOf(schedule), content: Buffer.alloc(0), properties };
     return (await this.publisher.publish(offer)) === 'routed';
@@ -161,9 +165,9 @@ export class FileScheduler implements OnApplicationBootstrap {
     const { headers } = delivery.message.properties;
     const tick = numberHeader(headers, TICK_HEADER) ?? 0;
     const job = schedule.jobFor({ at: tick, timing: textHeader(headers, TIMING_HEADER) });
-    // This replica offers the same tick when it is due by its own clock.
+    // An early tick can be dropped, because this replica offers the same tick when it is due by its own clock.
     if (isInFuture(tick))
-      this.log.warnRateLimited('A tick was offered early, so the clocks of the replicas differ', {
+      this.log.warnRateLimited('A tick arrived before it was due, which means that the clocks of the replicas differ', {
         schedule: schedule.entry.name,
         earlyMs: tick - Date.now(),
       });
@@ -172,7 +176,7 @@ export class FileScheduler implements OnApplicationBootstrap {
 
     const { signal } = schedule;
     const run = job.runAt(tick);
-    const deadline = (headers?.[LATE_HEADER] ? Date.now() : tick) + LATEST_MS;
+    const deadline = (headers?.[LATE_HEADER] ? Date.now() : tick) + MAX_LATENESS_MS;
     let attempt: Attempt | undefined;
     while (delivery.pending && !signal.aborted && Date.now() < deadline) {
       const state = { failures: attempt?.retry?.failures ?? 0, lateMs: Date.now() - tick };
@@ -183,22 +187,22 @@ export class FileScheduler implements OnApplicationBootstrap {
     const { result, retry } = attempt ?? {};
     const isFinal = result !== undefined && !retry;
     const code = result instanceof Problem ? result.code : result ? 'confirmed' : 'missed';
-    // Another replica has the tick now, or will have it once it is returned.
+    // The broker has redelivered the tick to another replica, or will do so when it is requeued.
     if (code !== 'confirmed' && (!delivery.pending || (!isFinal && signal.aborted))) return;
-    // A nacked message may have reached other queues, so its tick is never caught up as a missed one.
-    const wasTried = result !== undefined && (isFinal || code === 'broker-rejected');
-    const outcome = wasTried ? code : 'missed';
-    if (wasTried) this.record(schedule, eventOf(run, result), code);
-    else this.miss(schedule, tick, code);
+    // A nacked message may have reached other queues, so its tick must not be recorded as missed and caught up.
+    const wasAttempted = result !== undefined && (isFinal || code === 'broker-rejected');
+    const outcome = wasAttempted ? code : 'missed';
+    if (wasAttempted) this.record(schedule, eventOf(run, result), code);
+    else this.recordMissed(schedule, tick, code);
     const [due, at] = [tick, Date.now()].map((ms) => new Date(ms).toISOString()) as [string, string];
     schedule.lastResult = { tick: due, at, outcome, messageId: run.messageId };
-    // So that a replica that takes over knows which ticks are done.
+    // Notify the other replicas, so that the next active consumer knows which ticks have been fired.
     await this.peers.announce(FIRED, { name: schedule.entry.name, result: schedule.lastResult });
     delivery.settle('ack');
   }
 
   /** Tries until `attempt` succeeds, the deadline passes, or the signal aborts. */
-  private async persist(deadline: number, signal: AbortSignal, attempt: () => Promise<boolean>): Promise<boolean> {
+  private async retryUntil(deadline: number, signal: AbortSignal, attempt: () => Promise<boolean>): Promise<boolean> {
     for (let failures = 0; Date.now() < deadline && !signal.aborted; failures++) {
       if (await attempt()) return true;
       await pause(backoffMs(failures, 100, 1000), signal);
@@ -206,7 +210,7 @@ export class FileScheduler implements OnApplicationBootstrap {
     return false;
   }
 
-  private miss(schedule: FileSchedule, tick: number, outcome: string): void {
+  private recordMissed(schedule: FileSchedule, tick: number, outcome: string): void {
     for (const event of missedEvents(schedule.job, [tick], false)) this.record(schedule, event, outcome);
   }
 

@@ -18,19 +18,19 @@ export interface RunKey {
   messageId: string;
 }
 
-/** Something that happened to a run. Events come from any replica, in any order. */
+/** A change in a run's status. Events can come from any replica, in any order. */
 export interface RunEvent extends RunKey {
   at: number;
   status: RunStatus;
-  /** Set if it happened to the message in a queue. */
+  /** Set if the event concerns the message's delivery from a queue. */
   queue?: string;
   detail?: string;
 }
 
-/** What a scheduled message carries in its header. */
+/** Returns the header value that links a scheduled message to its run. */
 export const runLabel = ({ dueAt, scheduleId }: RunKey): string => `${dueAt} ${scheduleId}`;
 
-/** Gives nothing for a label that no gateway wrote, as any AMQP client can set the header. */
+/** Returns undefined for a malformed label, which is possible because any AMQP client can set the header. */
 export function readLabel(label: string): Omit<RunKey, 'messageId'> | undefined {
   const [, dueAt, scheduleId] = /^(\d{1,14}) (\P{Cc}{1,100})$/u.exec(label) ?? [];
   return scheduleId === undefined ? undefined : { scheduleId, dueAt: Number(dueAt) };

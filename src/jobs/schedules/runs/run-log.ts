@@ -12,9 +12,11 @@ import { RunStore } from './run-store.js';
 
 const MAX_WAITING = 50_000;
 const EVENTS_PER_WRITE = 1000;
-const GATHER_MS = 20;
+const BATCH_DELAY_MS = 20;
 
-/** Takes down what happens to runs, and writes it behind, so that nothing waits for the database. */
+/**
+ * Buffers run events and writes them in the background, so that publishing and settling never wait for the database.
+ */
 @Injectable()
 export class RunLog {
   private readonly waiting = new Set<RunEvent>();
@@ -36,7 +38,7 @@ export class RunLog {
     this.counts = new OutcomeCounter(registry, 'hopgate_schedule_runs_total', help, RUN_STATUSES);
     this.dropped = new Counter({
       name: 'hopgate_schedule_history_dropped_total',
-      help: 'Changes of runs that were not stored, as the database was away for too long.',
+      help: 'Run status changes that were dropped because the database was unavailable for too long.',
       registers: [registry],
     });
     drain.waitFor('run history', () => Number(this.writing));
@@ -54,13 +56,16 @@ export class RunLog {
     if (!this.writing) void this.write();
   }
 
-  /** For a caller who may look at the history next. It gives up soon, as the event is written later in any case. */
+  /**
+   * Adds an event and waits for it to be stored, because the caller may read the history next. The wait is short, since
+   * the event is written later in any case.
+   */
   async addAndWait(event: RunEvent): Promise<void> {
     this.add(event);
     await this.written.until(() => !this.waiting.has(event), 1000);
   }
 
-  /** For what must be stored before a schedule moves on. */
+  /** Bypasses the buffer, for events that must be stored before a schedule advances to its next tick. */
   async save(events: RunEvent[]): Promise<void> {
     await this.store.save(events);
     for (const { status } of events) this.counts.count(status);
@@ -70,9 +75,9 @@ export class RunLog {
   private async write(): Promise<void> {
     this.writing = true;
     for (let failures = 0; this.waiting.size > 0;) {
-      if (this.waiting.size < EVENTS_PER_WRITE) await pause(GATHER_MS);
+      if (this.waiting.size < EVENTS_PER_WRITE) await pause(BATCH_DELAY_MS);
       try {
-        await this.store.save(this.oldest(), (saved) => this.forget(saved));
+        await this.store.save(this.oldest(), (saved) => this.markSaved(saved));
         failures = 0;
       } catch (error) {
         this.log.failure('The run history could not be stored', error);
@@ -89,7 +94,7 @@ export class RunLog {
     return events;
   }
 
-  private forget(saved: RunEvent[]): void {
+  private markSaved(saved: RunEvent[]): void {
     for (const event of saved) this.waiting.delete(event);
     this.pruner.noteGrowth(saved);
     this.written.notify();

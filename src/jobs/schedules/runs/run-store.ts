@@ -6,10 +6,12 @@ import type { Run } from '../schedule.dto.js';
 import { FINAL_STATUSES, type RunEvent, type RunKey, type RunStatus } from './run-event.js';
 
 /**
- * Whether an event's status replaces the stored one. A worker's word beats the publisher's, which can come after it.
- * An end beats what is under way whatever the clocks say, and a failure in one queue is not undone by another queue.
+ * The SQL condition under which an event's status replaces the stored status:
+ * - A worker's status overrides the publisher's, because the publisher's event can arrive later.
+ * - A final status overrides an in-progress status, regardless of their timestamps.
+ * - An event from one queue does not undo a failure in another queue.
  */
-const wins = (): unknown => sql`case
+const replacesStatus = (): unknown => sql`case
   when old.queue is null then excluded.queue is not null or (old.status <> 'published' and excluded.status <> 'missed')
   when excluded.queue is null then false
   when old.status = 'completed' then excluded.status = 'failed' and excluded.queue <> old.queue
@@ -17,8 +19,8 @@ const wins = (): unknown => sql`case
     and (excluded.status = 'completed' or excluded.changed_at >= old.changed_at)
   else excluded.status in ('completed', 'failed') or excluded.changed_at >= old.changed_at end`;
 
-const ifItWins = (column: keyof RunRow): unknown =>
-  sql`${identifier(column)} = case when ${wins()} then excluded.${identifier(column)} else old.${identifier(column)} end`;
+const setIfReplacing = (column: keyof RunRow): unknown =>
+  sql`${identifier(column)} = case when ${replacesStatus()} then excluded.${identifier(column)} else old.${identifier(column)} end`;
 
 const iso = (ms: number): string => new Date(ms).toISOString();
 
@@ -36,18 +38,18 @@ function rowOf({ scheduleId, dueAt, messageId, at, status, queue, detail }: RunE
   };
 }
 
-/** One statement can change a row only once, so a run's later events wait for later rounds. */
-function inRounds(events: RunEvent[]): RunEvent[][] {
+/** One statement can change a row only once, so each event of the same run goes into a separate batch. */
+function toBatches(events: RunEvent[]): RunEvent[][] {
   const seen = new Map<string, number>();
-  const rounds: RunEvent[][] = [];
+  const batches: RunEvent[][] = [];
   for (const event of events) {
     const key = storable(`${event.dueAt} ${event.scheduleId} ${event.messageId}`);
-    const round = seen.get(key) ?? 0;
-    seen.set(key, round + 1);
-    rounds[round] ??= [];
-    rounds[round].push(event);
+    const index = seen.get(key) ?? 0;
+    seen.set(key, index + 1);
+    batches[index] ??= [];
+    batches[index].push(event);
   }
-  return rounds;
+  return batches;
 }
 
 function toRun(row: RunRow): Run {
@@ -63,30 +65,30 @@ function toRun(row: RunRow): Run {
   };
 }
 
-/** The history of runs. */
+/** Stores the run history. */
 @Injectable()
 export class RunStore {
   constructor(private readonly database: Database) {}
 
-  /** @param onSaved told of each part that is stored, so that a retry need not count an attempt twice */
+  /** @param onSaved called after each batch is stored, so that a retry can skip it and not count an attempt twice */
   async save(events: RunEvent[], onSaved?: (saved: RunEvent[]) => void): Promise<void> {
-    for (const round of inRounds(events)) {
-      // In the order of the key, so that two replicas cannot deadlock.
+    for (const batch of toBatches(events)) {
+      // Rows are written in key order, so that two replicas cannot deadlock.
       await this.database.rows(sql`
         insert into hopgate_runs as old
           (vhost, schedule_id, due_at, message_id, published_at, status, queue, attempts, detail, changed_at)
         select ${this.database.vhost}::text,
           schedule_id, due_at, message_id, published_at, status, queue, attempts, detail, changed_at
-        from jsonb_populate_recordset(null::hopgate_runs, ${json(round.map(rowOf))})
+        from jsonb_populate_recordset(null::hopgate_runs, ${json(batch.map(rowOf))})
         order by schedule_id, due_at, message_id
         on conflict (vhost, schedule_id, due_at, message_id) do update
         set published_at = least(old.published_at, excluded.published_at), attempts = old.attempts + excluded.attempts,
-          ${commaSeparated((['status', 'queue', 'detail', 'changed_at'] as const).map(ifItWins))}`);
-      onSaved?.(round);
+          ${commaSeparated((['status', 'queue', 'detail', 'changed_at'] as const).map(setIfReplacing))}`);
+      onSaved?.(batch);
     }
   }
 
-  /** The newest first. */
+  /** Returns a page of a schedule's runs, newest first. */
   async page(scheduleId: string, limit: number, before?: Omit<RunKey, 'scheduleId'>): Promise<Run[]> {
     const rows = await this.database.run((db) =>
       db
@@ -107,7 +109,7 @@ export class RunStore {
     return rows.map(toRun);
   }
 
-  /** Each schedule's newest run, by the schedule's id. */
+  /** Returns the newest run of each schedule, keyed by schedule id. */
   async newest(scheduleIds: string[]): Promise<Map<string, Run>> {
     if (scheduleIds.length === 0) return new Map();
     const rows = await this.database.rows(sql<RunRow>`

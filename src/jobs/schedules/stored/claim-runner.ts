@@ -8,16 +8,16 @@ import { Timing } from '../timing.js';
 import type { Claimed, Release } from './due-store.js';
 import { definitionOf, jobOf } from './stored-schedule.js';
 
-// With `catchUp: none`: how late a tick may be if it came due during an outage, and how late otherwise.
-const LATEST_AFTER_OUTAGE_MS = 500;
-const LATEST_MS = 60_000;
+// With `catchUp: none`, a tick that is later than this is skipped. The first limit applies if it was due in an outage.
+const MAX_LATENESS_AFTER_OUTAGE_MS = 500;
+const MAX_LATENESS_MS = 60_000;
 
 export interface ClaimResult {
   events: RunEvent[];
   release: Release;
 }
 
-/** Makes one try at a schedule that this replica has claimed, and says what is to be stored. */
+/** Makes one attempt to publish a schedule that this replica has claimed, and returns the changes to store. */
 @Injectable()
 export class ClaimRunner {
   constructor(
@@ -25,12 +25,12 @@ export class ClaimRunner {
     private readonly callers: Callers,
   ) {}
 
-  /** @param availableSince since when this replica has had both the broker and the database, by the database's clock */
+  /** @param availableSince the database time since which this replica has reached both the broker and the database */
   async run(claimed: Claimed, availableSince: number): Promise<ClaimResult> {
     const { id, claim, repeat, due_at: due } = claimed;
     const [job, definition] = [jobOf(claimed), definitionOf(claimed)];
     const timing = definition.at === undefined ? Timing.of(definition) : undefined;
-    // A tick that may be out already is finished first, with the id that it had.
+    // A tick that may already have been published is never skipped. It is retried with the same message id.
     const skipped = timing && !repeat ? this.skipMissed(claimed, job, timing, availableSince) : undefined;
     if (skipped) return skipped;
     const run = job.runAt(due.getTime());
@@ -46,17 +46,21 @@ export class ClaimRunner {
     return { events: [event], release: { id, claim, sent, nextTick: timing?.after(due.getTime()) } };
   }
 
-  /** Moves on to the tick that is to run, which is then stored and claimed like any other. */
+  /**
+   * Advances past missed ticks, or returns undefined if there are none. The tick that should run is stored, and is then
+   * claimed like any other.
+   */
   private skipMissed(claimed: Claimed, job: Job, timing: Timing, availableSince: number): ClaimResult | undefined {
     const { id, claim } = claimed;
     const now = claimed.now.getTime();
-    const { older, newest, skipsSome } = timing.passed(claimed.due_at.getTime(), now);
-    const tooLate = now - newest > (newest < availableSince ? LATEST_AFTER_OUTAGE_MS : LATEST_MS);
+    const { older, newest, truncated } = timing.passed(claimed.due_at.getTime(), now);
+    const tooLate = now - newest > (newest < availableSince ? MAX_LATENESS_AFTER_OUTAGE_MS : MAX_LATENESS_MS);
     const dropsNewest = tooLate && definitionOf(claimed).catchUp === 'none';
     if (older.length === 0 && !dropsNewest) return undefined;
     return {
-      events: [...missedEvents(job, older, skipsSome), ...missedEvents(job, dropsNewest ? [newest] : [], false)],
-      // Marked as begun, or behind a long backlog every claim would find a newer tick and skip again.
+      events: [...missedEvents(job, older, truncated), ...missedEvents(job, dropsNewest ? [newest] : [], false)],
+      // `unsure` marks the new tick as started. Otherwise, with a long backlog, every claim would find a newer tick and
+      // skip again.
       release: { id, claim, sent: false, unsure: !dropsNewest, nextTick: dropsNewest ? timing.after(newest) : newest },
     };
   }

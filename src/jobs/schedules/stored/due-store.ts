@@ -3,7 +3,7 @@ import { Database } from '../../../stores/database/database.js';
 import { fromNow, json, sql, storable } from '../../../stores/database/sql.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
 
-/** A replica that dies delays what it had claimed by this long. One that lives renews its claims. */
+/** How long a claim lasts unless it is renewed. If a replica dies, its claimed schedules are delayed by this long. */
 export const CLAIM_MS = 3000;
 const MAX_BYTES_CLAIMED = 4 * 1024 * 1024;
 const OVERDUE_AFTER_MS = 10_000;
@@ -15,12 +15,12 @@ export interface Claimed extends Pick<
 > {
   claim: string;
   due_at: Date;
-  /** Whether an earlier try may have published this tick. */
+  /** Whether an earlier attempt may have published this tick. */
   repeat: boolean;
   now: Date;
 }
 
-/** What a try leaves a schedule as. */
+/** The state of a schedule after an attempt. `release` passes these fields to SQL as JSON, by name. */
 export type Release = Pick<Claimed, 'id' | 'claim'> &
   (
     | { nextTick: number | undefined; sent: boolean; unsure?: boolean }
@@ -28,21 +28,24 @@ export type Release = Pick<Claimed, 'id' | 'claim'> &
   );
 
 /**
- * Shares out the schedules that are due. A claim is stored before the publish, and marks the tick as perhaps published.
- * Holding the row's lock instead would leave no trace of a replica that died in between, and a cancel would then lie.
+ * Distributes due schedules among the replicas. A claim is stored before the publish, and marks the tick as possibly
+ * published. A row lock would leave no trace if the replica died while publishing, and a cancel could then wrongly
+ * report that the message was never published.
  */
 @Injectable()
 export class DueStore {
   constructor(private readonly database: Database) {}
 
-  /** @param held this replica's claims, which it must not take again if they ran out while the database was away */
-  claim(claim: string, most: number, held: string[]): Promise<Claimed[]> {
+  /**
+   * @param held this replica's current claims, which it must not claim again if they expired during a database outage
+   */
+  claim(claim: string, limit: number, held: string[]): Promise<Claimed[]> {
     return this.database.rows(sql<Claimed>`
       with due as (
         select id, unsure, try_at, octet_length(message) as bytes from hopgate_schedules
         where vhost = ${this.database.vhost} and try_at <= now() and not paused
           and (claim is null or not ${json(held)} ? claim)
-        order by try_at limit ${most} for update skip locked),
+        order by try_at limit ${limit} for update skip locked),
       taken as (select id, unsure, sum(bytes) over (order by try_at, id) - bytes as before from due)
       update hopgate_schedules as s set claim = ${claim}, unsure = true, try_at = ${fromNow(CLAIM_MS)}
       from taken where s.id = any (array(select id from taken)) and s.id = taken.id and before < ${MAX_BYTES_CLAIMED}
@@ -59,7 +62,7 @@ export class DueStore {
         for update skip locked))`);
   }
 
-  /** Each counts only while its claim stands: the schedule may since have been replaced, or taken over. */
+  /** Applies each release only if its claim is still current. The schedule may have been replaced or claimed again. */
   async release(releases: Release[]): Promise<void> {
     const rows = releases.map((release) =>
       'retryInMs' in release
@@ -79,7 +82,7 @@ export class DueStore {
       from done where s.id = any (array(select id from done)) and s.id = done.id and s.claim = done.claim`);
   }
 
-  /** How long it is until something is to be tried, and the database's time. */
+  /** Returns the time until the next attempt is due, and the database's current time. */
   async next(): Promise<{ inMs: number; now: number }> {
     const [row] = await this.database.rows(sql<{ first: Date | null; now: Date }>`
       select min(try_at) as first, now() from hopgate_schedules

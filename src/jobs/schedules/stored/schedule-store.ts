@@ -19,25 +19,27 @@ export interface NewSchedule {
 }
 
 /**
- * Whether a new version goes on from where the stored one is, so that saving it again neither repeats nor skips a run.
- * A one-off that found no target starts over, and so does a cron that was paused.
+ * Whether a new version of a schedule continues from the stored position, so that saving it again neither repeats nor
+ * skips a run. A one-off schedule that finished without publishing starts again, and so does a paused cron schedule.
  */
-const goesOn = (timing: string): RawBuilder<boolean> => sql`(old.timing = ${timing} and
+const keepsPosition = (timing: string): RawBuilder<boolean> => sql`(old.timing = ${timing} and
   case when old.once then old.due_at is not null or old.sent > 0 else not old.paused end)`;
 
-/** The schedules that callers save. Each change is one statement, so a lost connection leaves none half made. */
+/**
+ * Stores the schedules that callers save. Each change is one statement, so a lost connection cannot leave it partial.
+ */
 @Injectable()
 export class ScheduleStore {
   constructor(private readonly database: Database) {}
 
-  /** @param evenIfFiring otherwise it gives nothing for new times on one that a replica is publishing right now */
+  /** @param evenIfFiring if false, returns undefined instead of rescheduling a schedule that a replica is publishing */
   async save(schedule: NewSchedule, evenIfFiring: boolean): Promise<ListedRow | undefined> {
     const { name, definition, message, paused, timing, firstTick } = schedule;
     const { vhost } = this.database;
     const [text, once, due] = [JSON.stringify(definition), definition.at !== undefined, time(firstTick)];
     const savedBy = JSON.stringify(schedule.savedBy);
-    const shown = sql`id, name, definition, paused, due_at, trouble`;
-    const startAnew = sql<ListedRow>`
+    const listedColumns = sql`id, name, definition, paused, due_at, trouble`;
+    const insertOrRestart = sql<ListedRow>`
       insert into hopgate_schedules as old
         (id, vhost, name, timing, definition, message, saved_by, once, paused, due_at, try_at)
       values
@@ -46,25 +48,25 @@ export class ScheduleStore {
       set timing = excluded.timing, definition = excluded.definition, message = excluded.message, once = excluded.once,
         saved_by = excluded.saved_by, paused = excluded.paused, due_at = excluded.due_at, try_at = excluded.try_at,
         claim = null, unsure = false, sent = old.unsure::int, failures = 0, trouble = null, finished_at = null
-      where not ${goesOn(timing)} and (${evenIfFiring} or old.claim is null or old.try_at <= now())
-      returning ${shown}`;
-    const goOn = sql<ListedRow>`
+      where not ${keepsPosition(timing)} and (${evenIfFiring} or old.claim is null or old.try_at <= now())
+      returning ${listedColumns}`;
+    const updateInPlace = sql<ListedRow>`
       update hopgate_schedules as old
       set definition = ${text}, message = ${message}, saved_by = ${savedBy}, paused = ${paused},
         try_at = case when claim is null then due_at else try_at end
-      where ${this.named(name)} and ${goesOn(timing)}
-      returning ${shown}`;
-    return (await this.database.rows(startAnew))[0] ?? (await this.database.rows(goOn))[0];
+      where ${this.byName(name)} and ${keepsPosition(timing)}
+      returning ${listedColumns}`;
+    return (await this.database.rows(insertOrRestart))[0] ?? (await this.database.rows(updateInPlace))[0];
   }
 
   async find(name: string): Promise<ScheduleRow | undefined> {
     if (!this.database.inUse) return undefined;
     return this.database.run((db) =>
-      db.selectFrom('hopgate_schedules').selectAll().where(this.named(name)).executeTakeFirst(),
+      db.selectFrom('hopgate_schedules').selectAll().where(this.byName(name)).executeTakeFirst(),
     );
   }
 
-  /** In the order of their names' bytes. */
+  /** Returns a page of schedules, sorted by the bytes of their names. */
   async page(prefix: string, after: string, limit: number): Promise<ListedRow[]> {
     if (!this.database.inUse) return [];
     return this.database.run((db) =>
@@ -81,18 +83,19 @@ export class ScheduleStore {
   }
 
   /**
-   * Removes a schedule with its history, and tells whether any run of it may have published.
-   * @param evenIfFiring otherwise it gives nothing for one that a replica is publishing right now
+   * Removes a schedule and its history, and returns whether any of its runs may have published a message.
+   * @param evenIfFiring if false, returns undefined instead of removing a schedule that a replica is publishing
    */
   async remove(name: string, evenIfFiring: boolean): Promise<{ once: boolean; sent: boolean } | undefined> {
     if (!this.database.inUse) return undefined;
-    // A one-off that was cut off in the act is seen through, since its caller is told that it was not cancelled.
+    // A one-off schedule whose publish was interrupted stays until that publish completes, because the response reports
+    // that it was not cancelled.
     const [removed] = await this.database.rows(sql<{ once: boolean; sent: boolean }>`
       with found as (
         select id, once, unsure or sent > 0 as sent,
           once and unsure and coalesce(trouble, '') not like 'broker-rejected %' as stays
         from hopgate_schedules
-        where ${this.named(name)} and (${evenIfFiring} or claim is null or try_at <= now()) for update),
+        where ${this.byName(name)} and (${evenIfFiring} or claim is null or try_at <= now()) for update),
       hidden as (update hopgate_schedules set deleted = true, paused = false where id = (select id from found where stays)),
       gone as (delete from hopgate_schedules where id = (select id from found where not stays)),
       history as (delete from hopgate_runs where vhost = ${this.database.vhost} and schedule_id = (select id from found))
@@ -100,14 +103,14 @@ export class ScheduleStore {
     return removed;
   }
 
-  /** Counts a run by hand before it is published, or takes that back. Returns false if the schedule is gone. */
+  /** Counts a manual run before it is published, or undoes that count. Returns false if the schedule was deleted. */
   async countSent(id: string, change: 1 | -1): Promise<boolean> {
     const changed = await this.database.rows(sql`
       update hopgate_schedules set sent = greatest(0, sent + ${change}) where id = ${id} and not deleted returning 1`);
     return changed.length > 0;
   }
 
-  private named(name: string): RawBuilder<boolean> {
+  private byName(name: string): RawBuilder<boolean> {
     return sql`vhost = ${this.database.vhost} and name = ${name} and not deleted`;
   }
 }
