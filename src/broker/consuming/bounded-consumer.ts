@@ -4,22 +4,25 @@ import type { ConsumerChannel } from './channel/consumer-channel.js';
 import { type Delivery, giveBack } from './delivery.js';
 import { CLIENT_BYTES, MessageSizes } from './message-sizes.js';
 
-// Sampling takes one message more than the prefetch from the queue, until the sample is settled. A small prefetch is
-// usually the number of jobs that a worker can run, and must be exact.
+// Until the sample is settled, sampling takes one more message from the queue than the prefetch allows. A small
+// prefetch is usually the number of jobs that a worker can run, so it must be exact and is not sampled.
 const MAX_UNSAMPLED_PREFETCH = 16;
 
-/** A long-lived consumer that keeps its unsettled messages within a byte budget, by changing its prefetch to fit. */
+/** A long-lived consumer that adjusts its prefetch to keep its unsettled messages within a byte budget. */
 export class BoundedConsumer {
   private readonly sizes = new MessageSizes();
   private readonly notifier = new Notifier();
-  /** Over the budget, and to be given back once the consumer that fetched them is gone. */
+  /** Deliveries that exceed the budget. They are requeued after the consumer that received them is cancelled. */
   private readonly surplus: Delivery[] = [];
-  /** Not handed out yet. A new consumer's prefetch does not count what an earlier one left unsettled. */
-  private readonly early: Delivery[] = [];
+  /**
+   * Deliveries that are not yet passed to `onDelivery`. They can exceed `maxPrefetch`, because a new consumer's
+   * prefetch does not count the messages that an earlier consumer left unsettled.
+   */
+  private readonly buffered: Delivery[] = [];
   private prefetch: number;
   /**
-   * The broker reads a consumer's whole prefetch into memory, so it first takes one message to learn the size. That one
-   * is handed out once its consumer has ended.
+   * Set while one message is fetched to learn the message size, because the broker reads a consumer's whole prefetch
+   * into memory. The sample is passed to `onDelivery` after its consumer is cancelled.
    */
   private sampling: boolean;
   private cancelled = false;
@@ -30,19 +33,22 @@ export class BoundedConsumer {
     private readonly maxPrefetch: number,
     private readonly onDelivery: (delivery: Delivery) => void,
     private readonly maxBytes = CLIENT_BYTES,
-    /** What a new prefetch should fit in, if that is less than `maxBytes`. */
+    /** The number of bytes that a new prefetch should fit in. It applies only if it is less than `maxBytes`. */
     private readonly shareBytes = (): number => Infinity,
   ) {
     this.sampling = maxPrefetch > MAX_UNSAMPLED_PREFETCH && this.canSample;
     this.prefetch = this.sampling ? 1 : maxPrefetch;
   }
 
-  /** Consumes until the signal aborts, and throws if it cannot go on. The channel stays open for what is unsettled. */
+  /**
+   * Consumes until the signal aborts, and throws if it cannot continue. The channel stays open for the unsettled
+   * deliveries.
+   */
   async run(signal: AbortSignal, onStarted: () => void): Promise<void> {
     const { channel, notifier } = this;
     const broken = (): boolean => this.cancelled || this.problem !== undefined || !channel.open;
     channel.onClosed(() => notifier.notify());
-    channel.onSettlementsSent(() => this.handOut());
+    channel.onSettlementsSent(() => this.dispatch());
     let tag: string | undefined;
     try {
       tag = await this.consume();
@@ -53,7 +59,7 @@ export class BoundedConsumer {
       }
     } finally {
       if (tag !== undefined) await this.cancel(tag);
-      giveBack(this.early.splice(0));
+      giveBack(this.buffered.splice(0));
     }
   }
 
@@ -63,31 +69,35 @@ export class BoundedConsumer {
     this.notifier.notify();
   }
 
-  private get fitting(): number {
+  private get fittingPrefetch(): number {
     return Math.min(this.maxPrefetch, this.sizes.fit(Math.min(this.maxBytes, this.shareBytes())));
   }
 
   private get needsResizing(): boolean {
     if (this.sampling) return this.sizes.known;
-    return this.surplus.length > 0 || this.fitting >= 2 * this.prefetch;
+    return this.surplus.length > 0 || this.fittingPrefetch >= 2 * this.prefetch;
   }
 
-  /** The end of a consumer would delete an auto-delete queue, and would hand on a single active consumer's queue. */
+  /**
+   * Sampling cancels a consumer. That would delete an auto-delete queue, and would pass a queue with a single active
+   * consumer to the next consumer.
+   */
   private get canSample(): boolean {
     const { info } = this.channel;
     return !info || (info.argumentsKnown && !info.autoDelete && !info.singleActiveConsumer);
   }
 
-  /** Replaces the consumer, since its prefetch is fixed. Returns the new one's tag. */
+  /** Replaces the consumer, because a consumer's prefetch cannot be changed. Returns the new consumer's tag. */
   private async resize(oldTag: string): Promise<string> {
     const { sampling } = this;
-    this.prefetch = this.fitting;
-    // The sample's consumer ends first, which keeps the order. Any other ends last, or an auto-delete queue would go.
+    this.prefetch = this.fittingPrefetch;
+    // The sampling consumer is cancelled before the new one starts, which keeps the messages in order. Any other
+    // consumer is cancelled afterwards, because the broker deletes an auto-delete queue that has no consumer.
     if (sampling) await this.cancel(oldTag);
     this.sampling = false;
     const tag = await this.consume();
     if (!sampling) await this.cancel(oldTag);
-    this.handOut();
+    this.dispatch();
     return tag;
   }
 
@@ -108,20 +118,24 @@ export class BoundedConsumer {
 
   private receive(delivery: Delivery): void {
     this.sizes.note(delivery.bytes);
-    const overBudget = this.channel.bytes > this.maxBytes && this.prefetch > this.fitting;
+    const overBudget = this.channel.bytes > this.maxBytes && this.prefetch > this.fittingPrefetch;
     if (overBudget || this.surplus.length > 0 || this.problem) {
       delivery.discard();
       this.surplus.push(delivery);
     } else {
-      this.early.push(delivery);
-      this.handOut();
+      this.buffered.push(delivery);
+      this.dispatch();
     }
     if (overBudget || this.prefetch < this.maxPrefetch) this.notifier.notify();
   }
 
-  private handOut(): void {
-    const { channel, early, surplus } = this;
-    while (!this.sampling && early[0] && channel.unsettledCount - early.length - surplus.length < this.maxPrefetch)
-      this.onDelivery(early.shift() as Delivery);
+  private dispatch(): void {
+    const { channel, buffered, surplus } = this;
+    while (
+      !this.sampling &&
+      buffered[0] &&
+      channel.unsettledCount - buffered.length - surplus.length < this.maxPrefetch
+    )
+      this.onDelivery(buffered.shift() as Delivery);
   }
 }

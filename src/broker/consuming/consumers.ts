@@ -19,17 +19,17 @@ import { supervise } from './supervise.js';
 export interface Worker {
   queue: string;
   prefetch: number;
-  /** The most that it holds unsettled. `CLIENT_BYTES` by default. */
+  /** The most bytes that the worker may hold unsettled. Defaults to `CLIENT_BYTES`. */
   maxBytes?: number;
   pool?: Pool;
-  /** Ends the work. It must abort at shutdown too. What is in hand can still be settled. */
+  /** Stops the worker, and must also abort at shutdown. Deliveries in progress can still be settled afterwards. */
   signal?: AbortSignal;
   /** Runs before each start of the consumer. */
   prepare?: () => Promise<void>;
-  /** Must settle the delivery, unless it is lost. If it throws, the message is given back. */
+  /** Must settle the delivery, unless it is lost. If it throws, the message is requeued. */
   handle: (delivery: Delivery) => Promise<void>;
-  /** Told when the consumer starts, or why it could not. */
-  onState?: (trouble: Problem | undefined) => void;
+  /** Called with undefined when the consumer starts, and with the problem when it fails. */
+  onState?: (problem: Problem | undefined) => void;
 }
 
 export interface Rescuer {
@@ -37,7 +37,7 @@ export interface Rescuer {
   rescue(delivery: Delivery, info: QueueInfo): Promise<void>;
 }
 
-/** Opens channels to consume on, and keeps the gateway's own workers consuming. */
+/** Opens consumer channels, and keeps the gateway's own workers consuming. */
 @Injectable()
 export class Consumers {
   private rescuer?: Rescuer;
@@ -60,7 +60,7 @@ export class Consumers {
     this.rescuer = rescuer;
   }
 
-  /** For a user's queue. */
+  /** Opens a channel for a user's queue. */
   async open(queue: string, pool: Pool = 'consume', budget = this.held.deliveries): Promise<ConsumerChannel> {
     const info = await this.inspector.ofQueue(queue);
     if (info.type === 'stream') {
@@ -80,25 +80,31 @@ export class Consumers {
       this.inspector.noteConsumerTimeout(queue, timeoutMs);
       this.log.failure("The broker's consumer timeout ended the leases on a channel", `${timeoutMs} ms`, { queue });
     });
-    const Kind = info.singleActiveConsumer && pool !== 'get' ? OrderedChannel : ConsumerChannel;
+    const ChannelClass = info.singleActiveConsumer && pool !== 'get' ? OrderedChannel : ConsumerChannel;
     const rescue = async (delivery: Delivery): Promise<void> => this.rescuer?.rescue(delivery, info);
-    const opened = new Kind(channel, queue, budget, { info, rescue });
+    const opened = new ChannelClass(channel, queue, budget, { info, rescue });
     if (info.type === 'classic') this.keepAlive.watch(opened, info.expiresMs);
     return opened;
   }
 
-  /** For streams and the gateway's own queues, whose messages must not use up the budget that clients share. */
+  /**
+   * Opens a channel for a stream or one of the gateway's own queues. Its messages count against the background budget,
+   * so that they cannot use up the budget that clients share.
+   */
   async openAside(queue: string, pool: Pool): Promise<ConsumerChannel> {
     return new ConsumerChannel(await this.quarantine.openChannel(queue, pool), queue, this.held.background);
   }
 
-  /** Feeds a worker until shutdown, through outages and while its queue is missing. */
+  /**
+   * Delivers messages to a worker until its signal aborts. Keeps retrying during outages and while the queue is
+   * missing.
+   */
   async keepWorking(worker: Worker): Promise<void> {
     const report = (problem: Problem | undefined): void => {
       if (problem) this.log.failure('Cannot consume', problem, { queue: worker.queue });
       worker.onState?.(problem);
     };
-    // The prefetch alone would not hold across a reconnect or a change of prefetch.
+    // The prefetch alone would not limit concurrency across a reconnect or a change of prefetch.
     const slots = pLimit(worker.prefetch);
     const { signal = this.drain.signal } = worker;
     await this.broker.whenReady(signal);

@@ -3,32 +3,35 @@ import type { Budget } from '../../core/limits/budget.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { tableMemory } from '../../core/message/field-table.js';
 
-const NOTHING = Buffer.alloc(0);
+const EMPTY_BODY = Buffer.alloc(0);
 const COPY_BELOW_BYTES = 16_384;
 
-/** `requeue` follows a failed attempt. `give-back` is for a message that no client has seen. */
+/**
+ * Both `requeue` and `give-back` return the message to its queue. `requeue` follows a failed attempt, and `give-back`
+ * is for a message that no client has seen.
+ */
 export type Outcome = 'ack' | 'reject' | 'requeue' | 'give-back';
 
 type EndListener = (outcome: Outcome | 'lost') => void;
 
-/** What a delivery knows of the channel that it came on. */
+/** The part of a channel that its deliveries use. */
 export interface DeliveryChannel {
   readonly queue: string;
-  /** How long a delivery can be held before the broker takes it back. */
+  /** How long a delivery can be held without risking the broker's consumer timeout. */
   readonly longestHoldMs: number;
-  /** What its deliveries count against. */
+  /** The budget that the channel's deliveries count against. */
   readonly budget: Budget;
   settle(delivery: Delivery, outcome: Outcome): void;
   countBytes(change: number, account: string): void;
   sync(): Promise<void>;
 }
 
-/** A message that the broker has handed over, and takes back unless it is settled. */
+/** A message that the broker has delivered. The broker requeues it unless it is settled. */
 export class Delivery {
   bytes: number;
-  /** Whose share of the budgets it uses, and a copy of it too. */
+  /** The account that is charged for this delivery, and for publishing any copy of it. */
   account = GATEWAY_ACCOUNT;
-  /** False once it is settled or its channel is gone. */
+  /** False once the delivery is settled or lost. */
   pending = true;
   private endListeners?: EndListener[];
   readonly receivedAt = performance.now();
@@ -42,7 +45,7 @@ export class Delivery {
     channel.countBytes(this.bytes, this.account);
   }
 
-  /** Counts it for a caller from now on. Returns whether that caller had room before. */
+  /** Moves the delivery's bytes to a caller's account. Returns whether that account had capacity before the move. */
   chargeTo(account: string): boolean {
     const { channel, bytes } = this;
     channel.budget.add(this.account, -bytes);
@@ -52,14 +55,14 @@ export class Delivery {
     return hadRoom;
   }
 
-  /** Calls back once, when the delivery is settled or lost. */
+  /** Calls the listener once, when the delivery is settled or lost. */
   onEnd(listener: EndListener): void {
     if (this.endListeners) this.endListeners.push(listener);
     else this.endListeners = [listener];
   }
 
   settle(outcome: Outcome): void {
-    // A second ack of one delivery tag closes the channel, and every other lease on it.
+    // A second ack of the same delivery tag would close the channel, and end every other lease on it.
     if (!this.pending) return;
     this.pending = false;
     this.uncount();
@@ -67,16 +70,19 @@ export class Delivery {
     this.endListeners?.forEach((listener) => listener(outcome));
   }
 
-  /** For a message that is kept. A small body is a view of a whole 64 KiB socket read, all of which it would keep alive. */
+  /**
+   * Copies a small body into its own buffer, for a message that will be held for a while. The original is a view of a
+   * 64 KiB socket read, and would keep that whole buffer in memory.
+   */
   detach(): void {
     const { message } = this;
     if (message.content.length < COPY_BELOW_BYTES) message.content = Buffer.from(message.content);
   }
 
-  /** Frees the memory of a message that is over a budget and will be given back. */
+  /** Frees the memory of a message that exceeds a budget and will be requeued. */
   discard(): void {
     this.uncount();
-    this.message.content = NOTHING;
+    this.message.content = EMPTY_BODY;
     this.message.properties = {};
   }
 

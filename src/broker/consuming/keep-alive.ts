@@ -4,15 +4,17 @@ import { Log } from '../../core/logging/log.js';
 import { Control } from '../control.js';
 import type { ConsumerChannel } from './channel/consumer-channel.js';
 
-const CHECK_EVERY_MS = 100;
-// For queues whose expiry is unknown, as a policy may set one: this often, but no more than 250 calls a second in all.
-const BLIND_EVERY_MS = 400;
-const BLIND_MS_PER_QUEUE = 4;
-const LONGEST_PAUSE_MS = 10_000;
+const CHECK_INTERVAL_MS = 100;
+// A policy that the gateway cannot see may set an expiry. Queues whose expiry is unknown are inspected at this
+// interval, which grows with their number so that the total stays within 250 calls a second.
+const UNKNOWN_EXPIRY_INTERVAL_MS = 400;
+const UNKNOWN_EXPIRY_MS_PER_QUEUE = 4;
+const MAX_INTERVAL_MS = 10_000;
 
 /**
- * A classic queue with no consumer counts as unused even while its messages are leased, and expires with all that it
- * holds. Asking for its depth counts as use. A quorum queue needs no such help.
+ * Keeps classic queues from expiring while their messages are leased. A classic queue with no consumer counts as unused
+ * even then, and the broker deletes it with all its messages. Asking for its depth counts as use. Quorum queues do not
+ * have this problem.
  */
 @Injectable()
 export class KeepAlive {
@@ -24,7 +26,7 @@ export class KeepAlive {
     private readonly log: Log,
     background: Background,
   ) {
-    background.every(CHECK_EVERY_MS, 'keep leased queues from expiring', () => this.check());
+    background.every(CHECK_INTERVAL_MS, 'keep leased queues from expiring', () => this.check());
   }
 
   watch(channel: ConsumerChannel, expiresMs: number | undefined): void {
@@ -33,14 +35,14 @@ export class KeepAlive {
 
   private check(): void {
     const now = performance.now();
-    const blindMs = Math.max(BLIND_EVERY_MS, BLIND_MS_PER_QUEUE * this.usedAt.size);
+    const fallbackMs = Math.max(UNKNOWN_EXPIRY_INTERVAL_MS, UNKNOWN_EXPIRY_MS_PER_QUEUE * this.usedAt.size);
     const usedAt = new Map<string, number>();
     for (const [channel, expiresMs] of this.channels) {
       const { queue, heldSince } = channel;
       if (channel.finished) this.channels.delete(channel);
       if (heldSince === undefined || channel.consuming || usedAt.has(queue)) continue;
       const last = this.usedAt.get(queue) ?? heldSince;
-      const due = now - last >= Math.min(LONGEST_PAUSE_MS, expiresMs === undefined ? blindMs : expiresMs / 4);
+      const due = now - last >= Math.min(MAX_INTERVAL_MS, expiresMs === undefined ? fallbackMs : expiresMs / 4);
       usedAt.set(queue, due ? Infinity : last);
       if (due) void this.use(queue);
     }

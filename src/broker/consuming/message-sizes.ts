@@ -1,9 +1,15 @@
-/** The most that one pull returns, or one long-lived consumer holds unsettled. A single larger message still goes through. */
+/**
+ * The most bytes that one pull returns, or that one long-lived consumer holds unsettled. A single larger message is
+ * still delivered.
+ */
 export const CLIENT_BYTES = 16 * 1024 * 1024;
 
 const WINDOW_MS = 30_000;
 
-/** The largest message seen lately. AMQP limits a consumer by count, so this turns a byte budget into a prefetch. */
+/**
+ * Tracks the size of the largest recent message. AMQP limits a consumer by message count, so this size is needed to
+ * convert a byte budget into a prefetch.
+ */
 export class MessageSizes {
   private largest = 0;
   private largestBefore = 0;
@@ -17,7 +23,7 @@ export class MessageSizes {
     if (bytes >= this.largest) this.largest = bytes || 1;
   }
 
-  /** How many messages should fit in `bytes`: at least one. */
+  /** Returns how many messages are expected to fit in `bytes`. The result is at least 1. */
   fit(bytes: number): number {
     const now = performance.now();
     if (now - this.windowStart > WINDOW_MS && this.largest > 0) {

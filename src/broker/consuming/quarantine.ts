@@ -6,36 +6,37 @@ import { Broker, type Pool } from '../broker.js';
 import type { Channel } from '../connections/channel.js';
 import type { BrokerRefusal } from '../dialect/broker-errors.js';
 
-const ALONE_AFTER_CRASHES = 3;
+const ISOLATE_AFTER_CRASHES = 3;
 const GROUPS_PER_SPLIT = 8;
-const REMEMBER_MS = 600_000;
+const CRASH_TTL_MS = 600_000;
 
 function unreadable(queue: string): Problem {
   return new Problem(
     'unreadable-message',
-    `Reading ${quote(queue)} ends the connection to the broker, most likely over a message that another client wrote ` +
-      "and that cannot be converted or decoded. The broker's log may say more. On a stream, start from a later offset.",
+    `Reading ${quote(queue)} closes the connection to the broker. The likely cause is a message from another client ` +
+      "that cannot be converted or decoded. Check the broker's log. On a stream, start from a later offset.",
   );
 }
 
 /**
- * A message that cannot be converted or decoded ends its reader's whole connection, and nothing says whose it was. So
- * each crash splits the queues on that connection into smaller groups, until the one at fault is read alone.
+ * Isolates queues that crash connections. A message that cannot be converted or decoded closes its consumer's whole
+ * connection, and the error does not name the queue. After each crash, the queues on that connection are therefore
+ * split into smaller groups, until the queue that causes it has its own connection.
  */
 @Injectable()
 export class Quarantine {
   private readonly crashes = new LRUCache<string, { count: number; last: BrokerRefusal }>({
     max: 20_000,
-    ttl: REMEMBER_MS,
+    ttl: CRASH_TTL_MS,
   });
 
   constructor(private readonly broker: Broker) {}
 
   async openChannel(queue: string, pool: Pool): Promise<Channel> {
     const count = this.crashes.get(queue)?.count ?? 0;
-    const channel = await (count < ALONE_AFTER_CRASHES
+    const channel = await (count < ISOLATE_AFTER_CRASHES
       ? this.openShared(queue, pool, count)
-      : this.openAlone(queue, pool));
+      : this.openIsolated(queue, pool));
     channel.onClosed(() => channel.connectionRefusal?.crash && this.noteCrash(queue, channel.connectionRefusal));
     return channel;
   }
@@ -46,7 +47,7 @@ export class Quarantine {
     return (this.broker.group(pool, digits.join('')) ?? this.broker.pool(pool)).open();
   }
 
-  private async openAlone(queue: string, pool: Pool): Promise<Channel> {
+  private async openIsolated(queue: string, pool: Pool): Promise<Channel> {
     const group = this.broker.group(pool, randomUUID());
     if (!group) throw unreadable(queue);
     const channel = await group.open();

@@ -6,16 +6,17 @@ import { hasCode, refusalBehind } from '../dialect/broker-errors.js';
 const STABLE_AFTER_MS = 5000;
 
 /**
- * Whether an event stream should wait a failure out. One that has not begun is told of an outage at once, but not of a
- * crash: that may be another reader's doing, and trying again is what shows whose it is.
+ * Whether an event stream should retry after a failure instead of reporting it. A stream that has started waits for an
+ * outage to end. A stream that has not started reports the outage immediately, unless the connection crashed. Another
+ * consumer may have caused that crash, and only a retry shows which one did.
  */
-export function shouldWaitOut(problem: Problem, begun: boolean): boolean {
-  return problem.code === 'broker-unavailable' && (begun || refusalBehind(problem)?.crash === true);
+export function shouldWaitOut(problem: Problem, hasStarted: boolean): boolean {
+  return problem.code === 'broker-unavailable' && (hasStarted || refusalBehind(problem)?.crash === true);
 }
 
 /**
- * Runs `session` again whenever it ends, until the signal aborts, waiting out broker outages in between.
- * `onFailure` may throw to give up.
+ * Restarts `session` whenever it ends, until the signal aborts. Waits for the broker to be available before each
+ * restart. `onFailure` can throw to stop the restarts.
  */
 export async function supervise(
   broker: Broker,
@@ -28,7 +29,8 @@ export async function supervise(
     try {
       await session();
     } catch (error) {
-      // The next try then gets in, or is refused with the limit's name.
+      // A connection that the broker closed for exceeding a limit is not reported as an outage. The next attempt either
+      // succeeds, or fails with an error that names the limit.
       const overLimit = broker.recentlyHitLimit && hasCode(error, 'broker-unavailable');
       if (!signal.aborted && !overLimit) onFailure(Problem.from(error));
     }

@@ -6,18 +6,18 @@ import type { Channel } from '../connections/channel.js';
 import { Declarations } from '../declarations.js';
 import { reachedLimit } from '../dialect/broker-errors.js';
 
-// The broker writes each binding to disk before it answers, and can write those of many channels together.
+// The broker writes each binding to disk before it answers, but can batch the writes of several channels.
 const AT_ONCE = 16;
 
 export type BindingCall = (declarations: Declarations) => Promise<void>;
 
 /**
- * Runs the bindings of subscribers' queues. Only its own connection may bind an exclusive queue, and a refusal closes
- * the channel, so each call borrows another channel of that connection.
+ * Runs bind and unbind calls for subscribers' queues. Only the connection that owns an exclusive queue may bind it, and
+ * a refused call closes its channel. Each call therefore borrows a separate channel on that connection.
  */
 @Injectable()
 export class BindingChannels {
-  private readonly turns = pLimit(AT_ONCE);
+  private readonly limiter = pLimit(AT_ONCE);
   private readonly borrowing = pLimit(1);
   private readonly returned = new Notifier();
   private borrowed = 0;
@@ -26,7 +26,7 @@ export class BindingChannels {
 
   /** @param reader the channel that reads the queue */
   run(reader: Channel, operation: BindingCall): Promise<void> {
-    return this.turns(async () => {
+    return this.limiter(async () => {
       const channel = await this.borrowing(() => this.borrow(reader));
       try {
         await channel.call((raw) => operation(new Declarations(raw)));
@@ -38,7 +38,7 @@ export class BindingChannels {
     });
   }
 
-  /** At a limit on channels, the calls share those that there are. */
+  /** If a channel limit is reached, waits for another call to return its channel. */
   private async borrow(reader: Channel): Promise<Channel> {
     for (;;) {
       try {

@@ -2,14 +2,15 @@ import { Problem } from '../../core/problem/problem.js';
 import type { Binding } from '../declarations.js';
 import type { BindingCall } from './binding-channels.js';
 
-// Deleting an exchange removes its bindings, and nothing tells us if it is declared again at once.
+// Bindings are renewed because deleting an exchange removes them. If the exchange is declared again immediately, the
+// gateway has no way to notice.
 const RENEW_AFTER_MS = 30_000;
-// A new holder takes the word of a call this recent, so that a key that all share is not bound for each.
-const TRUST_MS = 500;
+// A new holder reuses a bind call that is at most this old, so that a popular key is not bound once for each holder.
+const REUSE_BIND_MS = 500;
 const MAX_RENEWED_AT_ONCE = 100;
 
 export interface Holder {
-  /** The broker no longer allows a binding that it had made. */
+  /** Called when the broker refuses to renew a binding that it accepted earlier. */
   onRefused(problem: Problem): void;
 }
 
@@ -17,48 +18,50 @@ interface Entry {
   readonly id: string;
   readonly binding: Binding;
   readonly holders: Set<Holder>;
-  /** When the broker last confirmed it. Absent while it is not bound. */
+  /** When the broker last confirmed the binding. Undefined while it is not bound. */
   boundAt?: number;
-  /** The latest call. Each waits for the one before, or an unbind could overtake a bind on another channel. */
+  /**
+   * The latest bind or unbind call. Each call waits for the previous one, because an unbind on one channel could
+   * otherwise overtake a bind on another.
+   */
   change: Promise<void>;
-  /** The call that its holders wait for. */
+  /** The bind call that the holders wait for. */
   bound: Promise<void>;
-  askedAt: number;
+  requestedAt: number;
 }
 
-const NOTHING = Promise.resolve();
+const RESOLVED = Promise.resolve();
 const idOf = ({ routingKey, arguments: table }: Binding): string => JSON.stringify([routingKey, table]);
 
-/** The bindings of one queue to one exchange. Each exists for as long as anyone holds it. */
+/** The reference-counted bindings of one queue to one exchange. A binding exists for as long as it has a holder. */
 export class CountedBindings {
-  /** The longest unconfirmed first. */
+  /** Ordered by the time of the last confirmation, oldest first. */
   private readonly entries = new Map<string, Entry>();
-  private readonly unwanted = new Set<Entry>();
+  private readonly failedUnbinds = new Set<Entry>();
 
   constructor(
     private readonly queue: string,
-    private readonly run: (
-      operation: BindingCall,
-    ) => Promise<void> /** Called when a binding could not be renewed or removed. That is tried again later. */,
+    private readonly run: (operation: BindingCall) => Promise<void>,
+    /** Called when a binding could not be renewed or removed. `renew` retries it later. */
     private readonly onFailure: (error: unknown) => void,
   ) {}
 
-  /** Returns once the broker has the binding. `release` must follow, even if this throws. */
+  /** Returns once the broker has the binding. The holder must call `release` later, even if this throws. */
   hold(binding: Binding, holder: Holder): Promise<void> {
     const id = idOf(binding);
     const entry = this.entries.get(id) ?? {
       id,
       binding,
       holders: new Set(),
-      change: NOTHING,
-      bound: NOTHING,
-      askedAt: 0,
+      change: RESOLVED,
+      bound: RESOLVED,
+      requestedAt: 0,
     };
     this.entries.set(id, entry);
     const now = performance.now();
-    if (entry.holders.add(holder).size === 1 || now - entry.askedAt > TRUST_MS) {
-      entry.askedAt = now;
-      entry.bound = this.align(entry);
+    if (entry.holders.add(holder).size === 1 || now - entry.requestedAt > REUSE_BIND_MS) {
+      entry.requestedAt = now;
+      entry.bound = this.reconcile(entry);
     }
     return entry.bound;
   }
@@ -68,15 +71,15 @@ export class CountedBindings {
     if (entry?.holders.delete(holder) && entry.holders.size === 0) void this.remove(entry);
   }
 
-  /** Binds the oldest again, and tries again to be rid of those that could not be unbound. */
+  /** Retries the unbinds that failed, and renews the bindings that were confirmed longest ago. */
   async renew(): Promise<void> {
-    for (const entry of [...this.unwanted]) if (this.unwanted.has(entry)) await this.remove(entry);
+    for (const entry of [...this.failedUnbinds]) if (this.failedUnbinds.has(entry)) await this.remove(entry);
     const before = performance.now() - RENEW_AFTER_MS;
     let renewed = 0;
     for (const entry of this.entries.values()) {
       if (entry.boundAt === undefined || entry.holders.size === 0) continue;
       if (entry.boundAt > before || ++renewed > MAX_RENEWED_AT_ONCE) return;
-      await this.align(entry).catch((error: unknown) => {
+      await this.reconcile(entry).catch((error: unknown) => {
         const problem = Problem.from(error);
         if (problem.transient) this.onFailure(problem);
         else for (const holder of entry.holders) holder.onRefused(problem);
@@ -85,16 +88,19 @@ export class CountedBindings {
   }
 
   private async remove(entry: Entry): Promise<void> {
-    this.unwanted.delete(entry);
-    const change = this.align(entry);
+    this.failedUnbinds.delete(entry);
+    const change = this.reconcile(entry);
     await change.catch(this.onFailure);
     if (entry.change !== change || entry.holders.size > 0) return;
     if (entry.boundAt === undefined) this.entries.delete(entry.id);
-    else this.unwanted.add(entry);
+    else this.failedUnbinds.add(entry);
   }
 
-  /** Makes the broker agree with whether the binding is held, as that is when its turn comes. */
-  private align(entry: Entry): Promise<void> {
+  /**
+   * Queues a call that binds if the entry has holders, and unbinds if it has none. The holders are checked when the
+   * call runs, not when it is queued.
+   */
+  private reconcile(entry: Entry): Promise<void> {
     const target = { kind: 'queue', name: this.queue } as const;
     const apply: BindingCall = async (declarations) => {
       if (entry.holders.size > 0) {
@@ -107,7 +113,7 @@ export class CountedBindings {
         entry.boundAt = undefined;
       }
     };
-    this.unwanted.delete(entry);
+    this.failedUnbinds.delete(entry);
     const next = (): Promise<void> | undefined =>
       entry.holders.size > 0 || entry.boundAt !== undefined ? this.run(apply) : undefined;
     entry.change = entry.change.then(next, next);

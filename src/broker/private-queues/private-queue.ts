@@ -3,7 +3,7 @@ import { brokerUnavailable } from '../dialect/broker-errors.js';
 import type { Channel } from '../connections/channel.js';
 import { type Binding, Declarations } from '../declarations.js';
 
-/** An exclusive queue, read without acks, that lives as long as its channel's consumer. */
+/** An exclusive queue that is read without acks. The broker deletes it when its consumer ends. */
 export class PrivateQueue {
   private readonly declarations: Declarations;
 
@@ -23,7 +23,8 @@ export class PrivateQueue {
   ): Promise<PrivateQueue> {
     const { consumerTag } = await channel.call(async (raw) => {
       await raw.assertQueue(name, { exclusive: true, durable: false, autoDelete: true, arguments: table });
-      // Consuming comes before any binding, so that a failure from here on takes the queue with it.
+      // Start the consumer before any binding is made, so that the broker auto-deletes the queue after any later
+      // failure.
       return raw.consume(name, (message) => (message ? receive(message) : channel.close()), { noAck: true });
     });
     if (!channel.open) throw brokerUnavailable();
@@ -46,7 +47,7 @@ export class PrivateQueue {
     return (await this.channel.call(() => this.declarations.inspectQueue(this.name))).ready;
   }
 
-  /** Ends the queue, and lets go of its channel. */
+  /** Cancels the consumer, which deletes the queue, and releases the channel. */
   async release(): Promise<void> {
     await this.channel.call((raw) => raw.cancel(this.consumerTag)).catch(() => this.channel.close());
     this.channel.release();

@@ -5,17 +5,18 @@ import { type Channel, LINGER_MS } from '../connections/channel.js';
 import { NOT_A_STREAM } from '../dialect/arguments.js';
 import type { QueueInfo } from '../queue-inspector.js';
 
-// With nothing for this long, the broker is asked whether another consumer has taken the rest.
+// If no message arrives for this long, the scan asks the broker whether another consumer has taken the rest.
 const QUIET_MS = 100;
 
 const tagged = (deliveryTag: number): ConsumeMessage => ({ fields: { deliveryTag } }) as ConsumeMessage;
 
 /**
- * Takes a queue's messages a window at a time, on a channel of its own. It keeps nothing of a message, so any number can
- * be held unacked in bounded memory. Whatever is not acked goes back, even if this replica is killed.
+ * Fetches a queue's messages one window at a time, on a dedicated channel. The scan does not store the messages, so it
+ * can hold any number of them unacked in bounded memory. The broker requeues every message that is not acked, even if
+ * this replica is killed.
  */
 export class QueueScan {
-  /** How many are taken and not acked. */
+  /** The number of messages that are fetched and not acked. */
   held = 0;
   private acked = 0;
   private readonly changed = new Notifier();
@@ -32,7 +33,7 @@ export class QueueScan {
     return (await this.channel.call((raw) => raw.checkQueue(this.queue))).messageCount;
   }
 
-  /** Returns how many came, which is fewer only if the queue ran out. */
+  /** Returns how many messages arrived. That is less than `count` only if the queue has no more. */
   async take(count: number, visit: (message: Incoming) => void): Promise<number> {
     let taken = 0;
     const receive = (message: Incoming | null): void => {
@@ -41,27 +42,28 @@ export class QueueScan {
       visit(message);
       if (++taken === count) this.changed.notify();
     };
-    // The end of a consumer would delete an auto-delete queue.
+    // Cancelling a consumer would delete an auto-delete queue, so such a queue is read with basic.get.
     await (this.info.autoDelete ? this.get(count, receive) : this.consume(count, receive, () => taken));
     return taken;
   }
 
-  /** Only between windows, since an ack earns a running consumer one more message. */
+  /** Must only be called between windows, because each ack lets a running consumer receive one more message. */
   async ack(deliveryTags: number[]): Promise<void> {
     await this.channel.call(async (raw) => {
       for (const tag of deliveryTags) raw.ack(tagged(tag));
-      // AMQP does not answer an ack, so the next answer shows that the broker has read them.
+      // AMQP does not answer an ack. The answer to this call shows that the broker has read the acks.
       await raw.prefetch(1);
     });
     this.held -= deliveryTags.length;
     this.acked += deliveryTags.length;
   }
 
-  /** Gives back all that is held. The broker does so a moment after this returns. */
+  /** Requeues every held message. The broker finishes doing so shortly after this returns. */
   async end(): Promise<void> {
     const { channel } = this;
     const isQuorum = this.info.type === 'quorum';
-    // Where a nack is free it must be one, as closing counts against the delivery limit. Before, a nack loses the order.
+    // From RabbitMQ 4.3, closing the channel counts against a quorum queue's delivery limit and a nack does not, so the
+    // scan nacks. On earlier versions it only closes the channel, because a nack would lose the order.
     const nacks = isQuorum && channel.dialect.nackIsFree && this.held > 0;
     if (nacks) await channel.call((raw) => Promise.resolve(raw.nackAll(true))).catch(() => undefined);
     const closed =

@@ -16,13 +16,16 @@ import { QueueScan } from './queue-scan.js';
 
 const MAX_AT_ONCE = 4;
 const MAX_WAITING = 200;
-const WAIT_FOR_TURN_MS = 15_000;
-const WAIT_FOR_RETURN_MS = 10_000;
-const ASK_AGAIN_MS = 10;
+const SLOT_TIMEOUT_MS = 15_000;
+const REQUEUE_TIMEOUT_MS = 10_000;
+const POLL_INTERVAL_MS = 10;
 
 const lockOf = (queue: string): string => `${RESERVED_PREFIX}scan.${hash('sha1', queue)}`;
 
-/** One scan of a queue at a time, across replicas. A second would not see what the first holds, and would say so. */
+/**
+ * Runs one scan of a queue at a time, across all replicas. A concurrent scan would not see the messages that the first
+ * one holds, and would return an incomplete result.
+ */
 @Injectable()
 export class QueueScans {
   private readonly running = new Set<string>();
@@ -36,7 +39,7 @@ export class QueueScans {
     private readonly log: Log,
   ) {}
 
-  /** Returns once what the scan held is in the queue again. */
+  /** Runs a scan, and returns once the messages that it held are back in the queue. */
   run<T>(queue: string, info: QueueInfo, work: (scan: QueueScan) => Promise<T>): Promise<T> {
     return this.withLock(queue, async () => {
       const scan = new QueueScan(await this.quarantine.openChannel(queue, 'consume'), queue, info);
@@ -49,14 +52,14 @@ export class QueueScans {
     return this.withLock(queue, async () => (await this.control.inspectQueue(queue)).ready);
   }
 
-  /** Does the work while no scan holds any of the queue's messages. */
+  /** Runs `work` while no scan holds any of the queue's messages. */
   async withLock<T>(queue: string, work: () => Promise<T>): Promise<T> {
     this.broker.requireReady();
-    // A stalled queue must not get one of the few turns.
+    // Fail early on a stalled queue, so that it does not occupy one of the few scan slots.
     await this.control
       .inspectQueue(queue)
       .catch((error: unknown) => slowTargetOf(error) && Promise.reject(error as Error));
-    const locked = await this.takeTurn(queue);
+    const locked = await this.acquireSlot(queue);
     try {
       return await work();
     } finally {
@@ -71,37 +74,46 @@ export class QueueScans {
     await scan.end();
     if (!before) return;
     let last = before.ready;
-    for (const deadline = performance.now() + WAIT_FOR_RETURN_MS; performance.now() < deadline;) {
+    for (const deadline = performance.now() + REQUEUE_TIMEOUT_MS; performance.now() < deadline;) {
       const state = await inspect();
       if (!state || state.ready >= before.ready + scan.held) return;
-      // A quorum queue counts the scan as a consumer until it has the messages back. On a classic queue there is only
-      // the depth to go by, which proves nothing with others at work.
-      const isBack = state.consumers !== before.consumers;
-      if (type === 'quorum' ? isBack : state.consumers > 0 || state.ready < last) return;
+      // A quorum queue counts the scan as a consumer until its messages are requeued. A classic queue only shows its
+      // depth, which proves nothing while other consumers are active, so the wait ends in that case.
+      const isRequeued = state.consumers !== before.consumers;
+      if (type === 'quorum' ? isRequeued : state.consumers > 0 || state.ready < last) return;
       last = state.ready;
-      await pause(ASK_AGAIN_MS);
+      await pause(POLL_INTERVAL_MS);
     }
   }
 
-  /** Returns whether it holds the lock that other replicas heed. */
-  private async takeTurn(queue: string): Promise<boolean> {
-    if (this.waiting >= MAX_WAITING) throw new Problem('overloaded', 'Too many looks into queues are waiting.');
+  /**
+   * Waits for a scan slot and for the queue's lock. Returns false if the scan must run without the lock that other
+   * replicas check.
+   */
+  private async acquireSlot(queue: string): Promise<boolean> {
+    if (this.waiting >= MAX_WAITING) throw new Problem('overloaded', 'Too many peeks, redrives or purges are waiting.');
     this.waiting++;
     try {
-      for (const deadline = performance.now() + WAIT_FOR_TURN_MS; performance.now() < deadline;) {
+      for (const deadline = performance.now() + SLOT_TIMEOUT_MS; performance.now() < deadline;) {
         const isFree = !this.running.has(queue) && this.running.size < MAX_AT_ONCE;
         const outcome = isFree ? await this.lock(queue) : 'busy';
         if (outcome !== 'busy') return outcome === 'locked';
         this.drain.refuseIfStarted();
-        await pause(isFree ? 20 * ASK_AGAIN_MS : ASK_AGAIN_MS);
+        await pause(isFree ? 20 * POLL_INTERVAL_MS : POLL_INTERVAL_MS);
       }
     } finally {
       this.waiting--;
     }
-    throw new Problem('overloaded', `Other peeks, redrives or purges keep ${quote(queue)} waiting. Try again.`);
+    throw new Problem(
+      'overloaded',
+      `Timed out waiting to scan ${quote(queue)} behind other peeks, redrives or purges. Try again.`,
+    );
   }
 
-  /** An exclusive queue is a lock that goes with its replica. A broker that will not give one must not stop the scan. */
+  /**
+   * The lock is an exclusive queue, which the broker deletes if this replica dies. If a limit or a missing permission
+   * prevents declaring it, the scan runs without the lock.
+   */
   private async lock(queue: string): Promise<'locked' | 'busy' | 'none'> {
     this.running.add(queue);
     try {

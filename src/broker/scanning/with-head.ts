@@ -2,14 +2,15 @@ import type { ConsumeMessage } from 'amqplib';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import type { Channel } from '../connections/channel.js';
 
-/** Gives whether to remove the message. `crowded` says that another consumer may hold an earlier one. */
+/** Returns whether to remove the message. `crowded` is true if another consumer may hold an earlier message. */
 export type FinishHead = (head: Incoming, crowded: boolean) => Promise<boolean>;
 
 /**
- * Takes the first message of a quorum queue, if it has one, and removes it if `finish` says so. Otherwise it goes back
- * by closing the channel, since on RabbitMQ 3 a nack would send it to the end of the queue.
+ * Fetches the first message of a quorum queue, if there is one, and removes it if `finish` returns true. Otherwise,
+ * closes the channel to requeue the message, because on RabbitMQ 3 a nack would move it to the end of the queue.
  *
- * It consumes, because a message whose TTL runs out during a basic.get is not dead-lettered until the next one arrives.
+ * This uses a consumer instead of basic.get. If a message's TTL expires during a basic.get, the broker does not
+ * dead-letter it until the next message arrives.
  */
 export function withHead(channel: Channel, queue: string, finish: FinishHead): Promise<void> {
   return channel.call(async (raw) => {
@@ -19,7 +20,7 @@ export function withHead(channel: Channel, queue: string, finish: FinishHead): P
     await raw.cancel(consumerTag);
     const [head] = taken;
     if (!head) return;
-    // A cancelled consumer is counted for as long as it holds a message.
+    // The broker counts a cancelled consumer for as long as it holds a message, so the count includes this one.
     const crowded = (await raw.checkQueue(queue)).consumerCount > 1;
     let removes = false;
     try {

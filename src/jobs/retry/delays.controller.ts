@@ -33,7 +33,7 @@ export class DelaysController {
   @RequiresAdmin()
   @Operation({
     id: 'peekUndeliverable',
-    summary: 'Look at the delayed messages that had nowhere to go',
+    summary: 'Peek at undeliverable delayed messages',
     body: PeekRequest,
     example: { max: 10 },
     returns: PeekedDelays,
@@ -47,7 +47,7 @@ export class DelaysController {
   @RequiresAdmin()
   @Operation({
     id: 'redriveUndeliverable',
-    summary: 'Send them to their targets again',
+    summary: 'Send undeliverable delayed messages to their targets again',
     body: SelectiveRedrive,
     example: { max: 1000 },
     returns: RedrivenDelays,

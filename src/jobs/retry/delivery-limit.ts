@@ -13,9 +13,9 @@ import { Retrier } from './retrier.js';
 const REASON = 'The broker’s default delivery limit was reached';
 
 /**
- * From RabbitMQ 4.0 a quorum queue drops a message that has come back 20 times, though nobody asked for that. Declaring
- * queues with a higher limit would break every client that declares them without it. So a message that is about to be
- * dropped is replaced by a copy.
+ * Replaces a message with a copy shortly before the broker's default delivery limit would drop it. From RabbitMQ 4.0, a
+ * quorum queue drops a message after 20 requeues even if no limit was configured. Declaring queues with a higher limit
+ * is not an option, because it would break every client that declares them without that argument.
  */
 @Injectable()
 export class DeliveryLimit implements Rescuer {
@@ -29,29 +29,29 @@ export class DeliveryLimit implements Rescuer {
   }
 
   /**
-   * The delivery is held until a copy is confirmed, because returning it could make the broker drop it. On an ordered
-   * queue a copy at the back would be out of order, so the message goes to the dead queue.
+   * Holds the delivery until a copy is confirmed, because requeuing it could make the broker drop it. On a queue with a
+   * single active consumer, a copy at the back would be out of order, so the message goes to the dead queue instead.
    */
   async rescue(delivery: Delivery, { singleActiveConsumer: ordered }: QueueInfo): Promise<void> {
     const { queue } = delivery.channel;
-    let dies = ordered;
+    let toDeadQueue = ordered;
     for (let failures = 0; delivery.pending && !this.background.signal.aborted; failures++) {
       try {
-        if (dies) await this.retrier.retry(delivery, { maxAttempts: 1, reason: REASON });
+        if (toDeadQueue) await this.retrier.retry(delivery, { maxAttempts: 1, reason: REASON });
         else await this.retrier.send(replacementOf(queue, delivery.message), delivery.account);
         return delivery.settle('ack');
       } catch (error) {
         if (
-          dies &&
+          toDeadQueue &&
           hasCode(error, 'invalid-request') &&
           (await this.retrier.deadLetterWithoutHeaders(delivery, REASON))
         )
           return;
-        // The queue may be full. If the dead queue is no help either, each is tried in turn.
+        // The queue may be full. If the dead queue also refuses the copy, the attempts alternate between the two.
         const mayTryOther = !ordered || hasCode(error, 'invalid-request');
-        // A queue that is only slow will take the copy later.
-        const willPass = stopsAllPublishing(error) || (!dies && slowTargetOf(error) !== undefined);
-        if (mayTryOther && !willPass) dies = !dies;
+        // A queue that is only slow will accept the copy later.
+        const isTemporary = stopsAllPublishing(error) || (!toDeadQueue && slowTargetOf(error) !== undefined);
+        if (mayTryOther && !isTemporary) toDeadQueue = !toDeadQueue;
         if (failures > 0) this.log.failure('A message at the delivery limit cannot be copied yet', error, { queue });
         await pause(backoffMs(failures, 50, 5000), this.background.signal);
       }

@@ -19,8 +19,8 @@ import type { Redriven, RedriveRequest } from './retry.dto.js';
 function namedDeadQueue(dead: string): Redriven {
   const owner = quote(dead.slice(0, -DEAD_SUFFIX.length));
   const detail =
-    `A redrive names the queue that messages go back to. If that is ${owner}, redrive it. ` +
-    `If it is another, redrive that one with {"from": ${quote(dead)}}.`;
+    `Call redrive on the queue that the messages should return to, which is probably ${owner}. ` +
+    `For any other queue, add {"from": ${quote(dead)}}.`;
   return { moved: 0, detail };
 }
 
@@ -32,7 +32,7 @@ function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) 
     isChosen(message) && reasonOf(message).includes(reason) && (!byBroker || wasDeadLetteredFrom(queue, message));
 }
 
-/** Moves dead messages back to their queue. Each leaves the dead queue only after its copy is confirmed. */
+/** Moves dead messages back to their queue. A message leaves the dead queue only after its copy is confirmed. */
 @Injectable()
 export class Redriver {
   constructor(
@@ -58,7 +58,7 @@ export class Redriver {
       );
     if (ready === 0) return from === undefined && queue.endsWith(DEAD_SUFFIX) ? namedDeadQueue(queue) : { moved: 0 };
     const selector: MessageSelector = {
-      // Messages that die again during the redrive are left for the next one.
+      // Messages that are dead-lettered again during this redrive are left for the next one.
       max: Math.min(max, ready),
       matches: (from ?? messageIds ?? reason) === undefined ? undefined : matcherOf(queue, request),
       handle: (message) => this.sendBack(message, queue, caller.account.id),
@@ -67,7 +67,8 @@ export class Redriver {
   }
 
   private checkSource(caller: Caller, queue: string, from: string): void {
-    if (from === queue) throw Problem.invalid('from', 'must be another queue: the one that this dead-letters into');
+    if (from === queue)
+      throw Problem.invalid('from', 'must be a different queue: the one that this queue dead-letters into');
 
     caller.require('read', 'queue', from);
   }

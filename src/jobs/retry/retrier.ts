@@ -33,7 +33,10 @@ export function defaultDelayMs(attempt: number): number {
   return backoffMs(attempt - 1, FIRST_DELAY_MS, LONGEST_DELAY_MS);
 }
 
-/** Sends a failed delivery round again, or to the dead queue. The original is acked only after its copy is confirmed. */
+/**
+ * Publishes a copy of a failed delivery, either for another attempt or to the dead queue. The original is acked only
+ * after the copy is confirmed.
+ */
 @Injectable()
 export class Retrier {
   constructor(
@@ -55,13 +58,13 @@ export class Retrier {
     leases.onFailedAttempt((delivery, maxAttempts) => this.retry(delivery, { maxAttempts, reason: 'lease expired' }));
   }
 
-  /** If it throws, the delivery is still unsettled. */
+  /** If this throws, the delivery is still unsettled. */
   async retry(delivery: Delivery, { delayMs, maxAttempts, reason }: RetryPolicy): Promise<'retried' | 'dead'> {
     const { queue } = delivery.channel;
     const attempt = attemptOf(delivery.message);
-    const dies = attempt >= maxAttempts;
-    await this.traced(dies ? 'dead-letter' : 'retry', delivery, () =>
-      dies
+    const isLastAttempt = attempt >= maxAttempts;
+    await this.traced(isLastAttempt ? 'dead-letter' : 'retry', delivery, () =>
+      isLastAttempt
         ? this.deadLetter(
             delivery,
             markDead(copyFor(deadQueueOf(queue), delivery.message, attempt), reason ?? NO_ATTEMPTS_LEFT),
@@ -72,13 +75,17 @@ export class Retrier {
             delayMs ?? defaultDelayMs(attempt),
           ),
     );
-    this.progress.replace(delivery, dies ? 'failed' : 'retrying', reason ?? (dies ? NO_ATTEMPTS_LEFT : undefined));
+    this.progress.replace(
+      delivery,
+      isLastAttempt ? 'failed' : 'retrying',
+      reason ?? (isLastAttempt ? NO_ATTEMPTS_LEFT : undefined),
+    );
     delivery.settle('ack');
-    this.traffic.queue(queue).settled[dies ? 'dead' : 'retry']++;
-    return dies ? 'dead' : 'retried';
+    this.traffic.queue(queue).settled[isLastAttempt ? 'dead' : 'retry']++;
+    return isLastAttempt ? 'dead' : 'retried';
   }
 
-  /** Sends a delivery to the dead queue without its headers. Returns whether that worked. */
+  /** Sends a delivery to the dead queue without its headers. Returns whether that succeeded. */
   async deadLetterWithoutHeaders(delivery: Delivery, reason: string): Promise<boolean> {
     const { properties } = delivery.message;
     const { headers } = properties;
@@ -93,7 +100,7 @@ export class Retrier {
     }
   }
 
-  /** Sends a delivery round again without spending an attempt. */
+  /** Retries a delivery after a delay, without counting an attempt. */
   async postpone(delivery: Delivery, delayMs: number, reason: string): Promise<void> {
     const { message, channel } = delivery;
     await this.traced('retry', delivery, () =>
@@ -115,7 +122,9 @@ export class Retrier {
     return this.tracing.spans?.replace(name, message, channel.queue, copy) ?? copy();
   }
 
-  /** The dead queue is declared only when it turns out to be missing, so one with other settings is left as it is. */
+  /**
+   * Declares the dead queue only if the publish shows that it is missing, so an existing one keeps its own settings.
+   */
   private async deadLetter({ channel: { queue }, account }: Delivery, copy: Outgoing): Promise<void> {
     const dead = copy.routingKey;
     try {

@@ -30,7 +30,7 @@ export class RetryController {
     @JsonBody(RetryRequest) { receipts, ...policy }: RetryRequest,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    // Refused on the first attempt, not on the last.
+    // Check now that the dead queue's name is valid, instead of failing after the last attempt.
     deadQueueOf(queue);
     sendResults(
       reply,
@@ -43,7 +43,7 @@ export class RetryController {
   @Operation({
     id: 'redrive',
     summary: 'Move dead messages back to the queue, with their attempts reset',
-    description: 'All of them, or those that `messageIds` and `reason` choose. The rest stay.',
+    description: 'Moves all dead messages, or only those that match `messageIds` and `reason`.',
     body: RedriveRequest,
     example: { max: 1000 },
     returns: Redriven,

@@ -11,19 +11,23 @@ const checkReason = (text: string): string | undefined =>
 export class RetryRequest extends Receipts {
   @Int(0, MAX_DELAY_MS, { description: 'By default 1 s, doubling with each attempt up to 15 min, with jitter.' })
   delayMs?: number;
-  @Int(1, 1_000_000, { default: 5, description: 'A message on this attempt goes to `{queue}.dead`.' })
+  @Int(1, 1_000_000, {
+    default: 5,
+    description: 'A message that has failed this many attempts goes to `{queue}.dead`.',
+  })
   maxAttempts!: number;
   @Text(checkReason, { description: 'Shown on the dead message.' }) reason?: string;
 }
 
 export class SelectiveRedrive extends Choice {
   @Int(1, 100_000, { default: 1000, description: 'The most messages to move.' }) max!: number;
-  @Text(checkReason, { description: 'Only the messages whose reason holds this text.' }) reason?: string;
+  @Text(checkReason, { description: 'Selects only the messages whose reason contains this text.' }) reason?: string;
 }
 
 export class RedriveRequest extends SelectiveRedrive {
   @Text(checkName, {
-    description: 'A queue that the broker dead-letters into. Those that died in this queue are moved.',
+    description:
+      'A queue that the broker dead-letters into. Only messages that came from the queue in the path are moved.',
   })
   from?: string;
 }
@@ -35,12 +39,12 @@ export class Redriven {
 
 export class RedrivenDelays {
   @ApiProperty({ type: 'integer' }) moved!: number;
-  @ApiProperty({ type: 'integer', description: 'Chosen ones that stay, as their target still does not take them.' })
+  @ApiProperty({ type: 'integer', description: 'Selected messages that stay because their target still refuses them.' })
   refused!: number;
 }
 
 export class DelayCounts {
-  @ApiProperty({ type: 'integer', description: 'Delayed and retried messages that wait for their time.' })
+  @ApiProperty({ type: 'integer', description: 'Delayed and retried messages that are not yet due.' })
   waiting!: number;
   @ApiProperty({ type: 'integer' }) undeliverable!: number;
 }
@@ -53,7 +57,8 @@ class DelayTarget {
 
 class UndeliverableMessage extends Delivery {
   @ApiProperty() target!: DelayTarget;
-  @ApiProperty({ description: 'The code of the problem that its target gave.', example: 'unroutable' }) reason!: string;
+  @ApiProperty({ description: 'The error code of the failed publish to the target.', example: 'unroutable' })
+  reason!: string;
 }
 
 export class PeekedDelays {

@@ -12,7 +12,7 @@ import { unpack, whyUndeliverable } from '../../messaging/delay/delayed-message.
 import { UNDELIVERABLE } from '../../messaging/delay/ladder.js';
 import type { SelectiveRedrive } from './retry.dto.js';
 
-/** The delayed messages whose targets would not take them. */
+/** Peeks at and redrives the delayed messages that their targets refused. */
 @Injectable()
 export class Undeliverables {
   constructor(
@@ -21,7 +21,7 @@ export class Undeliverables {
     private readonly inspector: QueueInspector,
   ) {}
 
-  /** Each as it would have arrived, with where that is and why it did not. */
+  /** Returns each message as it would have been delivered, with its target and the reason for the failure. */
   async peek(caller: Caller, max: number): Promise<{ message: Incoming; more: object }[]> {
     caller.requireScope('admin');
     const packed = (await this.inspector.exists(UNDELIVERABLE))
@@ -37,7 +37,7 @@ export class Undeliverables {
     });
   }
 
-  /** One whose target still refuses it stays, and holds up no other. */
+  /** A message that its target still refuses stays in the queue, and does not block the others. */
   async redrive(
     caller: Caller,
     { max, reason = '', ...choice }: SelectiveRedrive,
@@ -52,11 +52,9 @@ export class Undeliverables {
       refused += Number(verdict !== 'routed');
       return verdict === 'routed';
     };
-    const picks = (packed: Incoming): boolean => isChosen(packed) && whyUndeliverable(packed).includes(reason);
+    const matches = (packed: Incoming): boolean => isChosen(packed) && whyUndeliverable(packed).includes(reason);
     const exists = await this.inspector.exists(UNDELIVERABLE);
-    const moved = exists
-      ? await this.browser.remove(caller, UNDELIVERABLE, { max, matches: picks, handle }, 'moved')
-      : 0;
+    const moved = exists ? await this.browser.remove(caller, UNDELIVERABLE, { max, matches, handle }, 'moved') : 0;
     return { moved, refused };
   }
 }

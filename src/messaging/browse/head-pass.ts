@@ -5,11 +5,11 @@ import { Drain } from '../../core/lifecycle/drain.js';
 import { Pullers } from '../consume/pull/pullers.js';
 import { MessageSelector, PassResult } from './scan-pass.js';
 
-// A replica that is killed during a pass duplicates this many messages at most.
+// If a replica is killed during a pass, at most this many messages are duplicated.
 const BATCH = 100;
 const MAX_EMPTY_PULLS = 5;
 
-/** Removes a queue's first messages. None is skipped, so it pulls like any consumer and needs no scan. */
+/** Removes messages from the head of a queue. It skips none, so it can pull like any consumer and needs no scan. */
 @Injectable()
 export class HeadPass {
   constructor(
@@ -35,7 +35,7 @@ export class HeadPass {
     for (let emptyPulls = 0; result.removed < selector.max && !result.failure && !signal.aborted;) {
       const max = Math.min(BATCH, selector.max - result.removed);
       const deliveries = await this.pullers.take(queue, { account, max, deadline: 0, signal });
-      // A scan may be holding the rest.
+      // An empty pull does not prove that the queue is empty, because a scan may be holding the remaining messages.
       if (deliveries.length === 0 && (++emptyPulls === MAX_EMPTY_PULLS || (await this.scans.countReady(queue)) === 0))
         break;
       await Promise.all(deliveries.map(handle));

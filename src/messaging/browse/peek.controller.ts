@@ -21,8 +21,8 @@ export class PeekController {
   @Requires('read', 'queue')
   @Operation({
     id: 'peek',
-    summary: 'Look at the first messages, and leave them there',
-    description: 'It is a 409 where the broker could drop a message for having been looked at.',
+    summary: 'Read the first messages without removing them',
+    description: 'Returns 409 if peeking could make the broker drop a message.',
     body: PeekRequest,
     example: { max: 10 },
     returns: Peeked,

@@ -13,12 +13,13 @@ import { HeadPass } from './head-pass.js';
 import { RequeueSafety, type RequeueVerdict } from './requeue-safety.js';
 import { type Copying, type MessageSelector, type PassResult, QUORUM_WINDOW, ScanPass, sizeOf } from './scan-pass.js';
 
-const MAX_COPIED_FOR_A_PEEK = 10_000;
-const MAX_FRUITLESS_PASSES = 3;
+const MAX_COPIES_PER_PEEK = 10_000;
+const MAX_EMPTY_PASSES = 3;
 
 /**
- * Looks into queues, and takes chosen messages out. AMQP can only take from the head, so the others are held and then
- * put back. Where that could drop them or lose their order, each is replaced by a copy instead, once round the queue.
+ * Peeks at queues, and removes selected messages from them. AMQP can only read from the head of a queue, so the other
+ * messages are held and then requeued. If requeuing could drop or reorder them, each message in the queue is instead
+ * replaced by a copy at the back.
  */
 @Injectable()
 export class QueueBrowser {
@@ -30,13 +31,13 @@ export class QueueBrowser {
     private readonly drain: Drain,
   ) {}
 
-  /** Returns the first messages, as many as fit in one response. */
+  /** Returns the first messages of the queue, up to as many as fit in one response. */
   async peek(caller: Caller, queue: string, max: number): Promise<Incoming[]> {
     caller.require('read', 'queue', queue);
     return this.peekUnchecked(queue, max);
   }
 
-  /** As `peek`, for one of the gateway's own queues. The service that calls it checks the caller. */
+  /** Like `peek`, for one of the gateway's own queues. The calling service must check the caller's scopes. */
   async peekUnchecked(queue: string, max: number): Promise<Incoming[]> {
     const { info, unsafeRequeue, onlyPolicyUnknown } = await this.safety.of(queue);
     const refusal = (): Problem =>
@@ -56,14 +57,14 @@ export class QueueBrowser {
     };
     const { failure } = await this.scans.run(queue, info, async (scan) => {
       const ready = await scan.countReady();
-      if (unsafeRequeue && ready > MAX_COPIED_FOR_A_PEEK) throw refusal();
-      const sift = new ScanPass(
+      if (unsafeRequeue && ready > MAX_COPIES_PER_PEEK) throw refusal();
+      const pass = new ScanPass(
         scan,
         selector,
         this.drain.signal,
         unsafeRequeue ? this.copyingIn(queue, false) : undefined,
       );
-      return info.type === 'quorum' ? sift.run(ready, !unsafeRequeue) : sift.run(Math.min(ready, max), false);
+      return info.type === 'quorum' ? pass.run(ready, !unsafeRequeue) : pass.run(Math.min(ready, max), false);
     });
     if (failure) throw Problem.from(failure);
     this.drain.refuseIfStarted();
@@ -71,22 +72,26 @@ export class QueueBrowser {
   }
 
   /**
-   * Returns how many were removed. The service that calls it checks the caller, since each needs other scopes.
-   * @param verb for a failure, which must say how far it got
+   * Returns how many messages were removed. The calling service must check the caller, because each service needs
+   * different scopes.
+   * @param verb describes the removal in an error, which reports how many messages were already removed
    */
   async remove({ account }: Caller, queue: string, selector: MessageSelector, verb: string): Promise<number> {
     const safety = selector.matches && (await this.safety.of(queue));
     let removed = 0;
     let failure: unknown;
-    for (let fruitless = 0; failure === undefined && !this.drain.started;) {
+    for (let emptyPasses = 0; failure === undefined && !this.drain.started;) {
       const rest = { ...selector, max: selector.max - removed };
       const pass = await (safety ? this.runScanPass(queue, safety, rest) : this.head.run(account.id, queue, rest));
       removed += pass.removed;
       failure = pass.failure;
       if (failure === undefined && (removed === selector.max || (!pass.skippedMatches && !this.drain.started)))
         return removed;
-      if (pass.removed === 0 && ++fruitless === MAX_FRUITLESS_PASSES)
-        failure ??= new Problem('too-large', 'Large messages that stay are in the way. Choose by messageIds.');
+      if (pass.removed === 0 && ++emptyPasses === MAX_EMPTY_PASSES)
+        failure ??= new Problem(
+          'too-large',
+          'Large messages that stay in the queue block the scan. Select by messageIds.',
+        );
     }
     const { code, message, cause } = Problem.from(failure ?? shuttingDown());
     throw new Problem(code, `${removed} were ${verb}, and the rest are still in ${quote(queue)}. ${message}`, {
@@ -94,11 +99,12 @@ export class QueueBrowser {
     });
   }
 
-  /** Reads a quorum queue and leaves it as it was, which an `expires` policy counts as use. */
+  /** Reads a quorum queue without changing its contents. An `expires` policy counts this as use. */
   async touch(queue: string): Promise<void> {
     const { info, unsafeRequeue } = await this.safety.of(queue);
     await this.scans.run(queue, info, async (scan) => {
-      // With a danger no other look puts messages back, so there are none for the head to fall behind.
+      // If requeuing is unsafe, no other scan requeues messages. The head then cannot end up behind messages that were
+      // requeued earlier, so reading one message is enough.
       const count = unsafeRequeue ? 1 : Math.min(await scan.countReady(), QUORUM_WINDOW);
       await scan.take(Math.max(count, 1), () => undefined);
     });
@@ -117,12 +123,12 @@ export class QueueBrowser {
     });
   }
 
-  private copyingIn(queue: string, careful: boolean): Copying {
+  private copyingIn(queue: string, hasDeliveryLimit: boolean): Copying {
     const requeue = async (message: Incoming): Promise<void> => {
       const copy = replacementOf(queue, { ...message, fields: originOf(message) }, false);
       const verdict = await this.publisher.publish(copy);
       if (verdict !== 'routed') throw verdict === 'unroutable' ? queueNotFound(queue) : verdict;
     };
-    return { requeue, hasDeliveryLimit: careful };
+    return { requeue, hasDeliveryLimit };
   }
 }

@@ -6,20 +6,23 @@ import { type QueueInfo, QueueInspector } from '../../broker/queue-inspector.js'
 import { pause } from '../../core/lifecycle/waiting.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 
-// More returns than anyone's looking can use up.
-const AS_GOOD_AS_NO_LIMIT = 1_000_000_000;
-// Before RabbitMQ 4.3 a new queue's policy shows only with its first statistics.
+// Scans can never requeue a message this many times.
+const EFFECTIVELY_UNLIMITED = 1_000_000_000;
+// Before RabbitMQ 4.3, the management API shows a new queue's policy only after its first statistics are collected.
 const WAIT_FOR_POLICY_MS = 7000;
 
 export interface RequeueVerdict {
   info: QueueInfo;
-  /** Why putting a message back could drop it, if it could. */
+  /** Explains why a requeue could drop a message. Undefined if requeuing is safe. */
   unsafeRequeue?: string;
-  /** Whether that is only for want of seeing policies, on a queue that the gateway made to keep its messages. */
+  /**
+   * Whether the only risk is a policy that the gateway cannot see. This applies to a queue with a very high delivery
+   * limit, which the gateway sets on queues that must keep their messages.
+   */
   onlyPolicyUnknown: boolean;
 }
 
-/** Finds out whether a queue's messages can be taken and put back without harm. */
+/** Determines whether a queue's messages can be fetched and requeued without being dropped or reordered. */
 @Injectable()
 export class RequeueSafety {
   constructor(
@@ -32,33 +35,33 @@ export class RequeueSafety {
     const info = await this.inspect(queue);
     if (info.type === 'stream') throw queueIsAStream(queue);
     if (info.singleActiveConsumer) {
-      const detail = `${quote(queue)} has a single active consumer, who would get later messages while these are held.`;
+      const detail = `${quote(queue)} has a single active consumer, which would receive messages out of order during a scan.`;
       throw new Problem('wrong-queue-type', detail);
     }
-    if (!this.countsReturns(info)) return { info, onlyPolicyUnknown: false };
+    if (!this.countsRequeues(info)) return { info, onlyPolicyUnknown: false };
     const limit = info.deliveryLimit ?? this.broker.dialect.defaultDeliveryLimit;
-    const counts = `On RabbitMQ ${this.broker.dialect.version} each look counts against a quorum queue's delivery limit`;
-    if (limit < AS_GOOD_AS_NO_LIMIT)
+    const counts = `On RabbitMQ ${this.broker.dialect.version}, each scan counts against a quorum queue's delivery limit`;
+    if (limit < EFFECTIVELY_UNLIMITED)
       return {
         info,
         onlyPolicyUnknown: false,
-        unsafeRequeue: `${counts}, and past its ${limit} a message is dropped.`,
+        unsafeRequeue: `${counts}, and the broker drops a message that exceeds this queue's limit of ${limit}.`,
       };
     const unsafeRequeue = info.policyKnown
       ? undefined
-      : `${counts}, and only with MANAGEMENT_URL can one in a policy be seen.`;
+      : `${counts}, and the gateway needs MANAGEMENT_URL to see whether a policy sets one.`;
     return { info, unsafeRequeue, onlyPolicyUnknown: info.deliveryLimit !== undefined };
   }
 
-  private countsReturns({ type }: QueueInfo): boolean {
+  private countsRequeues({ type }: QueueInfo): boolean {
     return type === 'quorum' && !this.broker.dialect.nackIsFree;
   }
 
   private async inspect(queue: string): Promise<QueueInfo> {
     let info = await this.inspector.ofQueue(queue);
     const deadline = performance.now() + WAIT_FOR_POLICY_MS;
-    while (this.countsReturns(info) && this.management.configured) {
-      // A policy may have been set since it was last asked for.
+    while (this.countsRequeues(info) && this.management.configured) {
+      // Bypass the cache, because a policy may have been set since the queue was last inspected.
       this.inspector.forget(queue);
       info = await this.inspector.ofQueue(queue);
       if (info.policyKnown || !this.management.answering || performance.now() > deadline) break;

@@ -4,45 +4,53 @@ import type { Incoming } from '../../core/message/amqp-message.js';
 import { tableMemory } from '../../core/message/field-table.js';
 
 /**
- * A quorum queue puts what comes back behind what came back before, and keeps the order of one consumer's messages only.
- * So every look takes this many with one consumer, however few it wants, and leaves them as it found them.
+ * A quorum queue places requeued messages behind those that were requeued earlier, and keeps the order only among the
+ * messages of one consumer. To leave the order unchanged, every scan fetches this many messages with one consumer, even
+ * if it needs fewer.
  */
 export const QUORUM_WINDOW = 1000;
 const FIRST_WINDOW = 10;
 const LARGEST_WINDOW = 500;
-// Where a return can drop a message, none can be left for lack of room, so all of a window must fit in memory.
-const CAREFUL_WINDOW = 16;
-// Sizes are known only once messages have come, so a window can bring more than was planned.
+// If a requeue can drop a message, no message may be skipped for lack of memory. The whole window must therefore fit.
+const DELIVERY_LIMIT_WINDOW = 16;
+// Message sizes are known only after the messages arrive, so a window can be larger than planned.
 const MAX_BYTES_KEPT = 4 * CLIENT_BYTES;
 
 export const sizeOf = ({ content, properties }: Incoming): number =>
   content.length + tableMemory(properties.headers ?? {});
 
 export interface MessageSelector {
-  /** The most to remove. */
+  /** The most messages to remove. */
   max: number;
-  /** Called for each message in order, until `max` are removed. Without it, every message matches. */
+  /** Called for each message in order, until `max` are removed. If absent, every message matches. */
   matches?: (message: Incoming) => boolean;
-  /** The message is removed if this gives true, stays if false, and stays and ends the picking if it throws. */
+  /**
+   * Returns true to remove the message, and false to keep it. If it throws, the message stays and no more are selected.
+   */
   handle(message: Incoming): Promise<boolean>;
 }
 
 export interface PassResult {
   removed: number;
-  /** Whether it passed over a message that it should have removed, having no room for it. */
+  /** Whether the pass skipped a matching message because of its memory limit. */
   skippedMatches: boolean;
   failure?: unknown;
 }
 
-/** With this, the messages that stay are copied round in order, and none is held. */
+/**
+ * Makes a pass copy the remaining messages to the back of the queue in order, instead of holding and requeuing them.
+ */
 export interface Copying {
-  /** Puts a confirmed copy of a message at the back of its queue, or throws. */
+  /** Publishes a copy of a message to the back of its queue. Throws unless the broker confirms the copy. */
   requeue(message: Incoming): Promise<void>;
-  /** Whether the queue is known to have a delivery limit that a return could pass. */
+  /** Whether the queue is known to have a delivery limit that a requeue could exceed. */
   hasDeliveryLimit: boolean;
 }
 
-/** One pass over the messages that a queue has now. Each leaves only after its `handle`, or its copy, has succeeded. */
+/**
+ * One pass over the messages that are currently in a queue. A message is acked only after `handle` has accepted it or
+ * its copy is confirmed.
+ */
 export class ScanPass {
   private readonly sizes = new MessageSizes();
   private removed = 0;
@@ -57,11 +65,11 @@ export class ScanPass {
     private readonly copying?: Copying,
   ) {}
 
-  /** @param inOneWindow for a quorum queue whose messages are held */
+  /** @param inOneWindow set for a quorum queue whose messages are held and requeued: see `QUORUM_WINDOW` */
   async run(ready: number, inOneWindow: boolean): Promise<PassResult> {
     try {
-      // A round of copies must be finished, or the order would be left turned.
-      for (let left = ready; left > 0 && (this.copying ? !this.copyFailed : this.picking);) {
+      // A pass that copies must reach the end of the queue. Stopping early would leave the messages in rotated order.
+      for (let left = ready; left > 0 && (this.copying ? !this.copyFailed : this.selecting);) {
         const size = Math.min(left, inOneWindow ? QUORUM_WINDOW : this.windowSize());
         const taken = await this.window(size);
         left = taken < size || inOneWindow ? 0 : left - taken;
@@ -69,37 +77,37 @@ export class ScanPass {
     } catch (error) {
       this.failure ??= error;
     }
-    return { removed: this.removed, skippedMatches: this.skippedMatches && this.picking, failure: this.failure };
+    return { removed: this.removed, skippedMatches: this.skippedMatches && this.selecting, failure: this.failure };
   }
 
-  private get picking(): boolean {
+  private get selecting(): boolean {
     return this.removed < this.selector.max && this.failure === undefined && !this.signal.aborted;
   }
 
   private windowSize(): number {
-    const largest = this.copying?.hasDeliveryLimit ? CAREFUL_WINDOW : LARGEST_WINDOW;
+    const largest = this.copying?.hasDeliveryLimit ? DELIVERY_LIMIT_WINDOW : LARGEST_WINDOW;
     return this.sizes.known ? Math.min(largest, this.sizes.fit(CLIENT_BYTES)) : FIRST_WINDOW;
   }
 
   private async window(size: number): Promise<number> {
-    const picked: Incoming[] = [];
+    const selected: Incoming[] = [];
     const kept: Incoming[] = [];
     let bytesKept = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
-      const isPicked = this.picking && (this.selector.matches?.(message) ?? true);
+      const isSelected = this.selecting && (this.selector.matches?.(message) ?? true);
       const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
-      this.skippedMatches ||= isPicked && !fits;
-      if (!fits || !(isPicked || this.copying)) return;
+      this.skippedMatches ||= isSelected && !fits;
+      if (!fits || !(isSelected || this.copying)) return;
       bytesKept += sizeOf(message);
       kept.push(message);
-      if (isPicked) picked.push(message);
+      if (isSelected) selected.push(message);
     });
     const done = new Set<Incoming>();
-    // Each that is refused leaves its place to a later one.
-    while (picked.length > 0 && this.picking)
+    // If `handle` keeps a message, a later match is tried in its place.
+    while (selected.length > 0 && this.selecting)
       await Promise.all(
-        picked.splice(0, this.selector.max - this.removed).map((message) => this.handle(message, done)),
+        selected.splice(0, this.selector.max - this.removed).map((message) => this.handle(message, done)),
       );
     if (this.copying) await Promise.all(kept.map((message) => this.copy(message, done)));
     await this.scan.ack(kept.filter((message) => done.has(message)).map(({ fields }) => fields.deliveryTag));

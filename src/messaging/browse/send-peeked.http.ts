@@ -9,7 +9,7 @@ import { sizeOf } from './scan-pass.js';
 
 export interface PeekedMessage {
   message: Incoming;
-  /** Members to add to its delivery. */
+  /** Extra fields for the message's JSON. */
   more?: object;
 }
 

@@ -31,7 +31,7 @@ export class ConsumeController {
   @Requires('read', 'queue')
   @Operation({
     id: 'pull',
-    summary: 'Take what is ready, waiting for it if need be',
+    summary: 'Pull messages, waiting if none are ready',
     query: EncodingOption,
     body: PullRequest,
     example: { max: 10, waitMs: 1000 },
@@ -57,7 +57,7 @@ export class ConsumeController {
   @ApiTags('Events')
   @StreamsEvents('queue', {
     id: 'queueEvents',
-    summary: 'Share a queue’s messages',
+    summary: 'Consume a queue as server-sent events',
     query: QueueEventsQuery,
     problems: QUEUE_PROBLEMS,
   })
@@ -76,7 +76,7 @@ export class ConsumeController {
   }
 
   @Post('nack')
-  @Settles('nack', 'Put messages back on the queue now')
+  @Settles('nack', 'Requeue messages immediately')
   async nack(
     @PathName() queue: string,
     @JsonBody(Receipts) { receipts }: Receipts,
@@ -96,13 +96,13 @@ export class ConsumeController {
   }
 
   @Post('extend')
-  @Settles('extend', 'Take more time', ExtendRequest, { leaseMs: 60_000 })
+  @Settles('extend', 'Extend leases', ExtendRequest, { leaseMs: 60_000 })
   async extend(
     @PathName() queue: string,
     @JsonBody(ExtendRequest) request: ExtendRequest,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    const order = { action: 'extend', leaseMs: this.leases.checkedDuration(request.leaseMs) };
-    sendResults(reply, await this.settler.settle(reply.request.caller, queue, request.receipts, order));
+    const command = { action: 'extend', leaseMs: this.leases.checkedDuration(request.leaseMs) };
+    sendResults(reply, await this.settler.settle(reply.request.caller, queue, request.receipts, command));
   }
 }

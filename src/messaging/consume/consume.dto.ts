@@ -3,17 +3,17 @@ import { ANY_JSON, Bool, Int, OneOf, Text, TextList } from '../../core/input/fie
 import { ENCODINGS } from '../../core/message/encode-body.js';
 import { ProblemDetails } from '../../http/problems/problem.dto.js';
 
-// MAX_LEASE_MS is the real limit, and `Leases` checks it.
+// The effective limit is MAX_LEASE_MS, which `Leases` checks.
 const LeaseMs = (description: string, required = false): PropertyDecorator =>
   Int(100, 86_400_000, { description, required });
 
 const MaxAttempts = (): PropertyDecorator =>
   Int(1, 1_000_000, {
-    description: 'A lease that runs out is then a failed attempt, as `retry` with this `maxAttempts` would make it.',
+    description: 'If set, an expired lease counts as a failed attempt, like a `retry` with this `maxAttempts`.',
   });
 
 export class EncodingOption {
-  @OneOf(['base64'], { description: 'Gives every body as its exact bytes.' }) encoding?: 'base64';
+  @OneOf(['base64'], { description: 'Returns the exact bytes of every body, as base64.' }) encoding?: 'base64';
 }
 
 export class EventOptions extends EncodingOption {
@@ -25,10 +25,10 @@ export const checkReceipt = (text: string): string | undefined =>
   text.length <= 255 ? undefined : 'is too long to be a receipt';
 
 export class PullRequest extends EncodingOption {
-  @TextList(checkReceipt, 0, 1000, { description: 'Receipts to ack first, so that a job takes one request.' })
+  @TextList(checkReceipt, 0, 1000, { description: 'Receipts to ack first, so that each job needs only one request.' })
   ack?: string[];
   @Int(1, 1000, { default: 1, description: 'The most messages to return.' }) max!: number;
-  @Int(0, 60_000, { default: 20_000, description: 'How long to wait if none is ready.' }) waitMs!: number;
+  @Int(0, 60_000, { default: 20_000, description: 'How long to wait if no message is ready.' }) waitMs!: number;
   @LeaseMs('How long you have to settle each message: 30,000 by default, at most MAX_LEASE_MS.') leaseMs?: number;
   @MaxAttempts() maxAttempts?: number;
   @Bool({ default: false, description: 'Acks once the response is written. A message can then be lost.' })
@@ -45,7 +45,7 @@ export class QueueEventsQuery extends EventOptions {
 }
 
 export class Receipts {
-  @TextList(checkReceipt, 0, 1000, { required: true, description: 'From deliveries of this queue.' })
+  @TextList(checkReceipt, 0, 1000, { required: true, description: 'The receipts of deliveries from this queue.' })
   receipts!: string[];
 }
 
@@ -66,17 +66,18 @@ export class Delivery {
   @ApiProperty({ ...ANY_JSON, example: { id: 7 } }) body: unknown;
   @ApiProperty({ enum: ENCODINGS }) encoding!: string;
   @ApiProperty({ type: Object, additionalProperties: true }) headers!: object;
-  @ApiProperty({ description: 'Whether the broker has handed out this copy before.' }) redelivered!: boolean;
-  @ApiProperty({ type: 'integer', description: '1, then one more for each retry.', example: 1 }) attempt!: number;
+  @ApiProperty({ description: 'Whether the broker has delivered this copy before.' }) redelivered!: boolean;
+  @ApiProperty({ type: 'integer', description: 'Starts at 1, and increases with each retry.', example: 1 })
+  attempt!: number;
   @ApiPropertyOptional({
     type: 'integer',
-    description: 'On a quorum queue: how often the broker has delivered this copy before.',
+    description: 'On a quorum queue: how many times the broker has delivered this copy before.',
   })
   deliveryCount?: number;
   @ApiProperty() persistent!: boolean;
-  @ApiPropertyOptional({ description: 'Settles this delivery, on any replica.' }) receipt?: string;
+  @ApiPropertyOptional({ description: 'Use it to settle this delivery, on any replica.' }) receipt?: string;
   @ApiPropertyOptional({ format: 'date-time' }) leaseExpiresAt?: string;
-  @ApiPropertyOptional({ description: 'On a message in a dead queue.' }) dead?: Death;
+  @ApiPropertyOptional({ description: 'Present on a message in a dead queue.' }) dead?: Death;
   @ApiPropertyOptional() messageId?: string;
   @ApiPropertyOptional({ format: 'date-time' }) timestamp?: string;
   @ApiPropertyOptional() contentType?: string;
@@ -93,8 +94,8 @@ export class Delivery {
 export class Settled {
   @ApiProperty({ type: 'integer', enum: [200] }) status!: number;
   @ApiProperty() receipt!: string;
-  @ApiPropertyOptional({ format: 'date-time', description: 'After an extend.' }) leaseExpiresAt?: string;
-  @ApiPropertyOptional({ enum: ['retried', 'dead'], description: 'After a retry.' }) outcome?: string;
+  @ApiPropertyOptional({ format: 'date-time', description: 'Present after an extend.' }) leaseExpiresAt?: string;
+  @ApiPropertyOptional({ enum: ['retried', 'dead'], description: 'Present after a retry.' }) outcome?: string;
 }
 
 export class NotSettled extends ProblemDetails {
@@ -103,7 +104,7 @@ export class NotSettled extends ProblemDetails {
 
 const RESULTS = {
   type: 'array' as const,
-  description: 'In the order of the receipts. One that is expired, settled or unknown is a 410 `lease-lost`.',
+  description: 'One result per receipt, in order. An expired, settled or unknown receipt returns 410 `lease-lost`.',
   items: { oneOf: [{ $ref: getSchemaPath(Settled) }, { $ref: getSchemaPath(NotSettled) }] },
 };
 
@@ -114,6 +115,6 @@ export class SettleResults {
 
 export class Pulled {
   @ApiProperty({ type: [Delivery] }) messages!: Delivery[];
-  @ApiPropertyOptional({ ...RESULTS, description: `For a pull with \`ack\`. ${RESULTS.description}` })
+  @ApiPropertyOptional({ ...RESULTS, description: `Present if the pull has \`ack\`. ${RESULTS.description}` })
   acked?: { status: number }[];
 }

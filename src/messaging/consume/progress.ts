@@ -7,7 +7,7 @@ import { Tracing } from '../../operations/tracing/tracing.js';
 export type Stage = 'running' | 'completed' | 'retrying' | 'failed';
 
 export interface Step {
-  /** What the scheduler wrote on the message. */
+  /** The run's key, which the scheduler wrote in a header of the message. */
   run: string;
   messageId: string;
   queue: string;
@@ -25,14 +25,19 @@ const ENDINGS: Record<Outcome | 'lost', [Stage, string?]> = {
 
 const SPAN_NAMES = { ack: 'ack', reject: 'reject', requeue: 'nack', 'give-back': 'nack', lost: 'nack' };
 
-/** Someone who empties a dead queue has not done the job. */
+/**
+ * A delivery from a dead queue does not count as progress, because consuming it does not mean that the job was done.
+ */
 function isDeadLetter(message: Incoming, queue: string): boolean {
   const deaths = deathsOf(message);
   const movedByBroker = deaths.length > 0 && deaths.every((death) => death.queue !== queue);
   return movedByBroker || message.properties.headers?.[COPY_HEADERS.deadAt] !== undefined;
 }
 
-/** Tells the run log, and any trace, what becomes of deliveries. Otherwise a message costs the look-up of one header. */
+/**
+ * Reports deliveries and their outcomes to the run log and to tracing. If neither applies, a message costs only one
+ * header lookup.
+ */
 @Injectable()
 export class Progress {
   private readonly listeners: ((step: Step) => void)[] = [];
@@ -46,25 +51,25 @@ export class Progress {
     this.listeners.push(listener);
   }
 
-  /** For a delivery that a worker is about to get. Its settlement is then told too. */
+  /** Reports a delivery that a worker is about to receive, and later reports its settlement. */
   begin(delivery: Delivery): void {
-    const [{ spans }, follows] = [this.tracing, this.follows(delivery)];
-    if (!spans && !follows) return;
+    const [{ spans }, tracksRun] = [this.tracing, this.tracksRun(delivery)];
+    if (!spans && !tracksRun) return;
     const { message } = delivery;
     const { queue } = delivery.channel;
     spans?.receive(message, queue);
-    if (follows) this.report(message, queue, 'running');
+    if (tracksRun) this.report(message, queue, 'running');
     delivery.onEnd((outcome) => {
       if (this.replaced.has(delivery)) return;
       spans?.settle(SPAN_NAMES[outcome], message, queue, outcome === 'lost' ? 'lease-lost' : undefined);
-      if (follows) this.report(message, queue, ...ENDINGS[outcome]);
+      if (tracksRun) this.report(message, queue, ...ENDINGS[outcome]);
     });
   }
 
-  /** For a delivery that a copy has replaced, so that its ack will not mean that it is done. */
+  /** Records that a copy has replaced the delivery, so that its ack is not reported as a completed job. */
   replace(delivery: Delivery, stage: 'retrying' | 'failed', detail?: string): void {
     this.replaced.add(delivery);
-    if (this.follows(delivery)) this.report(delivery.message, delivery.channel.queue, stage, detail);
+    if (this.tracksRun(delivery)) this.report(delivery.message, delivery.channel.queue, stage, detail);
   }
 
   report({ properties: { headers, messageId = '' } }: Incoming, queue: string, stage: Stage, detail?: string): void {
@@ -72,7 +77,7 @@ export class Progress {
     if (run !== undefined) for (const listener of this.listeners) listener({ run, messageId, queue, stage, detail });
   }
 
-  private follows({ message, channel }: Delivery): boolean {
+  private tracksRun({ message, channel }: Delivery): boolean {
     return message.properties.headers?.[RUN_HEADER] !== undefined && !isDeadLetter(message, channel.queue);
   }
 }

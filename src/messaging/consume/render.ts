@@ -6,7 +6,7 @@ import { deliveryJson, deliverySteps, type LeaseFields } from '../../core/messag
 function* renderSteps(deliveries: Delivery[], exactBytes: boolean, leases?: LeaseFields[]): Steps<Text[]> {
   const texts: Text[] = [];
   for (const [index, { message }] of deliveries.entries()) {
-    // As bytes at once, since joining and encoding megabytes of text later would be one long step.
+    // Convert to bytes now, because joining and encoding megabytes of text later would block the event loop.
     texts.push(toBuffers(yield* deliverySteps(message, exactBytes, leases?.[index])));
     yield;
   }
@@ -14,8 +14,8 @@ function* renderSteps(deliveries: Delivery[], exactBytes: boolean, leases?: Leas
 }
 
 /**
- * The JSON of one client's deliveries: at once if they are small together, and otherwise in slices. They are counted
- * once more meanwhile, since a lease that expires no longer counts its message.
+ * Renders one client's deliveries as JSON: synchronously if they are small, and otherwise in slices. While the slices
+ * run, the deliveries are charged to the budget a second time, because a lease that expires stops counting its message.
  */
 export function render(
   deliveries: Delivery[],

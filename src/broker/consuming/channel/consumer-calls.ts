@@ -8,7 +8,7 @@ import { brokerUnavailable, refusalBehind } from '../../dialect/broker-errors.js
 
 export type Receive = (message: ConsumeMessage | null) => void;
 
-const REPLACED = 'The queue was replaced by one of another type. Try again.';
+const QUEUE_REPLACED = 'The queue was replaced by one of another type. Try again.';
 
 let consumers = 0;
 
@@ -16,21 +16,21 @@ export function queueIsAStream(queue: string): Problem {
   return new Problem('wrong-queue-type', `${quote(queue)} is a stream. Read it with GET /v1/streams/{stream}/events.`);
 }
 
-/** The calls that start and end one queue's consumers on a channel, in as few round trips as they allow. */
+/** Starts and cancels one queue's consumers on a channel, in as few round trips as possible. */
 export class ConsumerCalls {
   readonly tags = new Set<string>();
   prefetch = 0;
-  /** Set once the channel is someone else's. */
+  /** Set once the channel has been released to its pool, where another user may take it. */
   released = false;
-  /** Consumers whose cancels the broker may not have read yet. */
-  private readonly spent: string[] = [];
+  /** Tags of the consumers whose no-wait cancel the broker may not have read yet. */
+  private readonly unconfirmedCancels: string[] = [];
 
   constructor(
     private readonly channel: Channel,
     private readonly queue: string,
   ) {}
 
-  /** Whether a call would have to wait for another. */
+  /** Whether a new call would have to wait for the broker to answer an earlier one. */
   get busy(): boolean {
     return awaitsAnswer(this.channel.raw);
   }
@@ -41,7 +41,7 @@ export class ConsumerCalls {
 
   consume(prefetch: number, receive: Receive, table: Table): Promise<string> {
     return this.call(async (raw) => {
-      // Both calls are queued in one step, so that no other prefetch can come between them.
+      // Both calls are queued synchronously, so that no other prefetch call can come between them.
       const limited = prefetch === this.prefetch ? undefined : raw.prefetch(prefetch);
       this.prefetch = prefetch;
       const [{ consumerTag }] = await Promise.all([raw.consume(this.queue, receive, { arguments: table }), limited]);
@@ -51,14 +51,14 @@ export class ConsumerCalls {
   }
 
   async consumeQuickly(prefetch: number, receive: Receive, table: Table): Promise<string> {
-    // On a busy channel the consume would overtake its prefetch.
+    // On a busy channel the prefetch call is queued, and a no-wait consume would overtake it.
     if (prefetch === this.prefetch || this.busy) return this.consume(prefetch, receive, table);
     const consumerTag = `hopgate-${++consumers}`;
     await this.call((raw) => {
       const limited = raw.prefetch(prefetch);
       this.prefetch = prefetch;
       this.tags.add(consumerTag);
-      // On a channel that is closing both fail, and only one failure can be given.
+      // On a closing channel both calls fail. Only one error can be thrown, so this one must not go unhandled.
       limited.catch(() => undefined);
       consumeNoWait(raw, { queue: this.queue, consumerTag, arguments: table }, receive);
       return limited;
@@ -73,7 +73,7 @@ export class ConsumerCalls {
 
   cancelExhausted(consumerTag: string): void {
     this.tags.delete(consumerTag);
-    this.spent.push(consumerTag);
+    this.unconfirmedCancels.push(consumerTag);
     try {
       cancelNoWait(this.channel.raw, consumerTag);
     } catch {
@@ -83,7 +83,7 @@ export class ConsumerCalls {
 
   async call<T>(operation: (raw: AmqpChannel) => Promise<T>): Promise<T> {
     if (this.released) throw brokerUnavailable('The channel is closing');
-    const cancelledBefore = this.spent.splice(0);
+    const cancelledBefore = this.unconfirmedCancels.splice(0);
     try {
       const answer = await this.channel.call(operation);
       for (const tag of cancelledBefore) forgetConsumer(this.channel.raw, tag);
@@ -95,7 +95,7 @@ export class ConsumerCalls {
 
   private explain(problem: Problem): Problem {
     if (refusedAsNotQuorum(problem))
-      return new Problem('broker-unavailable', REPLACED, { cause: refusalBehind(problem) });
+      return new Problem('broker-unavailable', QUEUE_REPLACED, { cause: refusalBehind(problem) });
     return refusedAsStream(problem) ? queueIsAStream(this.queue) : problem;
   }
 }

@@ -12,26 +12,26 @@ import { ConsumerCalls, type Receive } from './consumer-calls.js';
 import { Settlements } from './settlements.js';
 
 const DELETION_CHECKS = 20;
-const DELETION_CHECK_EVERY_MS = 25;
+const DELETION_CHECK_INTERVAL_MS = 25;
 
 export interface Consumer {
   onDelivery(delivery: Delivery): void;
-  /** The broker ended the consumer, usually because the queue was deleted. */
+  /** Called when the broker cancels the consumer, usually because the queue was deleted. */
   onCancelled(): void;
 }
 
-/** For a queue of a user's. The gateway's own queues and stream readers need none of this. */
+/** What a channel needs to read a user's queue. The gateway's own queues and stream readers do not need it. */
 export interface QueueRules {
   info: QueueInfo;
   /** Takes over a message that the broker's default delivery limit is about to drop, and settles it. */
   rescue(delivery: Delivery): Promise<void>;
 }
 
-/** A channel that takes deliveries from one queue and settles each of them at most once. */
+/** A channel that receives deliveries from one queue and settles each of them at most once. */
 export class ConsumerChannel implements DeliveryChannel {
-  /** The size of the unsettled deliveries. */
+  /** The total size of the unsettled deliveries. */
   bytes = 0;
-  /** How many deliveries are with `rescue`. */
+  /** The number of deliveries that `rescue` is working on. */
   rescuing = 0;
   protected readonly settlements: Settlements;
   protected readonly calls: ConsumerCalls;
@@ -47,8 +47,11 @@ export class ConsumerChannel implements DeliveryChannel {
     readonly budget: Budget,
     private readonly rules?: QueueRules,
   ) {
-    const exposed = rules?.info.type === 'quorum' && !rules.info.handlesFailures;
-    this.settlements = new Settlements(channel.raw, exposed ? channel.dialect.defaultDeliveryLimit - 1 : Infinity);
+    const usesDefaultLimit = rules?.info.type === 'quorum' && !rules.info.handlesFailures;
+    this.settlements = new Settlements(
+      channel.raw,
+      usesDefaultLimit ? channel.dialect.defaultDeliveryLimit - 1 : Infinity,
+    );
     this.calls = new ConsumerCalls(channel, queue);
     channel.onClosed(() => this.settlements.loseAll());
   }
@@ -57,7 +60,7 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.calls.failure;
   }
 
-  /** Whether a call would have to wait for another. */
+  /** Whether a new call would have to wait for the broker to answer an earlier one. */
   get busy(): boolean {
     return this.calls.busy;
   }
@@ -70,7 +73,7 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.settlements.unsettled.size;
   }
 
-  /** When the oldest unsettled delivery came. */
+  /** When the oldest unsettled delivery arrived. */
   get heldSince(): number | undefined {
     const [oldest] = this.settlements.unsettled;
     return oldest?.receivedAt;
@@ -80,7 +83,7 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.rules?.info;
   }
 
-  /** Whether one delivery that is held too long costs the channel, and so all the others. */
+  /** Whether a consumer timeout on one delivery closes the channel, which loses all its other deliveries too. */
   get sharesTimeout(): boolean {
     return this.channel.dialect.consumerTimeoutOwner !== 'consumer';
   }
@@ -89,13 +92,13 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.calls.tags.size > 0;
   }
 
-  /** Whether it will never hold a delivery again. */
+  /** Whether the channel is released or closed, and so will never hold a delivery again. */
   get finished(): boolean {
     return this.calls.released || !this.channel.open;
   }
 
   get longestHoldMs(): number {
-    // The rest is time for the settlement to arrive.
+    // The remaining 10% leaves time for the settlement to reach the broker.
     return Math.floor(0.9 * (this.info?.consumerTimeoutMs ?? Infinity));
   }
 
@@ -112,17 +115,26 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.calls.consume(prefetch, this.receiverFor(consumer), consumeArguments);
   }
 
-  /** As `consume`, in one round trip where that would take two. A refusal may then show only later, as `failure`. */
+  /**
+   * Like `consume`, but needs one round trip instead of two. If the broker refuses the consumer, the error may only
+   * appear later, in `failure`.
+   */
   consumeQuickly(prefetch: number, consumer: Consumer): Promise<string> {
     return this.calls.consumeQuickly(prefetch, this.receiverFor(consumer), this.queueArguments());
   }
 
-  /** For a consumer that has had all its prefetch, and so can get no more. Its acks then need not wait for an answer. */
+  /**
+   * Cancels a consumer that has received its whole prefetch and so cannot receive more. Its acks do not have to wait
+   * for the broker to confirm the cancel.
+   */
   cancelExhausted(consumerTag: string): void {
     this.calls.cancelExhausted(consumerTag);
   }
 
-  /** Once this returns, the consumer gets nothing more. It never fails: a closed channel has no consumers. */
+  /**
+   * Once this returns, the consumer receives no more messages. It never throws, because a closed channel has no
+   * consumers.
+   */
   async cancel(consumerTag: string): Promise<void> {
     const cancelled = this.calls.cancel(consumerTag);
     this.cancelling = cancelled;
@@ -132,14 +144,15 @@ export class ConsumerChannel implements DeliveryChannel {
   }
 
   /**
-   * Why the broker ended a consumer, which it does not say. A quorum queue that is being deleted can still be counted
-   * for a moment, and a new consumer on it then costs the whole connection.
+   * Finds out why the broker cancelled a consumer, because the broker sends no reason. It checks repeatedly, because a
+   * quorum queue that is being deleted still answers a count for a moment. Starting a new consumer on such a queue
+   * would close the whole connection.
    */
   async whyCancelled(): Promise<Problem> {
     try {
       for (let checks = DELETION_CHECKS; checks > 0; checks--) {
         await this.countReady();
-        await pause(DELETION_CHECK_EVERY_MS);
+        await pause(DELETION_CHECK_INTERVAL_MS);
       }
       return brokerUnavailable('The broker cancelled the consumer');
     } catch (error) {
@@ -156,14 +169,18 @@ export class ConsumerChannel implements DeliveryChannel {
     return (await this.calls.call((raw) => raw.checkQueue(this.queue))).messageCount;
   }
 
-  /** AMQP does not answer an ack. This returns once the broker has read every settlement made so far. */
+  /**
+   * Returns once the broker has read every settlement made so far. This takes a round trip, because AMQP does not
+   * answer an ack.
+   */
   sync(): Promise<void> {
     if (this.nextSync) return this.nextSync;
-    // The settlements of one turn of the event loop share it. Otherwise all but the first would wait for two.
+    // All settlements of one event-loop iteration share one sync. Otherwise, all but the first would wait for two round
+    // trips.
     const next = Promise.all([this.lastSync, nextLoopIteration()]).then(async () => {
-      // A flush can itself start a cancel, which the settlements then wait for.
+      // A flush can itself start a cancel, and the settlements must then wait for that cancel.
       for (this.flush(); this.cancelling; this.flush()) await this.cancelling;
-      // A retired channel that has nothing left goes after this sync, which then answers for all later ones.
+      // A retired channel with nothing unsettled is released after this sync. Later calls then reuse its result.
       const last = this.done;
       if (!last) this.nextSync = undefined;
       await this.calls.call((raw) => raw.prefetch(this.calls.prefetch));
@@ -174,21 +191,22 @@ export class ConsumerChannel implements DeliveryChannel {
     return next;
   }
 
-  /** Lets go of the channel as soon as all its deliveries are settled. */
+  /** Releases the channel as soon as all its deliveries are settled. */
   retire(): void {
     this.retiring = true;
     this.releaseIfDone();
   }
 
-  /** Closes the channel now. The broker takes back what is unsettled. */
+  /** Closes the channel immediately. The broker requeues the unsettled deliveries. */
   close(): void {
     if (!this.calls.released) this.channel.close();
   }
 
-  /** For `Delivery`, which makes sure that it is called once. */
+  /** Only `Delivery` calls this, and it does so at most once for each delivery. */
   settle(delivery: Delivery, outcome: Outcome): void {
     if (this.settlements.unsent.set(delivery, outcome).size > 1) return;
-    // A consumer is waiting for the credit. Without one, the settlements of a whole turn can share their frames.
+    // An active consumer needs the credit, so flush soon. Without a consumer, wait until the end of the event-loop
+    // iteration, so that its settlements can share frames.
     if (this.consuming) process.nextTick(() => this.flush());
     else setImmediate(() => this.flush());
   }
@@ -213,8 +231,8 @@ export class ConsumerChannel implements DeliveryChannel {
   }
 
   protected flush(): void {
-    // amqplib queues a cancel behind other calls, but not a settlement. One that overtook the cancel would earn the
-    // consumer a message that nobody is waiting for.
+    // amqplib queues a cancel behind other calls, but sends a settlement immediately. A settlement that overtook the
+    // cancel would free credit, and the broker would deliver a message that no client is waiting for.
     if (this.cancelling || this.settlements.unsent.size === 0) return;
     this.settlements.write();
     for (const listener of this.settlementListeners) listener();
@@ -233,7 +251,7 @@ export class ConsumerChannel implements DeliveryChannel {
     return !this.sharesTimeout && this.info?.type === 'quorum' ? NO_TIMEOUT : NOT_A_STREAM;
   }
 
-  /** Gives nothing for a message that is too near the delivery limit to be handed out. */
+  /** Returns undefined if the message is too close to the delivery limit. It then goes to `rescue`, not to a client. */
   private track(message: Incoming): Delivery | undefined {
     const { rules } = this;
     const delivery = new Delivery(this, message);
@@ -246,7 +264,10 @@ export class ConsumerChannel implements DeliveryChannel {
     return undefined;
   }
 
-  /** The broker may have taken the consumer's deliveries back, and would ignore their acks without a word. */
+  /**
+   * Marks the unsettled deliveries as lost. The broker may have requeued them, and would then silently ignore their
+   * acks.
+   */
   private onCancelled(consumer: Consumer): void {
     consumer.onCancelled();
     if (this.unsettledCount === 0) return;

@@ -3,19 +3,19 @@ import { LINGER_MS } from '../../connections/channel.js';
 import type { Delivery, Outcome } from '../delivery.js';
 import { type Consumer, ConsumerChannel } from './consumer-channel.js';
 
-// A channel holds acks back from a quorum queue only when it has 32 on their way.
-const FEW_FRAMES = 24;
+// The broker's channel delays acks to a quorum queue only when 32 of them are already in flight.
+const MAX_FRAMES_WITHOUT_LINGER = 24;
 
 /**
- * One turn at a queue with a single active consumer. The broker moves on to the next consumer the moment that this one
- * is cancelled, so the cancel waits until all that was handed out is settled.
+ * A channel that serves one pull on a queue with a single active consumer. The broker activates the next consumer as
+ * soon as this one is cancelled, so the cancel waits until every delivery is settled.
  *
- * What must go back does so by closing the channel. Only then does the broker return messages and change consumers in
- * one step, so that the next holder cannot get a later message first.
+ * Messages are requeued by closing the channel. Only then does the broker requeue them and switch consumers in one
+ * step, so that the next consumer cannot receive a later message first.
  */
 export class OrderedChannel extends ConsumerChannel {
-  private readonly goingBack = new Set<Delivery>();
-  /** Set while a cancel is safe: the broker has no credit left, and so can have nothing on its way here. */
+  private readonly toRequeue = new Set<Delivery>();
+  /** Set while a cancel is safe: the consumer has no credit left, so no message can be on its way to it. */
   private mayCancel = false;
 
   override consume(prefetch: number, consumer: Consumer): Promise<string> {
@@ -37,7 +37,9 @@ export class OrderedChannel extends ConsumerChannel {
     void this.cancel();
   }
 
-  /** Ends the turn. The channel takes no more consumers. */
+  /**
+   * Stops being the active consumer once every delivery is settled. The channel cannot be used for another consumer.
+   */
   override cancel(): Promise<void> {
     if (!this.retiring) {
       const handsOver = this.isQuorum || this.channel.dialect.handsOverOnCancel;
@@ -51,7 +53,7 @@ export class OrderedChannel extends ConsumerChannel {
     const losesPlace = outcome === 'requeue' && this.isQuorum && this.channel.dialect.nackLosesPlace;
     if (losesPlace && this.unsettledCount === 1) void this.cancel();
     if (!this.retiring || outcome === 'ack' || outcome === 'reject') return super.settle(delivery, outcome);
-    this.goingBack.add(delivery);
+    this.toRequeue.add(delivery);
     this.mayCancel = false;
     this.releaseIfDone();
   }
@@ -61,13 +63,14 @@ export class OrderedChannel extends ConsumerChannel {
   }
 
   protected override get done(): boolean {
-    return this.retiring && this.unsettledCount === this.goingBack.size;
+    return this.retiring && this.unsettledCount === this.toRequeue.size;
   }
 
   protected override flush(): void {
     if (this.mayCancel && this.settlements.unsent.size > 0) {
       this.mayCancel = false;
-      // When all is finished at once, the cancel goes first. The acks would fetch messages only to send them back.
+      // If every delivery is settled in this flush, send the cancel first. Otherwise, the acks would free credit and
+      // fetch messages that would have to be requeued.
       if (this.settlements.unsent.size === this.unsettledCount)
         for (const tag of this.calls.tags) void super.cancel(tag);
     }
@@ -75,8 +78,8 @@ export class OrderedChannel extends ConsumerChannel {
   }
 
   protected override async release(): Promise<void> {
-    if (!this.consuming && this.goingBack.size === 0) return super.release();
-    if (this.isQuorum && this.settlements.framesWritten > FEW_FRAMES) await pause(LINGER_MS);
+    if (!this.consuming && this.toRequeue.size === 0) return super.release();
+    if (this.isQuorum && this.settlements.framesWritten > MAX_FRAMES_WITHOUT_LINGER) await pause(LINGER_MS);
     await this.channel.closeAndWait();
   }
 }

@@ -2,15 +2,15 @@ import type { Channel as AmqpChannel, ConsumeMessage } from 'amqplib';
 import { failedDeliveries } from '../../dialect/delivery-counts.js';
 import type { Delivery, Outcome } from '../delivery.js';
 
-/** Which of a channel's deliveries the broker still waits to hear of, and the frames that tell it. */
+/** Tracks a channel's unsettled deliveries, and writes their acks, nacks and rejects to the broker. */
 export class Settlements {
-  /** In the order of their tags. */
+  /** Ordered by delivery tag. */
   readonly unsettled = new Set<Delivery>();
-  /** Settled here, and not yet written to the broker. */
+  /** Deliveries that are settled in the gateway, but whose settlement is not yet written to the broker. */
   readonly unsent = new Map<Delivery, Outcome>();
   framesWritten = 0;
 
-  /** @param lastSafeCount the count of failed deliveries from which one more could be a message's last */
+  /** @param lastSafeCount the number of failed deliveries at which one more failure could drop the message */
   constructor(
     private readonly raw: AmqpChannel,
     readonly lastSafeCount: number,
@@ -18,7 +18,7 @@ export class Settlements {
 
   write(): void {
     const { unsettled, unsent } = this;
-    // The oldest deliveries are acked in one frame, as far as they run without a break.
+    // One frame acks the oldest deliveries, up to the first one that is not being acked.
     let upTo: Delivery | undefined;
     for (const delivery of unsettled) {
       if (unsent.get(delivery) !== 'ack') break;
@@ -31,7 +31,7 @@ export class Settlements {
       if (upTo) this.raw.ack(upTo.message as ConsumeMessage, true);
       for (const [{ message }, outcome] of unsent) this.writeOne(message as ConsumeMessage, outcome);
     } catch {
-      // The channel is closing, so the broker takes the deliveries back. Its `sync` reports that.
+      // The channel is closing, so the broker requeues the deliveries. `ConsumerChannel.sync` reports the failure.
     }
     for (const delivery of unsent.keys()) unsettled.delete(delivery);
     unsent.clear();
@@ -44,10 +44,11 @@ export class Settlements {
   }
 
   private writeOne(message: ConsumeMessage, outcome: Outcome): void {
-    // Where a nack is free, it keeps a message that fails again and again in its place, just short of the limit.
-    const spared = outcome === 'requeue' && failedDeliveries(message) + 1 >= this.lastSafeCount;
+    // From RabbitMQ 4.3, a nack does not count against the delivery limit. Using it here keeps a message that fails
+    // repeatedly in its position, just below the limit.
+    const nearLimit = outcome === 'requeue' && failedDeliveries(message) + 1 >= this.lastSafeCount;
     if (outcome === 'ack') this.raw.ack(message);
-    else if (outcome === 'give-back' || spared) this.raw.nack(message, false, true);
+    else if (outcome === 'give-back' || nearLimit) this.raw.nack(message, false, true);
     else this.raw.reject(message, outcome === 'requeue');
   }
 }

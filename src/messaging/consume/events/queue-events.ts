@@ -12,7 +12,7 @@ import { Leases } from '../leases/leases.js';
 import { Progress } from '../progress.js';
 import { type FeedOptions, QueueFeed } from './queue-feed.js';
 
-/** Streams a queue's messages to clients that share it. */
+/** Streams a queue's messages as server-sent events. Each message goes to one of the queue's clients. */
 @Injectable()
 export class QueueEvents {
   constructor(
@@ -53,7 +53,7 @@ export class QueueEvents {
     this.broker.requireReady();
     const overload = leases.overload(options.account, options.autoAck);
     if (overload) throw overload;
-    // This also shows that the queue exists, before its name becomes a metric label.
+    // Opening the channel also proves that the queue exists, before its name becomes a metric label.
     const channel = await this.consumers.open(queue);
     if (stream.ended) return channel.retire();
     const traffic = this.traffic.queue(queue);

@@ -29,20 +29,22 @@ export interface FeedParts {
 }
 
 /**
- * Feeds one client from one channel. There is one write to the client at a time, and the broker sends no more than
- * the prefetch, so a slow client slows its own feed and nothing piles up.
+ * Streams messages from one channel to one client. Only one write to the client is in progress at a time, and the
+ * broker sends no more than the prefetch. A slow client therefore slows only its own feed, and messages do not
+ * accumulate.
  */
 export class QueueFeed {
   private readonly consumer: BoundedConsumer;
   private readonly unsent: Delivery[] = [];
-  /** Whether a write is under way or scheduled. It starts true, so that nothing comes before `ready`. */
+  /** Whether a write is in progress or scheduled. It starts as true, so that no message precedes the `ready` event. */
   private writing = true;
 
   constructor(
     private readonly parts: FeedParts,
     private readonly options: FeedOptions,
   ) {
-    // A queue's clients share half of the budget, which also bounds what they make the broker read into memory at once.
+    // A queue's clients share half of the budget. This also limits how much the broker reads into memory for them at
+    // once.
     const shareBytes = (): number => parts.held.deliveries.limit / 2 / parts.traffic.users;
     const receive = (delivery: Delivery): void => this.receive(delivery);
     this.consumer = new BoundedConsumer(parts.channel, options.prefetch, receive, CLIENT_BYTES, shareBytes);
@@ -68,7 +70,7 @@ export class QueueFeed {
     this.unsent.push(delivery);
     if (this.writing) return;
     this.writing = true;
-    // After the rest of this socket read, so that its messages share one write.
+    // Wait until the rest of this socket read is processed, so that its messages share one write.
     process.nextTick(() => this.write());
   }
 
@@ -100,7 +102,8 @@ export class QueueFeed {
       if (autoAck && written) traffic.settled.ack += batch.length;
       if (written) this.write();
     });
-    // What the socket did not take at once stays in memory, even if its leases expire.
+    // Bytes that the socket has not accepted yet stay in memory even if their leases expire, so they are charged
+    // separately.
     if (!stream.ended) unwritten = stream.backlog;
     held.deliveries.add(account.id, unwritten);
   }

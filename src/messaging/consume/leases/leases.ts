@@ -22,29 +22,29 @@ export interface Lease {
   readonly delivery: Delivery;
   readonly traffic: QueueTraffic;
   readonly maxAttempts?: number;
-  /** The latest that it can be extended to. */
+  /** The latest time to which the lease can be extended. */
   readonly latestEnd: number;
   expiresAt: number;
 }
 
 export interface LeaseTerms {
   leaseMs: number;
-  /** If set, a lease that runs out is a failed attempt. */
+  /** If set, a lease that expires counts as a failed attempt. */
   maxAttempts?: number;
 }
 
-/** Counts an expired lease as a failed attempt, and settles its delivery. It throws if it could not. */
+/** Counts an expired lease as a failed attempt, and settles its delivery. Throws if that fails. */
 type ExpiryHandler = (delivery: Delivery, maxAttempts: number) => Promise<unknown>;
 
 export function leaseLost(): Problem {
   return new Problem(
     'lease-lost',
-    'The lease has expired, is settled already, is for another queue, or went with its replica or connection. ' +
+    'The lease has expired, is already settled, is for another queue, or was lost with its replica or connection. ' +
       'If the message was not settled, it will be delivered again.',
   );
 }
 
-/** The deliveries that this replica's clients hold. It is all the state that a replica has. */
+/** The deliveries that this replica's clients hold. A replica has no other state. */
 @Injectable()
 export class Leases {
   private readonly expiryHandlers: ExpiryHandler[] = [];
@@ -77,7 +77,10 @@ export class Leases {
     return Math.max(0, Math.min(this.budget.roomFor(id), maxLeases - this.budget.usedBy(id)));
   }
 
-  /** The problem, if this replica may take no more messages for a client of this caller and kind. */
+  /**
+   * Returns an `overloaded` problem if the caller may not receive more messages from this replica. Lease limits do not
+   * apply with `autoAck`.
+   */
   overload(account: Account, autoAck: boolean): Problem | undefined {
     const { budget } = this;
     if (!this.held.hasRoomFor(account.id)) return this.held.overloaded();
@@ -97,12 +100,15 @@ export class Leases {
   }
 
   checkedTerms(queue: string, { leaseMs, maxAttempts }: Partial<LeaseTerms>): LeaseTerms {
-    // Refused now, not when the last attempt fails.
+    // Check now that the dead queue's name is valid, instead of failing after the last attempt.
     if (maxAttempts !== undefined) deadQueueOf(queue);
     return { leaseMs: this.checkedDuration(leaseMs), maxAttempts };
   }
 
-  /** For deliveries of one channel, which have been charged to their caller. No lease is longer than the broker is known to allow. */
+  /**
+   * Grants leases for deliveries that come from one channel and are already charged to their caller. No lease is longer
+   * than the broker's known consumer timeout allows.
+   */
   grant(deliveries: Delivery[], traffic: QueueTraffic, { leaseMs, maxAttempts }: LeaseTerms): LeaseFields[] {
     const now = Date.now();
     const latestEnd = now + Math.min(this.settings.MAX_LEASE_MS, deliveries[0]?.channel.longestHoldMs ?? Infinity);
@@ -117,7 +123,7 @@ export class Leases {
     });
   }
 
-  /** For leases that never reached their client. */
+  /** Ends leases that never reached their client, and requeues their messages. */
   revoke(granted: LeaseFields[]): void {
     for (const { receipt } of granted) {
       const lease = this.leases.get(receipt);
@@ -134,7 +140,7 @@ export class Leases {
     return lease?.delivery.channel.queue === queue ? lease : undefined;
   }
 
-  /** From now on the lease cannot expire or be found, and its delivery is the caller's to settle. */
+  /** After this, the lease cannot expire or be found. The code that removed it must settle its delivery. */
   remove(lease: Lease): boolean {
     if (!this.leases.delete(lease.receipt)) return false;
     this.wheel.delete(lease);
@@ -149,7 +155,10 @@ export class Leases {
     this.wheel.add(lease);
   }
 
-  /** Keeps the lease from others while `work` runs. If `work` throws, the lease goes on as it was. */
+  /**
+   * Removes the lease while `work` runs, so that nothing else can settle it. If `work` throws, the lease is restored
+   * unchanged.
+   */
   async whileHolding<T>(lease: Lease, work: () => Promise<T>): Promise<T> {
     this.remove(lease);
     try {
@@ -174,7 +183,7 @@ export class Leases {
         if (delivery.pending) await handler(delivery, maxAttempts).catch(onFailure);
       this.expiring--;
     }
-    // If no copy could be made, the attempt goes uncounted and the message is kept.
+    // If no copy was made, the message is requeued and the attempt is not counted.
     delivery.settle('requeue');
   }
 

@@ -7,7 +7,7 @@ const SHAPE = new RegExp(`^[\\w-]{${ADDRESS_LENGTH}}\\.[\\w-]{${SECRET_LENGTH}}$
 let randomText = '';
 let used = 0;
 
-/** A replica's address, which any other can reach it by, and 144 random bits. */
+/** A receipt consists of the address at which other replicas can reach this one, and 144 random bits. */
 export function newReceipt(address: string): string {
   if (used === randomText.length) {
     randomText = randomBytes((SECRET_LENGTH * 3 * 256) / 4).toString('base64url');

@@ -10,10 +10,11 @@ import { addressOf } from './receipt.js';
 
 const FORWARDED = 'settle';
 const MAX_REPLICAS_PER_REQUEST = 64;
-// Longer than heartbeats take to find a dead connection. What is left is a channel that waits for a stalled queue.
+// This is longer than heartbeats need to detect a dead connection, so a timeout means that the channel is waiting for a
+// stalled queue.
 const SYNC_TIMEOUT_MS = 20_000;
 
-/** What to do with some leases. It is plain JSON, since it may be forwarded to another replica. */
+/** The action to apply to a set of leases. It must be plain JSON, because it may be forwarded to another replica. */
 export interface SettleCommand {
   action: string;
 }
@@ -23,8 +24,11 @@ export interface SettleResult {
   receipt: string;
 }
 
-/** Acts on one lease. What it returns is added to that receipt's result. It must claim the lease before it waits. */
-type Action<Specific extends SettleCommand> = (lease: Lease, order: Specific) => object | undefined | Promise<object>;
+/**
+ * Applies a command to one lease. The returned fields are added to that receipt's result. An asynchronous action must
+ * claim the lease before its first `await`.
+ */
+type Action<Specific extends SettleCommand> = (lease: Lease, command: Specific) => object | undefined | Promise<object>;
 
 interface Forward {
   queue: string;
@@ -36,14 +40,14 @@ function failure(receipt: string, problem: Problem): SettleResult {
   return { ...problem.toJSON(), receipt };
 }
 
-function notRead(): Problem {
+function syncTimedOut(): Problem {
   return new Problem(
     'confirm-timeout',
     'The queue is not answering, so the settlement may not have reached it. If it has not, the message is delivered again.',
   );
 }
 
-/** Carries out settlements, each on the replica that holds its lease. */
+/** Applies each settlement on the replica that holds its lease. */
 @Injectable()
 export class Settler {
   private readonly actions = new Map<string, Action<never>>();
@@ -68,7 +72,7 @@ export class Settler {
     this.actions.set(name, action);
   }
 
-  /** Gives one result for each receipt, in order. */
+  /** Returns one result for each receipt, in the same order. */
   async settle<Specific extends SettleCommand>(
     caller: Caller,
     queue: string,
@@ -88,7 +92,8 @@ export class Settler {
     });
     const results: SettleResult[] = [];
     const owners = [...indexesByOwner];
-    // Forged receipts can each name another replica, and must not take the publish budget all at once.
+    // Each forged receipt can name a different replica. Forwarding in batches keeps them from using up the publish
+    // budget.
     while (owners.length > 0) {
       const asked = owners.splice(0, MAX_REPLICAS_PER_REQUEST).map(async ([owner, indexes]) => {
         const forward = { queue, receipts: indexes.map((index) => receipts[index] ?? ''), order };
@@ -139,7 +144,8 @@ export class Settler {
       return { status: 200, receipt };
     });
     if (running.length > 0) await Promise.all(running);
-    // 200 must not be said of an ack that went into a dead connection.
+    // Confirm that the broker has read the settlements, so that an ack written to a dead connection does not return
+    // 200.
     const failures = await this.sync(leases);
     if (failures.size === 0) return results;
     return results.map((result, index) => {
@@ -148,7 +154,7 @@ export class Settler {
     });
   }
 
-  /** Returns a problem for each channel that the broker did not answer on. */
+  /** Returns a problem for each channel on which the broker did not answer. */
   private async sync(leases: (Lease | undefined)[]): Promise<Map<DeliveryChannel | undefined, Problem>> {
     const waiting = new Set<DeliveryChannel>();
     for (const lease of leases) if (lease && !lease.delivery.pending) waiting.add(lease.delivery.channel);
@@ -158,7 +164,7 @@ export class Settler {
       waiting.delete(channel);
     };
     if (waiting.size > 0) await within(SYNC_TIMEOUT_MS, Promise.all([...waiting].map(sync)));
-    for (const channel of waiting) failures.set(channel, notRead());
+    for (const channel of waiting) failures.set(channel, syncTimedOut());
     return failures;
   }
 

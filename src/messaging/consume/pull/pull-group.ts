@@ -3,18 +3,20 @@ import { CLIENT_BYTES } from '../../../broker/consuming/message-sizes.js';
 import type { Budget } from '../../../core/limits/budget.js';
 import type { PullOptions } from './pull.js';
 
-const NEVER = new AbortController().signal;
+const NEVER_ABORTED = new AbortController().signal;
 
 /**
- * Several pulls as one, so that they share its round trips to the broker. It takes only what is ready, and asks for
- * nothing on behalf of a client that has left.
+ * Combines several pulls into one, so that they share round trips to the broker. A group only fetches messages that are
+ * ready, and fetches none for a client that has disconnected.
  */
 export class PullGroup implements PullOptions {
   readonly grouped = true;
   readonly deadline = 0;
-  readonly signal = NEVER;
+  readonly signal = NEVER_ABORTED;
   readonly maxBytes: number;
-  /** The messages count for the member with the most room, until they are shared out. */
+  /**
+   * The account of the member with the most capacity. It is charged for the messages until `share` distributes them.
+   */
   readonly account: string;
 
   constructor(
@@ -31,7 +33,10 @@ export class PullGroup implements PullOptions {
     return this.members.reduce((sum, { max, signal }) => (signal.aborted ? sum : sum + max), 0);
   }
 
-  /** Gives each member its messages, in the order of both, or nothing if none was left for it. */
+  /**
+   * Distributes the deliveries among the members, keeping the order of both. A member's entry is undefined if no
+   * message was left for it.
+   */
   share(deliveries: Delivery[]): (Delivery[] | undefined)[] {
     const shares = this.members.map(({ max, signal, account }) => {
       let [count, bytes] = [0, 0];

@@ -3,19 +3,21 @@ import { queueNotAnswering } from '../../../broker/control.js';
 import { nextLoopIteration, Notifier } from '../../../core/lifecycle/waiting.js';
 import type { PullOptions } from './pull.js';
 
-// A larger group would keep its first member waiting, and saves little more.
-const MAX_MESSAGES_TOGETHER = 128;
-// A pull that has not heard from its queue this long after its `waitMs` fails, since the queue may not be empty.
+// A larger group would delay its first member, and would save little more.
+const MAX_GROUP_MESSAGES = 128;
+// A pull fails if its queue has not answered this long after `waitMs`. It cannot return an empty result, because the
+// queue may have messages.
 const GRACE_MS = 5000;
-// The grace is used up in steps. If this process is paused, that costs one step and is not blamed on the queue.
+// The grace period is spent in steps. A pause of this process then costs one step, and does not count against the
+// queue.
 const GRACE_STEP_MS = 500;
 
 type Fetch = Promise<Delivery[] | undefined>;
 
-/** A pull in line. It keeps its place while it is served, in case that brings it nothing. */
+/** A waiting pull. It keeps its position while it is being served, in case that fetch has no message for it. */
 export class Waiter {
   readonly notifier = new Notifier();
-  /** Set while it is being served. Gives nothing if it must wait for another turn. */
+  /** Set while the pull is being served. Resolves to undefined if the pull must wait for another fetch. */
   fetch?: Fetch;
   fetchEnded = false;
   graceMs = GRACE_MS;
@@ -33,7 +35,7 @@ export class Waiter {
     this.notifier.notify();
   }
 
-  /** Returns false if the pull's `waitMs` and then its grace end before the condition holds. */
+  /** Returns false if the pull's `waitMs` and its grace period both end before the condition is true. */
   async until(condition: () => boolean, signal?: AbortSignal): Promise<boolean> {
     const { notifier, options } = this;
     if (await notifier.until(condition, options.deadline - performance.now(), signal)) return true;
@@ -43,14 +45,14 @@ export class Waiter {
   }
 }
 
-/** The pulls on one queue, in the order that they came. */
+/** The pulls on one queue, in order of arrival. */
 export class PullWaitList {
-  /** How many of them are waiting on a queue that they have seen empty. */
+  /** The number of pulls that found the queue empty and are waiting for a message. */
   waitingOnEmpty = 0;
-  /** Goes up with each message that the queue delivers. */
+  /** The number of messages that the queue has delivered so far. */
   deliveries = 0;
   private readonly waiters = new Set<Waiter>();
-  /** Those whose time is up, but who are owed a look at a queue that may not be empty. */
+  /** Pulls whose `waitMs` has ended before they were served. They keep waiting, because the queue may have messages. */
   private readonly overdue = new Set<Waiter>();
 
   constructor(private readonly queue: string) {}
@@ -59,7 +61,7 @@ export class PullWaitList {
     return this.waiters.size;
   }
 
-  /** @param onWaiting is called whenever the pull wants a turn */
+  /** @param onWaiting called each time the pull starts waiting to be served */
   async wait(options: PullOptions, onWaiting: () => void): Promise<Delivery[]> {
     const waiter = new Waiter(options);
     this.waiters.add(waiter);
@@ -78,17 +80,18 @@ export class PullWaitList {
   }
 
   /**
-   * The first that wants a turn, and as many behind it as `ready` messages can fill.
-   * @param mayJoin whether a pull may go together with others
+   * Returns the first pull that is waiting to be served, and as many of the following pulls as `ready` messages can
+   * fill.
+   * @param mayJoin whether a pull may be grouped with others
    */
   next(ready: number, mayJoin: (options: PullOptions) => boolean): Waiter[] {
     const group: Waiter[] = [];
-    let room = Math.min(ready, MAX_MESSAGES_TOGETHER);
+    let remaining = Math.min(ready, MAX_GROUP_MESSAGES);
     for (const waiter of this.waiters) {
       if (waiter.fetch || waiter.options.signal.aborted) continue;
       if (!mayJoin(waiter.options)) return group.length > 0 ? group : [waiter];
-      room -= waiter.options.max;
-      if (room < 0 && group.length > 0) break;
+      remaining -= waiter.options.max;
+      if (remaining < 0 && group.length > 0) break;
       group.push(waiter);
     }
     return group;
@@ -106,7 +109,7 @@ export class PullWaitList {
     const served = (): boolean => waiter.fetch !== undefined;
     if (await notifier.until(served, options.deadline - performance.now(), options.signal)) return;
     this.overdue.add(waiter);
-    // With no time at all, it would otherwise be gone before a free channel could be given to it.
+    // Without this, a pull with a `waitMs` of 0 would end before it could be assigned a free channel.
     await nextLoopIteration();
     const answered = (): boolean => served() || this.waitingOnEmpty > 0 || options.signal.aborted;
     const inTime = await waiter.until(answered, options.signal);
@@ -114,12 +117,12 @@ export class PullWaitList {
     if (!inTime) throw queueNotAnswering(this.queue);
   }
 
-  /** A turn goes on past its time only while messages keep arriving, as large ones do over a slow network. */
+  /** A fetch may run past its deadline only while messages keep arriving, as large messages do on a slow network. */
   private async resultOf(waiter: Waiter, fetch: Fetch): Fetch {
     waiter.graceMs = Math.max(waiter.graceMs, GRACE_MS / 5);
     for (let before = this.deliveries; !(await waiter.until(() => waiter.fetchEnded));) {
       if (this.deliveries === before) {
-        // A failure of the turn has nobody left to tell.
+        // The pull fails now, so late deliveries are requeued and a late error is ignored.
         fetch.then(
           (late) => giveBack(late ?? []),
           () => undefined,

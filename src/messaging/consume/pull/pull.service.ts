@@ -15,21 +15,24 @@ import { Pullers } from './pullers.js';
 
 export interface PullResult {
   deliveries: Delivery[];
-  /** One for each delivery, unless the pull is with `autoAck`. */
+  /** One lease for each delivery. Undefined if the pull has `autoAck`. */
   leases?: LeaseFields[];
-  /** One for each receipt, if the pull had `ack`. */
+  /** One result for each receipt, if the pull has `ack`. */
   acked?: SettleResult[];
-  /** Must be called once. Messages that did not reach the client go back, and with `autoAck` the others are acked. */
+  /**
+   * Must be called once. If the response did not reach the client, the messages are requeued. If it did and the pull
+   * has `autoAck`, they are acked.
+   */
   finish: (reachedClient: boolean) => void;
 }
 
 /**
- * Runs a pull's wait, or throws if there is no room for one. The signal ends the wait. With a `Problem` as its reason
- * the caller is still there, and gets what was taken.
+ * Runs a pull's wait, or throws if there is no capacity for another waiting request. The signal ends the wait. If its
+ * reason is a `Problem`, the client is still connected and receives the messages that were already fetched.
  */
 export type Admission = (wait: (signal: AbortSignal) => Promise<PullResult>) => Promise<PullResult>;
 
-/** Takes messages from a queue for a caller. */
+/** Pulls messages from a queue for a caller. */
 @Injectable()
 export class PullService {
   constructor(
@@ -43,7 +46,10 @@ export class PullService {
     private readonly drain: Drain,
   ) {}
 
-  /** Acks go through even if the wait is refused, so that a worker can finish on a replica that is full or draining. */
+  /**
+   * The acks in the request are applied even if the pull is refused, so that a worker can finish its jobs on a replica
+   * that is full or draining.
+   */
   async pull(caller: Caller, queue: string, request: PullRequest, admit: Admission): Promise<PullResult> {
     caller.require('read', 'queue', queue);
     const terms = this.leases.checkedTerms(queue, request);
@@ -52,12 +58,13 @@ export class PullService {
     const heldHere = ack?.every((receipt) => this.leases.has(receipt));
     const acking = ack && this.settler.settle(caller, queue, ack, { action: 'ack' });
     try {
-      // An ack that is written already can be answered while the next message comes. A forwarded one may take long.
+      // A local ack is already written, so its round trip can overlap with the fetch. A forwarded ack can be slow, so
+      // it must finish first.
       if (!heldHere) await acking;
       return await admit(async (signal) => {
         const taken = await this.wait(account, queue, request, signal, acking);
         const acked = await acking;
-        const deliveries = this.fitting(account, taken, autoAck, signal);
+        const deliveries = this.requeueExcess(account, taken, autoAck, signal);
         return { ...this.handOver(account, queue, deliveries, autoAck, terms), acked };
       });
     } catch (error) {
@@ -98,9 +105,9 @@ export class PullService {
     const overload = this.leases.overload(account, autoAck);
     if (overload) throw overload;
     const { singleActiveConsumer } = await this.inspector.ofQueue(queue);
-    // The queue shows in the metrics while its first poll still waits.
+    // This makes the queue appear in the metrics while its first pull is still waiting.
     this.traffic.queue(queue);
-    // The ack ends a turn, without which the next cannot begin.
+    // The previous pull stays the active consumer until its messages are acked, and this pull cannot start before that.
     if (singleActiveConsumer) await acking;
     return this.pullers.take(queue, {
       account: account.id,
@@ -110,12 +117,14 @@ export class PullService {
     });
   }
 
-  /** Gives back what there is no longer a client or a lease for. */
-  private fitting(account: Account, deliveries: Delivery[], autoAck: boolean, signal: AbortSignal): Delivery[] {
+  /**
+   * Requeues all deliveries if the client has disconnected, and otherwise those that exceed the caller's lease limit.
+   */
+  private requeueExcess(account: Account, deliveries: Delivery[], autoAck: boolean, signal: AbortSignal): Delivery[] {
     if (signal.aborted && !(signal.reason instanceof Problem)) giveBack(deliveries.splice(0));
-    const room = autoAck ? Infinity : this.leases.roomFor(account);
-    if (deliveries.length <= room) return deliveries;
-    giveBack(deliveries.splice(room));
+    const capacity = autoAck ? Infinity : this.leases.roomFor(account);
+    if (deliveries.length <= capacity) return deliveries;
+    giveBack(deliveries.splice(capacity));
     if (deliveries.length === 0) throw this.leases.overload(account, false) as Problem;
     return deliveries;
   }

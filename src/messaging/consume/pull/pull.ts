@@ -7,29 +7,31 @@ import { backoffMs, Notifier } from '../../../core/lifecycle/waiting.js';
 import type { HeldBytes } from '../../../core/limits/held-bytes.js';
 import type { Backlog } from './backlog.js';
 
-// After this long with no delivery, the broker is asked whether any is left.
+// If no delivery arrives for this long, the pull asks the broker whether any messages are still ready.
 const STALL_MS = 5;
-// A queue with a single active consumer can have messages ready that will never come here.
+// Limits those checks, because a queue with a single active consumer can have ready messages that this consumer will
+// never receive.
 const MAX_STALLS = 40;
-// How long a pull waits for the copy of a message that was saved from the delivery limit.
+// How long a pull waits for the copy of a message that is being rescued from the delivery limit.
 const RESCUE_WAIT_MS = 2000;
-// Counting a quorum queue's messages does not hold off its expiry, so polls that find none consume this often.
-const USE_EVERY_MS = 200;
+// Counting a quorum queue's messages does not postpone its expiry. Pulls that find it empty therefore start a consumer
+// at this interval.
+const KEEP_ALIVE_INTERVAL_MS = 200;
 
 export interface PullOptions {
-  /** Whose share of the budget the messages use. */
+  /** The account that is charged for the messages. */
   readonly account: string;
   readonly max: number;
   /** Set for a `PullGroup`. */
   readonly grouped?: boolean;
-  /** `CLIENT_BYTES` by default. */
+  /** Defaults to `CLIENT_BYTES`. */
   readonly maxBytes?: number;
   /** When to stop waiting for a first message, on the `performance.now()` clock. */
   deadline: number;
   signal: AbortSignal;
 }
 
-/** What the pulls on one queue know together. */
+/** The state that all pulls on one queue share. */
 export interface QueueView {
   readonly sizes: MessageSizes;
   readonly held: HeldBytes;
@@ -37,15 +39,17 @@ export interface QueueView {
   /** When a pull last started a consumer. */
   consumedAt: number;
   noteDelivery(bytes: number): void;
-  /** Whether a pull that needs no count should make one all the same, so that others can go together. */
+  /**
+   * Whether a pull that does not need a count of ready messages should make one anyway, so that others can be grouped.
+   */
   claimCount(): boolean;
-  /** Brackets a wait on a queue that has been seen empty. */
+  /** Runs a wait on a queue that was found empty, and records that a pull is waiting. */
   whileEmpty(wait: () => Promise<unknown>): Promise<void>;
 }
 
 /**
- * One pull's work on a channel. It asks the broker only for messages that it will hand over, because a message that
- * is prefetched and sent back is marked redelivered and spends a quorum queue's delivery limit.
+ * Runs one pull on a channel. It only asks the broker for messages that it will pass to the client. A message that is
+ * prefetched and then requeued is marked as redelivered, and counts against a quorum queue's delivery limit.
  */
 export class Pull {
   private readonly taken: Delivery[] = [];
@@ -59,14 +63,14 @@ export class Pull {
     private readonly view: QueueView,
   ) {}
 
-  /** Cancelling its last consumer deletes an auto-delete queue, so those are polled with basic.get. */
+  /** An auto-delete queue is polled with basic.get, because cancelling its last consumer would delete it. */
   async run({ autoDelete, expiresMs }: QueueInfo): Promise<Delivery[]> {
     const ordered = this.channel instanceof OrderedChannel;
     try {
       if (ordered) await this.fetchInOrder();
       else await (autoDelete ? this.poll() : this.consume(expiresMs !== Infinity));
       if (this.channel.failure) throw this.channel.failure;
-      // Until its consumer is gone, it could be given a message only to return it out of its place.
+      // Wait for the consumer to end. Until then, it could receive a message and would requeue it out of order.
       if (ordered && this.taken.length === 0) await this.channel.sync().catch(() => undefined);
       return this.taken;
     } catch (error) {
@@ -84,7 +88,10 @@ export class Pull {
     return this.options.maxBytes ?? CLIENT_BYTES;
   }
 
-  /** A pull that is alone must not answer "empty" on a doubt. A group can, since its members then go back in line. */
+  /**
+   * The estimated number of ready messages. A single pull uses the higher estimate, because it must not wrongly report
+   * an empty queue. A group uses the lower one, because members that receive nothing return to the wait list.
+   */
   private get ready(): number {
     return this.options.grouped ? this.view.backlog.certain : this.view.backlog.likely;
   }
@@ -108,8 +115,9 @@ export class Pull {
   }
 
   /**
-   * There is one round, since its consumer keeps the queue until all that it brought is settled. It asks for `max`
-   * however few are ready: a quorum queue keeps its order only if all that the last holder returned is taken together.
+   * Fetches only once, because the consumer stays the active one until all its messages are settled. It asks for `max`
+   * messages even if fewer are ready. A quorum queue keeps its order only if all the messages that the previous
+   * consumer requeued are fetched together.
    */
   private async fetchInOrder(): Promise<void> {
     await this.fetch(Math.min(this.options.max, this.view.sizes.fit(CLIENT_BYTES)), this.timeLeft > 0);
@@ -118,7 +126,7 @@ export class Pull {
 
   private async consume(mayExpire: boolean): Promise<void> {
     const { view, options, taken } = this;
-    // Messages are counted once. Chasing those that arrive meanwhile would keep the first ones waiting.
+    // The ready messages are counted only once. Also fetching those that arrive later would delay the first ones.
     for (let counted = false; !this.finished;) {
       const waitsForOne = options.max === 1 && this.timeLeft > 0;
       if (waitsForOne ? view.claimCount() : !counted && this.ready < 2 * (options.max - taken.length)) {
@@ -131,16 +139,21 @@ export class Pull {
         if (await this.fetch(Math.min(this.ready, options.max - taken.length, fitting), false)) continue;
       }
       if (taken.length > 0 || this.timeLeft <= 0) break;
-      // The queue was empty, so the first message to come is all that is ready, and it goes out at once.
+      // The queue was empty, so the first message to arrive is the only ready one. Return it immediately.
       if (await this.fetch(1, true)) break;
       counted = false;
     }
-    if (mayExpire && taken.length === 0 && !this.finished && performance.now() - view.consumedAt > USE_EVERY_MS)
+    if (
+      mayExpire &&
+      taken.length === 0 &&
+      !this.finished &&
+      performance.now() - view.consumedAt > KEEP_ALIVE_INTERVAL_MS
+    )
       await this.fetch(1, false);
     if (this.overflowed) this.failIfEmpty();
   }
 
-  /** Consumes `count` messages and cancels. Returns whether it got them all. */
+  /** Consumes `count` messages and then cancels the consumer. Returns whether all of them arrived. */
   private fetch(count: number, mayWait: boolean): Promise<boolean> {
     const { grouped = false, signal } = this.options;
     return this.view.backlog.fetch(count, grouped, async () => !signal.aborted && this.receive(count, mayWait));
@@ -151,24 +164,24 @@ export class Pull {
     const goal = taken.length + count;
     const surplus: Delivery[] = [];
     let cancelled = false;
-    const over = (): boolean => taken.length >= goal || this.finished || cancelled || !channel.open;
+    const isDone = (): boolean => taken.length >= goal || this.finished || cancelled || !channel.open;
     view.consumedAt = performance.now();
     const stopWatching = channel.onClosed(() => notifier.notify());
     try {
       const tag = await channel.consumeQuickly(count, {
         onDelivery: (delivery) => {
-          // Sent back only after the cancel, or the freed credit would fetch it again.
+          // Surplus messages are requeued only after the cancel. Otherwise, the freed credit would fetch them again.
           if (!this.accept(delivery)) surplus.push(delivery);
-          if (over() || mayWait) notifier.notify();
+          if (isDone() || mayWait) notifier.notify();
         },
         onCancelled: () => {
           cancelled = true;
           notifier.notify();
         },
       });
-      if (!(await this.whileDelivering(over)) && mayWait && taken.length === 0) {
-        await view.whileEmpty(() => notifier.until(() => taken.length > 0 || over(), this.timeLeft, options.signal));
-        if (taken.length > 0) await this.whileDelivering(over);
+      if (!(await this.whileDelivering(isDone)) && mayWait && taken.length === 0) {
+        await view.whileEmpty(() => notifier.until(() => taken.length > 0 || isDone(), this.timeLeft, options.signal));
+        if (taken.length > 0) await this.whileDelivering(isDone);
       }
       // The broker cancels a consumer whose queue is deleted, and that is a 404.
       const cause = cancelled ? await channel.whyCancelled() : undefined;
@@ -184,38 +197,42 @@ export class Pull {
     return taken.length >= goal;
   }
 
-  /** Waits while deliveries keep coming. Returns false if they stop before the round is over. */
-  private async whileDelivering(over: () => boolean): Promise<boolean> {
+  /** Waits while deliveries keep arriving. Returns false if they stop before the fetch is complete. */
+  private async whileDelivering(isDone: () => boolean): Promise<boolean> {
     const rescueDeadline = performance.now() + RESCUE_WAIT_MS;
     for (let stalls = 0; stalls < MAX_STALLS;) {
       const before = this.taken.length;
-      if (await this.notifier.until(over, STALL_MS)) return true;
+      if (await this.notifier.until(isDone, STALL_MS)) return true;
       if (this.taken.length > before) continue;
       const { rescuing } = this.channel;
       if (rescuing > 0 && performance.now() < rescueDeadline) continue;
-      // The broker can answer 0 before it writes the deliveries that it has assigned. The cancel then waits for them.
-      if ((await this.countUnless(over)) === 0 && this.channel.rescuing === rescuing) break;
+      // The broker can report 0 ready messages before it has sent the deliveries that it assigned to this consumer.
+      // Those still arrive before the cancel returns.
+      if ((await this.countUnless(isDone)) === 0 && this.channel.rescuing === rescuing) break;
       stalls++;
     }
-    return over();
+    return isDone();
   }
 
-  /** Gives nothing if the round is over first, so that late deliveries do not wait for the count as well. */
-  private async countUnless(over: () => boolean): Promise<number | undefined> {
+  /**
+   * Counts the ready messages. Returns undefined if the fetch completes first, so that late deliveries do not also wait
+   * for the count.
+   */
+  private async countUnless(isDone: () => boolean): Promise<number | undefined> {
     let ready: number | undefined;
     const note = (count: number): void => {
       ready = count;
       this.notifier.notify();
     };
-    // A count fails only with its channel, which ends the round.
+    // A count fails only if its channel closes, which also ends the fetch.
     this.channel.countReady().then(note, () => note(0));
-    await this.notifier.until(() => ready !== undefined || over());
+    await this.notifier.until(() => ready !== undefined || isDone());
     return ready;
   }
 
   private accept(delivery: Delivery): boolean {
-    const overClient = this.taken.length > 0 && this.bytes + delivery.bytes > this.maxBytes;
-    this.overflowed ||= overClient || !delivery.chargeTo(this.options.account);
+    const exceedsMaxBytes = this.taken.length > 0 && this.bytes + delivery.bytes > this.maxBytes;
+    this.overflowed ||= exceedsMaxBytes || !delivery.chargeTo(this.options.account);
     if (this.overflowed) {
       this.view.noteDelivery(delivery.bytes);
       delivery.discard();

@@ -9,9 +9,9 @@ import type { PullOptions } from './pull.js';
 import { QueuePuller } from './queue-puller.js';
 
 const IDLE_MS = 30_000;
-const IDLE_WHEN_SHORT_MS = 1000;
+const IDLE_DURING_SHORTAGE_MS = 1000;
 
-/** Takes messages from any queue, keeping a queue's channels open between pulls. */
+/** Pulls messages from any queue, and keeps each queue's channels open between pulls. */
 @Injectable()
 export class Pullers {
   private readonly pullers = new Map<string, QueuePuller>();
@@ -24,7 +24,7 @@ export class Pullers {
     background: Background,
   ) {
     background.every(IDLE_MS / 2, 'release idle channels', () => this.dropIdle(IDLE_MS));
-    broker.quota.onShortage(() => this.dropIdle(IDLE_WHEN_SHORT_MS));
+    broker.quota.onShortage(() => this.dropIdle(IDLE_DURING_SHORTAGE_MS));
   }
 
   /** The caller must settle every delivery. */
@@ -35,7 +35,7 @@ export class Pullers {
     try {
       return await puller.take(options);
     } catch (error) {
-      // Names that are no queue must not pile up here.
+      // Drop the puller, so that entries for queues that do not exist cannot accumulate.
       if (puller.idle && this.pullers.get(queue) === puller) this.drop(queue, puller);
       throw error;
     }

@@ -4,18 +4,19 @@ import type { ConsumerChannel } from '../../../broker/consuming/channel/consumer
 import type { Consumers } from '../../../broker/consuming/consumers.js';
 import type { QueueInfo } from '../../../broker/queue-inspector.js';
 
-// Leases that began this close together run into a consumer timeout together.
+// Leases that start within this time of each other would reach a consumer timeout together, so they may share a
+// channel.
 const SAME_AGE_MS = 1000;
 const QUICK_JOB_MS = 100;
 const CHANNELS_FOR_QUICK_JOBS = 32;
 const MAX_CHANNELS = 256;
 
-/** The channels that one queue's pulls take turns on. They stay here between pulls, with their leases. */
+/** The channels that one queue's pulls borrow. They stay open between pulls, and keep their leases. */
 export class QueueChannels {
-  private resting: ConsumerChannel[] = [];
+  private available: ConsumerChannel[] = [];
   private lent = 0;
   private info?: QueueInfo;
-  /** The channels that were opened for the queue as it now is. */
+  /** The channels that were opened with the queue's current `QueueInfo`. */
   private current = new WeakSet<ConsumerChannel>();
 
   constructor(
@@ -24,16 +25,16 @@ export class QueueChannels {
     private readonly atOnce: number,
   ) {}
 
-  /** Every channel that this gives must come back through `putBack`. */
+  /** The borrower must return the channel with `putBack`. */
   async lend(info: QueueInfo): Promise<ConsumerChannel> {
     if (info !== this.info && !isDeepStrictEqual(info, this.info)) this.retire();
     this.info = info;
-    this.resting = this.resting.filter((channel) => channel.open);
+    this.available = this.available.filter((channel) => channel.open);
     this.lent++;
     try {
       return this.reuse() ?? (await this.open(info));
     } catch (error) {
-      const shared = hasCode(error, 'overloaded') ? this.resting.pop() : undefined;
+      const shared = hasCode(error, 'overloaded') ? this.available.pop() : undefined;
       if (shared?.open) return shared;
       this.lent--;
       throw error;
@@ -43,12 +44,12 @@ export class QueueChannels {
   putBack(channel: ConsumerChannel): void {
     this.lent--;
     if (!this.current.has(channel)) channel.retire();
-    if (channel.open) this.resting.push(channel);
+    if (channel.open) this.available.push(channel);
   }
 
-  /** The channels go once their leases are settled. */
+  /** Releases each channel once its leases are settled. */
   retire(): void {
-    for (const channel of this.resting.splice(0)) channel.retire();
+    for (const channel of this.available.splice(0)) channel.retire();
     this.current = new WeakSet();
   }
 
@@ -60,21 +61,22 @@ export class QueueChannels {
   }
 
   /**
-   * A channel with no leases on it is best: the next pull's acks then fit one frame. One with an old lease is worst,
-   * since the broker's consumer timeout would end the new leases with it.
+   * Prefers a channel with no leases, because the acks of the next pull then fit in one frame. Avoids a channel with an
+   * old lease, because the broker's consumer timeout for that lease would also end the new ones.
    */
   private reuse(): ConsumerChannel | undefined {
-    const { resting } = this;
+    const { available } = this;
     const now = performance.now();
     const ageOf = ({ heldSince = now }: ConsumerChannel): number => now - heldSince;
-    const fit = resting.filter((channel) => !channel.sharesTimeout || ageOf(channel) < SAME_AGE_MS);
-    const free = fit.filter(({ busy }) => !busy);
-    const count = fit.length + this.lent;
+    const eligible = available.filter((channel) => !channel.sharesTimeout || ageOf(channel) < SAME_AGE_MS);
+    const free = eligible.filter(({ busy }) => !busy);
+    const count = eligible.length + this.lent;
     let best = free.find(({ unsettledCount }) => unsettledCount === 0);
-    // The acks of quick jobs are about to come, and would wait behind a new pull's calls.
+    // Avoid channels with very recent leases. The acks of quick jobs arrive soon, and would wait behind the new pull's
+    // calls.
     if (count > this.atOnce) best ??= free.find((channel) => ageOf(channel) > QUICK_JOB_MS);
-    if (count > CHANNELS_FOR_QUICK_JOBS) best ??= free[0] ?? fit[0];
-    if (best) return resting.splice(resting.indexOf(best), 1)[0];
-    return resting.length >= MAX_CHANNELS ? resting.pop() : undefined;
+    if (count > CHANNELS_FOR_QUICK_JOBS) best ??= free[0] ?? eligible[0];
+    if (best) return available.splice(available.indexOf(best), 1)[0];
+    return available.length >= MAX_CHANNELS ? available.pop() : undefined;
   }
 }

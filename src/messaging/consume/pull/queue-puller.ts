@@ -14,23 +14,26 @@ import { Pull, type PullOptions, type QueueView } from './pull.js';
 import { QueueChannels } from './queue-channels.js';
 
 const AT_ONCE = 8;
-// A get brings one message, so a queue that is read with gets can go faster only by having more of them under way.
+// Each basic.get returns one message, so the only way to read an auto-delete queue faster is to run more of them at
+// once.
 const MAX_GETS_AT_ONCE = 64;
-// A round costs the broker as much as several messages do. On a deep queue, a small one gains more by waiting for company.
-const SMALL_ROUNDS_AT_ONCE = 3;
-const WORTH_A_ROUND = 12;
-const COUNT_EVERY_MS = 20;
+// A fetch costs the broker as much as several messages do. On a backlog, small pulls are held briefly so that they can
+// be batched.
+const SMALL_FETCHES_AT_ONCE = 3;
+const SMALL_FETCH_MESSAGES = 12;
+const COUNT_INTERVAL_MS = 20;
 
 /**
- * The pulls on one queue. A few work at once, each on a channel of its own, and the rest wait in line, so thousands
- * of polls cost the broker no more than a handful. While the queue has messages for them, all in line go together.
+ * Schedules the pulls on one queue. A few run at once, each on its own channel, and the others wait. Thousands of pulls
+ * therefore cost the broker no more than a few. While the queue has enough messages, the waiting pulls are grouped into
+ * one fetch.
  */
 export class QueuePuller implements QueueView {
   readonly sizes = new MessageSizes();
   readonly backlog = new Backlog();
   consumedAt = -Infinity;
   lastUsed = performance.now();
-  private readonly line: PullWaitList;
+  private readonly waitList: PullWaitList;
   private readonly channels: QueueChannels;
   private working = 0;
   private atOnce = AT_ONCE;
@@ -43,64 +46,64 @@ export class QueuePuller implements QueueView {
     private readonly inspector: QueueInspector,
     readonly held: HeldBytes,
   ) {
-    this.line = new PullWaitList(queue);
+    this.waitList = new PullWaitList(queue);
     this.channels = new QueueChannels(queue, consumers, AT_ONCE);
   }
 
   get idle(): boolean {
-    return this.line.size === 0 && this.working === 0;
+    return this.waitList.size === 0 && this.working === 0;
   }
 
   take(options: PullOptions): Promise<Delivery[]> {
-    return this.line.wait(options, this.admitSoon);
+    return this.waitList.wait(options, this.admitSoon);
   }
 
   noteDelivery(bytes: number): void {
     this.sizes.note(bytes);
-    this.line.deliveries++;
+    this.waitList.deliveries++;
   }
 
   claimCount(): boolean {
     const now = performance.now();
-    if (this.line.size < 2 || this.line.waitingOnEmpty > 0 || this.backlog.certain > 0) return false;
-    if (now - this.countedAt < COUNT_EVERY_MS) return false;
+    if (this.waitList.size < 2 || this.waitList.waitingOnEmpty > 0 || this.backlog.certain > 0) return false;
+    if (now - this.countedAt < COUNT_INTERVAL_MS) return false;
     this.countedAt = now;
     return true;
   }
 
   whileEmpty(wait: () => Promise<unknown>): Promise<void> {
     this.atOnce = AT_ONCE;
-    return this.line.whileEmpty(wait);
+    return this.waitList.whileEmpty(wait);
   }
 
-  /** The channels close once their leases are settled. */
+  /** Releases each channel once its leases are settled. */
   retire(): void {
     this.channels.retire();
   }
 
-  /** How many messages one round can be expected to bring, and its pulls to hand out. */
-  private get roomInGroup(): number {
+  /** How many messages a group can expect to fetch and pass to its clients. */
+  private get groupCapacity(): number {
     return this.sizes.known ? Math.min(this.backlog.certain, this.sizes.fit(CLIENT_BYTES)) : 0;
   }
 
-  /** A pull whose caller is out of room goes alone, and is refused alone. */
-  private readonly hasRoom = ({ account }: PullOptions): boolean => this.held.hasRoomFor(account);
+  /** A pull whose caller has no capacity left is not grouped, so that its refusal does not affect other pulls. */
+  private readonly hasCapacity = ({ account }: PullOptions): boolean => this.held.hasRoomFor(account);
 
-  /** Not at once, so that the pulls of one turn of the event loop can go together. */
+  /** Starts waiting pulls in the next event-loop iteration, so that pulls that arrive together can be grouped. */
   private readonly admitSoon = (): void => {
     if (this.admitting) return;
     this.admitting = true;
     void nextLoopIteration().then(() => {
       this.admitting = false;
-      while (this.working < this.atOnce && this.admit(this.line.next(this.roomInGroup, this.hasRoom)));
+      while (this.working < this.atOnce && this.admit(this.waitList.next(this.groupCapacity, this.hasCapacity)));
     });
   };
 
   private admit(waiters: Waiter[]): boolean {
     const [first] = waiters;
     if (!first) return false;
-    const small = waiters.reduce((sum, { options }) => sum + options.max, 0) < WORTH_A_ROUND;
-    if (small && this.backlog.certain > WORTH_A_ROUND && this.working >= SMALL_ROUNDS_AT_ONCE) return false;
+    const small = waiters.reduce((sum, { options }) => sum + options.max, 0) < SMALL_FETCH_MESSAGES;
+    if (small && this.backlog.certain > SMALL_FETCH_MESSAGES && this.working >= SMALL_FETCHES_AT_ONCE) return false;
     if (waiters.length === 1) first.serve(this.work(first.options));
     else {
       const group = new PullGroup(
@@ -113,7 +116,10 @@ export class QueuePuller implements QueueView {
     return true;
   }
 
-  /** Gives nothing if the broker has no channel to spare for more speed. */
+  /**
+   * Returns undefined if this fetch is an extra one beyond `AT_ONCE` and a broker limit leaves no channel for it. The
+   * pull then waits again.
+   */
   private async work(options: PullOptions): Promise<Delivery[] | undefined> {
     this.working++;
     try {
@@ -134,7 +140,8 @@ export class QueuePuller implements QueueView {
     let channel: ConsumerChannel | undefined;
     try {
       const info = await this.inspector.ofQueue(this.queue);
-      // A count from before the queue was replaced would group pulls that must each go alone.
+      // The queue may have been replaced since the last count. That count would group pulls that must now run
+      // separately.
       if (info.autoDelete || info.singleActiveConsumer) this.backlog.forget();
       channel = await this.channels.lend(info);
       const taken = await new Pull(channel, options, this).run(info);

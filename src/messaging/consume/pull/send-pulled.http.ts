@@ -4,7 +4,7 @@ import type { MessageResponses } from '../../../http/responses/message-responses
 import type { PullResult } from './pull.service.js';
 import { render } from '../render.js';
 
-/** Writes a pull's messages, and tells the pull whether they reached the socket. */
+/** Writes a pull's response, and reports to the pull whether it reached the socket. */
 export async function sendPulled(
   responses: MessageResponses,
   reply: FastifyReply,
