@@ -46,7 +46,7 @@ it('counts publishes, deliveries and settlements, and shows depths', async () =>
   expect((await gateway.get('/metrics')).text).not.toContain('absent');
 });
 
-it('passes promtool, whatever a name holds, and needs no key on its own port', async () => {
+it('passes promtool with any characters in a name, and needs no key on METRICS_PORT', async () => {
   const name = 'a"} 1\\ é{';
   await world.amqp.queue(name);
   await world.gateway.pull(encodeURIComponent(name), { waitMs: 0 });
@@ -64,7 +64,7 @@ it('passes promtool, whatever a name holds, and needs no key on its own port', a
   ]).toEqual([404, 401]);
 });
 
-it('gives names past the cap one shared label', () => {
+it('uses one shared label for all names beyond the limit', () => {
   const table = new NameTable(() => ({}));
   for (const n of range(5000)) table.get(`q${n}`, true);
   expect([table.entries.size, table.get('q4000', true)]).toEqual([1001, table.entries.get(OTHER)]);

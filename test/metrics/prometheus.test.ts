@@ -37,7 +37,7 @@ it('has an entry in the runbook for each alert', () => {
   expect([...runbook.matchAll(/^\| `(Hopgate\w+)`/gm)].map(([, name]) => name).sort()).toEqual(alerts.sort());
 });
 
-it('has a dashboard whose every query gives data from two replicas, and counts depth once, as the KEDA example does', async () => {
+it('has a dashboard whose queries all return data from two replicas, and that counts depth once, as KEDA does', async () => {
   const env = {
     MANAGEMENT_URL: world.broker.managementUrl,
     DATABASE_URL: await world.database(),

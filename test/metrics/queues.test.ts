@@ -9,7 +9,7 @@ import { QUORUM, STREAM, useWorld } from '../support/world.js';
 const world = useWorld({ env: false });
 const HOUR = 3_600_000;
 
-/** One metric's values, by queue. */
+/** Returns a function that reads the values of one metric, by queue name. */
 const byQueue = (gateway, name) => async () =>
   Object.fromEntries(
     [...(await gateway.metrics())].flatMap(([series, value]) => {
@@ -18,7 +18,7 @@ const byQueue = (gateway, name) => async () =>
     }),
   );
 
-it('shows every queue with the management API, and the deepest when they are too many, in few calls', async () => {
+it('with the management API, reports every queue, or the deepest if there are too many, in few calls', async () => {
   const { amqp, start } = await world.ownVhost();
   const api = await Proxy.start(Number(new URL(world.broker.managementUrl).port));
   world.later(() => api.close());
@@ -65,7 +65,7 @@ it('shows every queue with the management API, and the deepest when they are too
   expect(lists - before).toBeLessThanOrEqual(2 + 2 * Math.ceil((Date.now() - started) / 5000));
 });
 
-it('otherwise keeps watching what was declared, on every replica and past a deploy, unless it expires', async () => {
+it('without the management API, reports declared queues on every replica after a deploy, unless they expire', async () => {
   const { amqp, start } = await world.ownVhost();
   const queues = [{ name: 'defined' }, { name: 'brief', arguments: { 'x-expires': HOUR } }];
   const DEFINITIONS_FILE = scratchFile('definitions.json', JSON.stringify({ queues }));
@@ -92,12 +92,12 @@ it('otherwise keeps watching what was declared, on every replica and past a depl
   ]);
 });
 
-it('waits longer for a slow list when it has no earlier one to give', async () => {
+it('waits longer for a slow queue list when no earlier list is cached', async () => {
   const recent = new CachedValue(() => sleep(2200, 'late'), { reuseMs: 5000, maxMs: 120_000, longestWaitMs: 60_000 });
   expect(await recent.get()).toBe('late');
 });
 
-it('falls back on what was declared while the management API is away, and says so once', async () => {
+it('falls back to the declared queues while the management API is unavailable, and logs that once', async () => {
   const gateway = await world.start({ MANAGEMENT_URL: 'http://127.0.0.1:1' });
   await gateway.put('/v1/queues/declared', {});
   await expect.poll(byQueue(gateway, 'messages_ready')).toEqual({ declared: 0 });

@@ -10,11 +10,12 @@ import { ROOT } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
-// The job still outlasts its lease, but a renewal that a busy machine holds up for a moment is in time.
+// Lengthen the job and its lease, so that a renewal still arrives in time on a busy machine. The job remains longer
+// than its lease.
 const stretched = (code) => code.replace('"seconds": 4', '"seconds": 10').replaceAll('LEASE_MS=3000', 'LEASE_MS=9000');
 const [, declare, order, workers, redrive] = blocks('docs/start/first-job.md', 'sh').map(stretched);
 
-it('takes a job through each example worker, with a renewal and retries, to the page', async () => {
+it('runs a job through each example worker, with a lease renewal and retries, and shows it on the page', async () => {
   let gateway = { port: 0 };
   const html = readFileSync(join(ROOT, 'examples/reports.html'), 'utf8');
   const site = createServer((_, response) => response.end(html.replace('localhost:3000', `127.0.0.1:${gateway.port}`)));

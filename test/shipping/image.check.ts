@@ -1,5 +1,5 @@
-// Builds the real Dockerfile with buildah, on a stand-in for Node's image: Debian's minimal system plus this Node.
-// It needs root, and neither a container engine nor an image registry.
+// Builds the real Dockerfile with buildah. A minimal Debian system plus the running Node.js replaces the Node base
+// image. The check needs root, but no container engine and no image registry.
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -24,7 +24,7 @@ function makeBase() {
   cpSync(process.execPath, join(root, 'usr/local/bin/node'));
   cpSync(dirname(dirname(realpathSync(pathOf('npm')))), join(root, 'usr/local/lib/npm'), { recursive: true });
   symlinkSync('../lib/npm/bin/npm-cli.js', join(root, 'usr/local/bin/npm'));
-  // npm in the image reaches the registry that this machine does, and trusts what this machine trusts.
+  // npm in the image uses the same registry and the same CA certificates as the host.
   cpSync('/etc/ssl/certs/ca-certificates.crt', join(root, 'etc/trusted.pem'));
   const environment = [
     'PATH=/usr/local/bin:/usr/bin:/bin',
@@ -35,7 +35,7 @@ function makeBase() {
   buildah('commit', '--quiet', '--rm', container, 'stand-in');
 }
 
-it('builds an image that serves as a user other than root, passes its health check, and drains on SIGTERM', async () => {
+it('builds an image that runs as a non-root user, passes its health check, and drains on SIGTERM', async () => {
   await installPrograms({ buildah: 'buildah', debootstrap: 'debootstrap' });
   makeBase();
   buildah(
@@ -81,7 +81,7 @@ it('builds an image that serves as a user other than root, passes its health che
   const queue = await world.queue();
   await gateway.publish(queue, { body: 'from the image' });
   expect(await world.amqp.bodies(queue)).toEqual(['from the image']);
-  // With AMQP_URL set, --local-broker asks only for the embedded database, which the image leaves out.
+  // With AMQP_URL set, --local-broker enables only the embedded database, which the image does not include.
   const { body } = await gateway.put('/v1/schedules/later', { cron: '0 0 * * *', queue, message: { body: 1 } });
   expect(body.detail).toContain('pglite, which is not installed. Set DATABASE_URL.');
 

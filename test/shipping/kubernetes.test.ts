@@ -40,7 +40,9 @@ async function validate(object) {
   new Model(object).validate();
 }
 
-/** The schemas let a misspelt field pass. The types made from them do not, so the objects are compiled too. */
+/**
+ * The schemas accept a misspelt field, but the generated types do not. This compiles the objects against those types.
+ */
 function typeErrors(objects) {
   const lines = objects.map(
     (object, n) => `export const o${n}: import('${moduleOf(object)}').I${object.kind} = ${JSON.stringify(object)};`,
@@ -56,7 +58,7 @@ function typeErrors(objects) {
 }
 
 describe('the manifests', () => {
-  it("are valid by Kubernetes' schemas", async () => {
+  it('are valid according to the Kubernetes schemas', async () => {
     expect(base.map(({ kind }) => kind).sort()).toEqual([
       'ConfigMap',
       'ConfigMap',
@@ -124,11 +126,11 @@ describe('the manifests', () => {
     expect(secondsToRestart(container.livenessProbe)).toBeLessThan(60);
   });
 
-  it('give a start on a slow node three minutes, and then restart it', () => {
+  it('allow three minutes for a start on a slow node, and then restart the replica', () => {
     expect(Math.round(secondsToRestart(container.startupProbe) / 60)).toBe(3);
   });
 
-  it('are the same in the single file, which npm run manifests renders', () => {
+  it('match the single file that npm run manifests renders', () => {
     expect(documentsIn(read('k8s/hopgate.yaml'))).toEqual(expect.arrayContaining(base));
     expect(documentsIn(read('k8s/hopgate.yaml'))).toHaveLength(base.length);
   });
@@ -138,7 +140,7 @@ describe('the manifests', () => {
     expect(find(base, 'HorizontalPodAutoscaler').spec.minReplicas).toBe(2);
   });
 
-  it("make the broker's URLs from the cluster operator's Secret", () => {
+  it("build the broker's URLs from the cluster operator's Secret", () => {
     const secret = { username: 'default_user_a-B', password: 'c_D-e', host: 'rabbitmq.shop.svc', port: '5672' };
     const values = {};
     for (const { name, value, valueFrom } of find(operator, 'Deployment').spec.template.spec.containers[0].env)
@@ -169,14 +171,14 @@ describe('the manifests', () => {
 });
 
 describe("the manifest's environment", () => {
-  // HOST alone differs: tests stay on loopback, and on an address of their own the manifest's ports are free.
+  // Only HOST differs from the manifest. Tests stay on loopback, and the manifest's ports are free on this address.
   const HOST = '127.72.80.1';
 
   const [{ name: volume, mountPath }] = container.volumeMounts;
   const { data: files } = find(base, 'ConfigMap', pod.volumes.find(({ name }) => name === volume).configMap.name);
   const CONFIG_FILE = scratchFile('config.yaml', files[relative(mountPath, configured.CONFIG_FILE)]);
 
-  it("boots a gateway that answers the manifest's probes, on the manifest's ports, even with its broker away", async () => {
+  it("starts a gateway that passes the manifest's probes on its ports, even while the broker is unavailable", async () => {
     const gateway = await world.startBehindProxy({
       ...configured,
       CONFIG_FILE,
@@ -214,7 +216,7 @@ describe("the manifest's environment", () => {
   });
 });
 
-it("names package.json's version everywhere, as npm run manifests makes it", async () => {
+it('uses the version from package.json in the docs, the rendered manifests and the build metric', async () => {
   const { version } = JSON.parse(read('package.json'));
   const texts = [...PAGES, 'k8s/hopgate.yaml'].map(read);
   const named = texts.flatMap((text) => [...text.matchAll(/\bhopgate[:-](\d+\.\d+\.\d+)/g)].map(([, found]) => found));
@@ -222,7 +224,7 @@ it("names package.json's version everywhere, as npm run manifests makes it", asy
   expect(await (await world.start()).metric(`hopgate_build_info{version="${version}"}`)).toBe(1);
 });
 
-it('has a Compose file that mounts a good config file, and that needs no variable to be read', () => {
+it('has a Compose file that mounts a valid config file and can be loaded with no variables set', () => {
   const text = read('compose.yaml');
   const { environment, volumes } = documentsIn(text)[0].services.hopgate;
   const [folder, mountPath] = volumes[0].split(':');

@@ -27,7 +27,7 @@ it("runs the README's quick start under npm start, keeps its data, and leaves no
     );
     world.later(() => gateway.stop());
     await expect.poll(() => gateway.run.output).toContain('Publish a message');
-    // The broker's processes are the group that its script leads.
+    // The broker's start script leads a process group that contains all the broker's processes.
     const brokerPid = readFileSync(join(cwd, '.hopgate/broker/broker.pid'), 'utf8').trim();
     const processes = () =>
       execFileSync('ps', ['-A', '-o', 'pid=,pgid=,stat='], { encoding: 'utf8' })
@@ -68,7 +68,7 @@ it.each([
   ['delays', /deliverAt.*"body":"A reminder".*"undeliverable":0.*"messages":\[\].*"moved":0,"refused":0/s],
   ['retries', /"retried".*"dead".*"reason":"No mailbox".*"moved":1.*"status":200.*"moved":0.*"purged":0/s],
   ['request-reply', /"body":\{"price": 42\}/],
-])('runs the curl lines of the %s guide on an empty vhost', async (guide, expected) => {
+])('runs the curl commands of the %s guide on an empty vhost', async (guide, expected) => {
   const gateway = await (await world.ownVhost()).start();
   expect(await runLines(curlOf(`docs/guides/${guide}.md`), gateway)).toMatch(expected);
 });
@@ -77,7 +77,7 @@ it('generates the typed client of the guide, and runs its program', async () => 
   const page = 'docs/guides/generating-a-client.md';
   const gateway = await world.start();
   const folder = scratchFolder();
-  // This stands in for the guide's first block, which installs packages that the checkout already has.
+  // The symlink replaces the guide's first block, which installs packages that the checkout already has.
   symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
   const [, ...steps] = blocks(page, 'sh');
   const [program] = blocks(page, 'ts');
@@ -87,7 +87,7 @@ it('generates the typed client of the guide, and runs its program', async () => 
   );
 });
 
-it('runs the curl lines and the config files of the other guides', async () => {
+it('runs the curl commands and the config files of the other guides', async () => {
   const GITHUB_SECRET = 'the-github-secret';
   const gateway = await world.start({
     DATABASE_URL: await world.database(),
@@ -133,10 +133,10 @@ it('runs the commands for rotating a key', async () => {
   expect(output).toContain(hash('sha256', OLD_BILLING_KEY));
 });
 
-it('runs the curl lines that check a gateway on an existing broker', async () => {
+it('runs the curl commands that check a gateway on an existing broker', async () => {
   const { amqp, start } = await world.ownVhost();
   await amqp.bind(await amqp.queue('billing'), await amqp.exchange('orders', 'topic'), 'order.*');
-  // The page's other curl line calls the broker's management API, to remove the gateway's queues.
+  // Skip the page's other curl command, which calls the broker's management API to remove the gateway's queues.
   const checks = blocks('docs/start/existing-broker.md', 'sh').filter((code) => code.includes('localhost:3000'));
   expect(await runLines(checks.join('') + curlOf('docs/guides/monitoring.md'), await start())).toMatch(
     /"name":"billing".*"routed":true.*"body":\{"id": 7\}.*# HELP hopgate_/s,

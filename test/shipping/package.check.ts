@@ -10,7 +10,7 @@ import { useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
 const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-// Without this checkout's npm settings, which `npm run` passes down.
+// Remove this checkout's npm settings, which `npm run` passes to child processes.
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name)),
 );
@@ -24,7 +24,7 @@ beforeAll(async () => {
     packed,
     (await run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', packed)).split('\n').at(-1),
   );
-  // A repository of the files as they are now, committed or not.
+  // Create a repository that holds the current files, including uncommitted changes.
   const repository = scratchFolder();
   const git = (...words) =>
     run(ROOT, 'git', `--git-dir=${repository}`, '-c', 'user.name=test', '-c', 'user.email=test@example.com', ...words);
@@ -35,8 +35,8 @@ beforeAll(async () => {
 });
 
 /**
- * A package is installed without its lockfile. A registry mirror can list a new release before the releases that it needs,
- * so the install takes none that is newer than the lockfile.
+ * Returns the time of the lockfile's last change. A package is installed without its lockfile, and a registry mirror
+ * can list a new release before its dependencies. The install therefore ignores releases that are newer than this time.
  */
 async function lockedAt() {
   const isChanged = await run(ROOT, 'git', 'status', '--porcelain', 'package-lock.json');
@@ -52,7 +52,7 @@ async function expectToServe(gateway) {
 }
 
 it.concurrent.for(['tarball', 'git URL'])(
-  'installs from a %s, and gives a working command',
+  'installs from a %s, and provides a working command',
   async (source, { expect, onTestFinished }) => {
     const cwd = dirname(scratchFile('package.json', '{"private":true}'));
     const before = `--before=${await lockedAt()}`;
@@ -80,7 +80,7 @@ it.concurrent.for(['tarball', 'git URL'])(
       const brokerPort = Number(/AMQP_URL=amqp:.*:(\d+)/.exec(gateway.run.output)[1]);
       expect([await gateway.stop(), await accepts(brokerPort)]).toEqual([0, false]);
     } else {
-      // The package's `overrides` do not apply here, so only the bundle keeps an older amqplib out.
+      // The package's `overrides` do not apply here, so only the bundle prevents the use of an older amqplib.
       const versions = async () =>
         (await world.broker.api('GET', `vhosts/${world.vhost}/connections`)).map(
           ({ client_properties: client }) => `${client?.product} ${client?.version}`,

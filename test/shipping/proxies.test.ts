@@ -26,7 +26,7 @@ async function newPage() {
   return page;
 }
 
-/** Each recipe as it is shipped, but for its addresses and certificate. */
+/** Starts each proxy with its example configuration. Only the addresses and the certificate are changed. */
 const RECIPES = {
   nginx: (port, upstream) =>
     startNginx(
@@ -46,7 +46,7 @@ const RECIPES = {
   },
 };
 
-describe.each(Object.keys(RECIPES))("behind %s's recipe", (name) => {
+describe.each(Object.keys(RECIPES))('behind %s with the example configuration', (name) => {
   async function deploy() {
     const [[port], link, page] = [await freePorts(1), await Proxy.start(world.gateway.port), await newPage()];
     const proxy = await RECIPES[name](port, `127.0.0.1:${link.port}`);
@@ -55,7 +55,7 @@ describe.each(Object.keys(RECIPES))("behind %s's recipe", (name) => {
     return { base: `https://127.0.0.1:${port}/hopgate`, proxy, link, page, token };
   }
 
-  it('a page acks beside twenty open streams, on names with a slash, and no log gets its token', async () => {
+  it('a page can ack with twenty streams open, on names with a slash, and the proxy does not log its token', async () => {
     const { base, proxy, link, page, token } = await deploy();
     const queues = await Promise.all(range(20).map(() => world.amqp.queue(unique('team/ü %2F ?'))));
     for (const queue of queues) await world.amqp.send(queue, 'job');
@@ -83,7 +83,7 @@ describe.each(Object.keys(RECIPES))("behind %s's recipe", (name) => {
     expect(proxy.output()).not.toContain(token.split('.')[2]);
   });
 
-  it('the console and Swagger UI send their key only under the prefix', async () => {
+  it('the console and Swagger UI send their key only to URLs under the path prefix', async () => {
     const { base, page } = await deploy();
     const urls = [];
     page.on('request', (request) => request.url().startsWith('https:') && urls.push(request.url()));
@@ -101,7 +101,7 @@ describe.each(Object.keys(RECIPES))("behind %s's recipe", (name) => {
   });
 });
 
-it("the example pages outlast a proxy's 503, and miss and repeat nothing", async () => {
+it("the example pages recover from a proxy's 503, and miss or repeat no message", async () => {
   const stream = await world.queue(STREAM);
   const { token } = (await world.gateway.post('/v1/tokens', { scopes: ['read:queue/*'] })).body;
   const open = new Set();

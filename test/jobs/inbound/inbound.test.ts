@@ -26,7 +26,7 @@ beforeAll(async () => {
 });
 
 describe.each(PROVIDERS)('from %s', (provider) => {
-  it('publishes a call once, byte for byte and with no credential in it', async () => {
+  it('publishes a call once, byte for byte, and without credential headers', async () => {
     await world.amqp.drain('copy');
     const headers = {
       cookie: 'a=hunter2',
@@ -61,7 +61,7 @@ describe.each(PROVIDERS)('from %s', (provider) => {
     expect([await counted(provider, 'published'), await counted(provider, 'duplicate')]).toEqual([1, 1]);
   });
 
-  it('refuses a forged call, and remembers nothing of it', async () => {
+  it('refuses a forged call, and does not record its id as a duplicate', async () => {
     await taken();
     const forgeries = [
       { secret: OTHER_SECRET },
@@ -78,7 +78,7 @@ describe.each(PROVIDERS)('from %s', (provider) => {
   });
 });
 
-it('takes forms, pings and handshakes', async () => {
+it('accepts form bodies, pings and handshakes', async () => {
   await taken();
   const form = { 'content-type': 'application/x-www-form-urlencoded' };
   const ping = await deliver(world.gateway, 'github', {
@@ -98,7 +98,7 @@ it('takes forms, pings and handshakes', async () => {
   ]);
 });
 
-it('keeps any event inside its own name, and fits any id', async () => {
+it("keeps the routing key of any event under the webhook's name, and accepts ids of any size or type", async () => {
   await taken();
   const odd = ['../github.push', 'a\r\nb\0', '\ud800', 'é'.repeat(200), '', { not: 'text' }];
   for (const event of odd) await deliver(world.gateway, 'stripe', { event });
@@ -116,7 +116,7 @@ it('keeps any event inside its own name, and fits any id', async () => {
   expect((await taken()).map(({ routingKey }) => routingKey)).toEqual([...ids.map(() => 'stripe'), 'stripe.large']);
 });
 
-it('counts an event that no queue wants as a 200, and takes it again once one does', async () => {
+it('returns 200 for an unroutable event, and publishes a repeat of it once a queue is bound', async () => {
   const call = { name: 'unheard', id: 'd-3' };
   expect((await deliver(world.gateway, 'github', call)).body).toEqual({ messageId: 'd-3', routed: false });
   const queue = await world.queue();
@@ -126,7 +126,7 @@ it('counts an event that no queue wants as a 200, and takes it again once one do
   expect(await world.gateway.metric('hopgate_published_total{exchange="amq.topic",outcome="confirmed"}')).toBe(2);
 });
 
-it('answers 5xx while the target is missing, and lists the last results with no secret', async () => {
+it('returns 503 while the target is missing, and lists the last results without the secret', async () => {
   const missing = [
     await deliver(world.gateway, 'github', { name: 'no-exchange' }),
     await deliver(world.gateway, 'standard', { name: 'direct', id: 'd-4' }),
@@ -148,14 +148,14 @@ it('answers 5xx while the target is missing, and lists the last results with no 
   expect(verdict(await world.gateway.post('/v1/inbound/unknown', {}))).toBe('404 route-not-found no');
 });
 
-it('works through a tunnel to an open gateway, whose other routes refuse that host', async () => {
+it('accepts calls through a tunnel to a gateway with no keys, while other routes refuse that Host', async () => {
   const headers = { host: 'abc.tunnel.example' };
   expect((await deliver(world.gateway, 'github', { headers })).status).toBe(200);
   for (const path of ['/v1/inbound', '/v1/queues/all', '/metrics', '/'])
     expect((await world.gateway.get(path, headers)).status, path).toBe(403);
 });
 
-it('answers before the provider gives up, and publishes once across replicas however it retries', async () => {
+it('responds before the provider times out, and publishes once when it retries on different replicas', async () => {
   await taken();
   const env = { DATABASE_URL: await world.database(), CONFIG_FILE: configOf({ inbound }), API_KEY: 'the-admin-key' };
   const replicas = await Promise.all([
@@ -176,7 +176,7 @@ it('answers before the provider gives up, and publishes once across replicas how
   expect((await taken()).map(({ messageId }) => messageId)).toEqual(['d-5', 'd-6', 'opens the channel', 'd-7']);
 });
 
-it("takes a standard call under Svix's names", async () => {
+it("accepts a Standard Webhooks call with Svix's header names", async () => {
   const [body, at] = ['{"type":"thing.made"}', new Date()];
   const headers = {
     'svix-id': 'from-svix',
@@ -194,7 +194,7 @@ it("takes a standard call under Svix's names", async () => {
   ).toEqual(['svix-id', 'svix-timestamp']);
 });
 
-it('lets no stalled upload keep a real call out, or pass for a failure', async () => {
+it('does not let stalled uploads block a real call, and does not record them as failures', async () => {
   const gateway = await world.start({
     MAX_BODY_BYTES: 100_000,
     MAX_IN_FLIGHT_BYTES: 100_000,
@@ -219,14 +219,14 @@ it('lets no stalled upload keep a real call out, or pass for a failure', async (
   expect(lastResults.map(({ outcome }) => outcome)).toEqual(['published', 'unread']);
 });
 
-it('with its store away, lets a provider retry, and publishes for one that never does', async () => {
+it('while Redis is down, returns 503 to a provider that retries, and publishes for one that does not', async () => {
   await taken();
   const gateway = await world.start({ REDIS_URL: 'redis://127.0.0.1:1', CONFIG_FILE: configOf({ inbound }) });
   expect([(await deliver(gateway, 'stripe')).status, (await deliver(gateway, 'github')).status]).toEqual([503, 200]);
   expect(await taken()).toMatchObject([{ routingKey: 'github.thing.made' }]);
 });
 
-it("takes another Hopgate's outgoing webhook", async () => {
+it('accepts the outgoing webhook of another Hopgate', async () => {
   await taken();
   const queue = await world.queue();
   const webhooks = [{ name: 'relay', queue, url: `${world.gateway.url}/v1/inbound/standard`, secret: SECRET }];

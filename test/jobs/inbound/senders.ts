@@ -8,10 +8,10 @@ export const OTHER_SECRET = `whsec_${btoa('a secret of someone else')}`;
 
 const hmac = (secret, text, encoding, hash = 'sha256') => createHmac(hash, secret).update(text).digest(encoding);
 
-/** Spelled as no parser would write it again. */
+/** Builds JSON whose bytes would change if the gateway parsed it and serialized it again. */
 const spelled = (fields) => `{ "note" :"Gr\\u00fc\u00df", "n": 1.0,\n${JSON.stringify(fields).slice(1)}\n`;
 
-/** Each gives a body and its headers, as that provider would send them. */
+/** Each function returns a body and its headers, as that provider would send them. */
 const SENDERS = {
   github: async ({ id, event, secret, body = spelled({ a: 1 }) }) => [
     body,
@@ -60,13 +60,13 @@ export const entryFor = (provider, fields) => ({
   name: provider,
   provider,
   secrets: [`whsec_${btoa('the secret that was before')}`, SECRET],
-  // The providers' own patience is a few seconds, which a busy machine can use up.
+  // The default timeout of each provider is a few seconds, which is too short on a busy machine.
   timeoutMs: 60_000,
   ...OWN_SCHEMES[provider],
   ...fields,
 });
 
-/** Sends a signed call, and gives the response with the body that was `sent`. */
+/** Sends a signed call. Returns the response, with the request body added as `sent`. */
 export async function deliver(gateway, provider, { name = provider, headers, tamper = (body) => body, ...call } = {}) {
   const seconds = Math.floor(Date.now() / 1000) + (call.skew ?? 0);
   const [sent, signed] = await SENDERS[provider]({

@@ -4,7 +4,7 @@ import { QUORUM, unique, useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld();
 
-/** Pulls and nacks the message, which must come that often, and returns its deliveries. */
+/** Pulls and nacks a message `times` times, and returns the deliveries. The test fails if a pull is empty. */
 async function fail(times, queue) {
   const deliveries = [];
   while (deliveries.length < times) {
@@ -18,8 +18,8 @@ async function fail(times, queue) {
 
 const expectNoMore = async (queue) => expect(await world.gateway.pull(queue, { waitMs: 2000 })).toEqual([]);
 
-describe('a quorum queue on which nobody set a delivery limit', () => {
-  it('keeps a message through any number of nacks, as it was, and can still be declared by AMQP clients', async () => {
+describe('a quorum queue with no explicit delivery limit', () => {
+  it('keeps a message unchanged after any number of nacks, and can still be declared by AMQP clients', async () => {
     const [exchange, queue] = [await world.exchange(), unique()];
     await world.gateway.put(`/v1/queues/${queue}`, {
       type: 'quorum',
@@ -33,7 +33,7 @@ describe('a quorum queue on which nobody set a delivery limit', () => {
     await expect.poll(() => world.amqp.depth(queue)).toBe(1);
   });
 
-  it('keeps it through expired leases on an event stream', async () => {
+  it('keeps a message whose lease expires repeatedly on an event stream', async () => {
     const queue = await world.queue(QUORUM);
     await world.amqp.send(queue, 'kept');
     const events = await world.gateway.subscribe(`/v1/queues/${queue}/events?leaseMs=100`);
@@ -41,7 +41,7 @@ describe('a quorum queue on which nobody set a delivery limit', () => {
     expect((await events.received(23)).slice(0, 23).map(({ deliveryCount }) => deliveryCount)).toEqual(range(23));
   });
 
-  it('keeps it through lost connections', async () => {
+  it('keeps a message when the connection is lost repeatedly', async () => {
     const gateway = await world.startBehindProxy();
     const queue = await world.queue(QUORUM);
     await world.amqp.send(queue, 'kept');
@@ -51,7 +51,7 @@ describe('a quorum queue on which nobody set a delivery limit', () => {
     }
   });
 
-  it('sends it to the dead queue where a copy would be out of order', async () => {
+  it('moves a message to the dead queue if republishing it would break the order of the queue', async () => {
     const queue = await world.queue({ ...QUORUM, 'x-single-active-consumer': true });
     await world.amqp.send(queue, 'failing');
     const limited = await world.broker.since('4.0');
@@ -64,7 +64,7 @@ describe('a quorum queue on which nobody set a delivery limit', () => {
 it.each([
   ['a limit under the default', { 'x-delivery-limit': 3 }, 4],
   ['a limit over the default', { 'x-max-length': 9, 'x-delivery-limit': 25 }, 26],
-])('leaves %s to do what its owner asked', async (_, args, deliveries) => {
+])('lets the broker enforce %s', async (_, args, deliveries) => {
   const { exchange, queue: graveyard } = await world.route('fanout');
   const queue = await world.queue({ ...QUORUM, 'x-dead-letter-exchange': exchange, ...args });
   const dropping = await world.queue({ ...QUORUM, ...args });
@@ -76,14 +76,14 @@ it.each([
 describe.each([
   ['classic', {}, undefined],
   ['quorum', QUORUM, 0],
-])('with maxAttempts, a lease on a %s queue that runs out', (_, args, deliveryCount) => {
+])('with maxAttempts, an expired lease on a %s queue', (_, args, deliveryCount) => {
   const expectDead = async (queue) =>
     expect(await world.gateway.pull(`${queue}.dead`)).toMatchObject([
       { body: 'killer', dead: { reason: 'lease expired', attempts: 2 } },
     ]);
   const hasDeadQueue = (queue) => () => world.amqp.depth(`${queue}.dead`);
 
-  it('is a failed attempt for a pull', async () => {
+  it('counts as a failed attempt for a pull', async () => {
     const queue = await world.queue(args);
     await world.amqp.publish(
       { routingKey: queue, headers: { 'x-delivery-count': 7, 'x-acquired-count': 7 } },
@@ -98,7 +98,7 @@ describe.each([
     expect(await world.amqp.depth(queue)).toBe(0);
   });
 
-  it('is a failed attempt for queue events', async () => {
+  it('counts as a failed attempt for queue events', async () => {
     const queue = await world.queue(args);
     await world.amqp.send(queue, 'killer');
     const events = await world.gateway.subscribe(`/v1/queues/${queue}/events?leaseMs=100&maxAttempts=2`);
@@ -109,12 +109,12 @@ describe.each([
   });
 });
 
-it('refuses maxAttempts on a queue whose name leaves no room for a dead queue', async () => {
+it('refuses maxAttempts on a queue whose name is too long to have a dead queue', async () => {
   const queue = await world.amqp.queue('n'.repeat(255));
   expect(verdict(await world.gateway.post(`/v1/queues/${queue}/pull`, { maxAttempts: 2 }))).toBe('400 invalid-request');
 });
 
-it("leaves the broker's counts off a retry's copy", async () => {
+it("omits the broker's delivery counts from the copy that a retry publishes", async () => {
   const queue = await world.queue(QUORUM);
   await world.amqp.send(queue, 1);
   await fail(2, queue);

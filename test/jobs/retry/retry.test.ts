@@ -8,7 +8,7 @@ const world = useWorld();
 it.each([
   ['classic', {}],
   ['quorum', QUORUM],
-])('retries on a %s queue alone, buries on the last attempt, and redrives', async (type, args) => {
+])('retries only on the original %s queue, then uses the dead queue, and redrives from it', async (type, args) => {
   const { amqp, gateway } = world;
   const { exchange, queue: sibling } = await world.route();
   const queue = await world.queue(args);
@@ -52,7 +52,7 @@ it.each([
   expect(await gateway.metric(`hopgate_settled_total{queue="${queue}",action="retry"}`)).toBe(2);
 });
 
-it('waits a second by default, doubling with jitter up to 15 minutes', async () => {
+it('delays a retry by one second by default, and doubles the delay with jitter up to 15 minutes', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   const pulled = await world.gateway.pull(queue);
@@ -74,7 +74,7 @@ it('waits a second by default, doubling with jitter up to 15 minutes', async () 
   }
 });
 
-it('keeps the original, and its lease, if the copy is not confirmed', async () => {
+it('keeps the original message and its lease if the broker does not confirm the copy', async () => {
   const queue = await world.queue();
   await world.amqp.queue(`${queue}.dead`, { 'x-max-length': 0, 'x-overflow': 'reject-publish' });
   await world.amqp.send(queue, 1);
@@ -86,7 +86,7 @@ it('keeps the original, and its lease, if the copy is not confirmed', async () =
   expect(bodiesOf(await world.gateway.pull(queue))).toEqual([1]);
 });
 
-it('reports a retry as done even if its channel closes before the rest of the batch is', async () => {
+it('reports a retry as successful even if its channel closes before the rest of the batch finishes', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   await world.gateway.settle('retry', queue, await world.gateway.pull(queue), { delayMs: 0 });
@@ -100,7 +100,7 @@ it('reports a retry as done even if its channel closes before the rest of the ba
   expect(results.map(({ outcome }) => outcome)).toEqual(['dead', 'retried']);
 });
 
-it('makes one copy of a receipt that is given twice', async () => {
+it('makes only one copy when a retry lists the same receipt twice', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   const [pulled] = await world.gateway.pull(queue);
@@ -108,7 +108,7 @@ it('makes one copy of a receipt that is given twice', async () => {
   expect(await world.amqp.depth(queue)).toBe(1);
 });
 
-it('redrives up to max, nothing if none died, and not to a missing queue', async () => {
+it('redrives up to max messages, moves none without a dead queue, and returns 404 for a missing queue', async () => {
   const queue = await world.queue();
   const redrive = (name, body) => world.gateway.post(`/v1/queues/${name}/redrive`, body);
   expect((await redrive(queue)).body).toEqual({ moved: 0 });
@@ -119,7 +119,7 @@ it('redrives up to max, nothing if none died, and not to a missing queue', async
   expect(verdict(await redrive('none'))).toBe('404 queue-not-found');
 });
 
-it('loses nothing if a redrive is killed half way', async () => {
+it('loses no message if the replica is killed during a redrive', async () => {
   const { amqp } = world;
   const gateway = await world.startBehindProxy();
   const queue = await world.queue();

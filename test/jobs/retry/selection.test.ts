@@ -6,7 +6,7 @@ const SECRETS = { API_KEY: 'the-admin-key', TOKEN_SECRET: '5f1c9e0a7b3d48e6a2c4f
 const world = useWorld({ env: ({ broker }) => ({ ...SECRETS, MANAGEMENT_URL: broker.managementUrl }) });
 const redrive = (queue, choice, gateway = world.gateway) => gateway.post(`/v1/queues/${queue}/redrive`, choice);
 
-/** Publishes numbers, each with an id, as the gateway stores dead messages. */
+/** Publishes each number with a message id, in the form in which the gateway stores dead messages. */
 function sendDead(queue, numbers) {
   return world.amqp.with(async (channel) => {
     await channel.confirmSelect();
@@ -35,7 +35,7 @@ describe.each([
   ['a long quorum queue', { ...QUORUM, 'x-delivery-limit': 2_000_000_000 }, 1200],
   ['a quorum queue that drops at the first return', { ...QUORUM, 'x-delivery-limit': 0 }, 100],
 ])('in %s', (_, args, depth) => {
-  it('redrives and purges only the chosen messages, and the rest stay as they were', async () => {
+  it('redrives and purges only the selected messages, and leaves the others unchanged', async () => {
     const queue = await world.queue();
     const dead = await world.amqp.queue(`${queue}.dead`, args);
     await sendDead(dead, range(depth));
@@ -57,7 +57,7 @@ describe.each([
   });
 });
 
-it('purges nothing for an empty choice', async () => {
+it('refuses to purge with an empty list of message ids', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   expect(verdict(await world.gateway.post(`/v1/queues/${queue}/purge`, { messageIds: [] }))).toBe(
@@ -69,7 +69,7 @@ it('purges nothing for an empty choice', async () => {
 it.each([
   ['classic', {}],
   ['quorum, dropping at the first return', { ...QUORUM, 'x-delivery-limit': 0 }],
-])('says how far it got when the queue is full, and keeps the rest: %s', async (_, args) => {
+])('reports how many messages were moved when the target queue is full, and keeps the rest: %s', async (_, args) => {
   const queue = await world.queue({ 'x-max-length': 2, 'x-overflow': 'reject-publish' });
   await sendDead(await world.amqp.queue(`${queue}.dead`, args), range(30));
   expect((await redrive(queue, { reason: 'even' })).body).toMatchObject({
@@ -82,7 +82,7 @@ it.each([
   ]);
 });
 
-it('takes all that was chosen, though that is more than it can hold at once', async () => {
+it('purges every selected message, even if they do not all fit in memory at once', async () => {
   const queue = await world.queue();
   const large = Buffer.alloc(2_000_000);
   await world.amqp.publish({ routingKey: queue, messageId: 'small', durable: false }, ...range(10));
@@ -91,7 +91,7 @@ it('takes all that was chosen, though that is more than it can hold at once', as
   expect([body, await contents(queue)]).toEqual([{ purged: 40 }, range(10)]);
 });
 
-it('redrives and purges what a peek holds at that moment', async () => {
+it('redrives and purges messages that a concurrent peek is holding', async () => {
   const queue = await world.queue();
   const dead = await world.amqp.queue(`${queue}.dead`);
   const slow = await world.startBehindProxy();
@@ -100,7 +100,7 @@ it('redrives and purges what a peek holds at that moment', async () => {
     await sendDead(dead, range(10));
     await world.amqp.send(dead, Buffer.alloc(20_000));
     let peeked;
-    // A peek that ends before it is seen is made again.
+    // Repeat the peek if it finishes before the test sees it holding messages.
     await until(async () => {
       peeked ??= slow.post(`/v1/queues/${dead}/peek`, { max: 11 }).finally(() => (peeked = undefined));
       return (await world.amqp.depth(dead)) < 11;
@@ -114,7 +114,7 @@ it('redrives and purges what a peek holds at that moment', async () => {
 it.each([
   ['held', {}],
   ['copied round', { ...QUORUM, 'x-delivery-limit': 5 }],
-])('redrives from a dead-letter queue only what died in this queue, with the rest %s', async (_, args) => {
+])('redrives from a shared dead-letter queue only the messages of this queue (the others are %s)', async (_, args) => {
   const [deadLetters, from] = [await world.exchange('fanout'), await world.queue(args)];
   await world.amqp.bind(from, deadLetters);
   const [mine, other] = await Promise.all(range(2).map(() => world.queue({ 'x-dead-letter-exchange': deadLetters })));
@@ -149,7 +149,7 @@ it.each([
 });
 
 it.each([[{}], [{ reason: 'rejected' }]])(
-  'restores a message that the broker dead-lettered, on a redrive of %j',
+  'restores the exchange, key and headers of a message that the broker dead-lettered, on a redrive of %j',
   async (choice) => {
     const queue = unique();
     const dead = await world.amqp.queue(`${queue}.dead`);
@@ -168,7 +168,7 @@ it.each([[{}], [{ reason: 'rejected' }]])(
 it.each([
   ['classic', {}],
   ['quorum', { ...QUORUM, 'x-delivery-limit': 2_000_000_000 }],
-])('loses nothing of a %s queue when its replica is killed half way', async (_, args) => {
+])('loses no message from a %s dead queue when the replica is killed during a redrive', async (_, args) => {
   const queue = await world.queue();
   const dead = await world.amqp.queue(`${queue}.dead`, args);
   await sendDead(dead, range(4000));
@@ -185,7 +185,7 @@ it.each([
   expect([left.size, [...left].some((n) => n % 2), bodiesOf(arrived).every((n) => n % 2)]).toEqual([2000, false, true]);
 });
 
-it('counts delays, shows the undeliverable ones with target and reason, and redrives them there', async () => {
+it('counts delayed messages, shows the target and reason of undeliverable ones, and redrives those', async () => {
   const { amqp, start } = await world.ownVhost();
   const gateway = await start();
   const [counts, peek] = [() => gateway.get('/v1/delays'), () => gateway.post('/v1/delays/undeliverable/peek')];

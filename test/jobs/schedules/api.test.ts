@@ -23,7 +23,7 @@ async function target() {
   return { queue, arrived: await world.amqp.collect(queue) };
 }
 
-it('loads no embedded database until a schedule is made', async () => {
+it('does not create the embedded database until a schedule is saved', async () => {
   const [gateway] = replicas.PGlite;
   const answers = [
     await gateway.get('/v1/schedules'),
@@ -38,7 +38,7 @@ it('loads no embedded database until a schedule is made', async () => {
 });
 
 describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
-  it('publishes a one-off once, never early and as it was spelled, however often it is saved', async () => {
+  it('publishes a one-off schedule once, unchanged and never early, even if it is saved again', async () => {
     const [[a, b], { queue, arrived }, name] = [replicas[kind], await target(), unique('order/7 ü%')];
     const at = inMs(1200);
     const text = `{"at":"${at}","queue":"${queue}","message":{"body":[9007199254740993, 1.0],"contentType":"a/b","headers":{"a":"\\u0000"}}}`;
@@ -54,7 +54,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
   });
 
   it.each([{ cron: '0 3 1 1 *', timezone: 'Asia/Tokyo' }, { at: IN_A_DECADE }])(
-    'takes back what it showed of %j, under the same name alone',
+    'accepts its own GET response for %j as a PUT body, but only under the same name',
     async (when) => {
       const [[a, b], queue, name] = [replicas[kind], await world.queue(), unique()];
       await save(a, name, { ...when, queue, catchUp: 'none' });
@@ -68,7 +68,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     },
   );
 
-  it('fires each tick of a cron once, through replacing, and stops while paused and after a cancel', async () => {
+  it('fires each cron tick once when the schedule is replaced, and none while it is paused or cancelled', async () => {
     const [[a, b], { queue, arrived }, name] = [replicas[kind], await target(), unique()];
     const cron = { cron: EVERY_SECOND, queue };
     await save(a, name, cron);
@@ -94,7 +94,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     expect(verdict(await b.get(pathOf(name, '/runs')))).toBe('404 schedule-not-found');
   });
 
-  it('answers a cancel that races the due time truthfully', async () => {
+  it('reports correctly whether a cancel that races the due time stopped the message', async () => {
     const [[a, b], { queue, arrived }] = [replicas[kind], await target()];
     const answers = await inParallel(range(120), 6, async (n) => {
       const name = unique('race');
@@ -109,7 +109,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     expect([late.length >= 20, late.length <= 80]).toEqual([true, true]);
   });
 
-  it('runs one now, beside its own run, and pages its history', async () => {
+  it('runs a schedule on demand without changing its next run, and pages its run history', async () => {
     const [[a, b], { queue, arrived }, name] = [replicas[kind], await target(), unique()];
     await save(a, name, { at: IN_A_DECADE, queue });
     const runs = [];
@@ -124,7 +124,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     expect((await b.delete(pathOf(name))).body.cancelled).toBe(false);
   });
 
-  it('lets a missing or a full target hold up no other, and sends to the full one once it has room', async () => {
+  it('does not let a missing or full target block other schedules, and retries the full target', async () => {
     const [[a], { queue, arrived }] = [replicas[kind], await target()];
     const [missing, full] = [
       await world.queue(),
@@ -149,7 +149,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     expect(await world.amqp.bodies(full)).toEqual([full]);
   });
 
-  it('lists by prefix, in pages, and only what the caller may see', async () => {
+  it('lists schedules by prefix, in pages, and only those that the caller may read', async () => {
     const [[a, b], queue] = [replicas[kind], await world.queue()];
     const names = [...range(7).map((n) => `list-${n}`), 'list-é', 'list-😀'];
     for (const name of [...names, 'list_', 'lisu']) await save(a, name, { at: IN_A_DECADE, queue });
@@ -168,7 +168,7 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
   });
 });
 
-it('keeps what PGlite stored through a kill, and lets no second process open it', async () => {
+it('keeps the PGlite data after a kill, and does not let two processes open it at once', async () => {
   const [killed] = replicas.PGlite;
   const second = await world.start(SECRETS, embedded);
   expect(verdict(await second.get(pathOf('lisu')))).toBe('503 database-unavailable');
@@ -194,13 +194,13 @@ it.each([
   [{ at: IN_A_DECADE }, "no queue 'absent'"],
   [{ at: IN_A_DECADE, name: 'a\0b' }, 'control character'],
   [{ at: IN_A_DECADE, name: 'é'.repeat(101) }, '200 bytes'],
-])('refuses %j, and stores nothing', async ({ name = 'bad', ...fields }, cause) => {
+])('refuses the schedule %j, and stores nothing', async ({ name = 'bad', ...fields }, cause) => {
   const [gateway] = replicas.PostgreSQL;
   expect((await save(gateway, name, { queue: 'absent', ...fields })).body.detail).toContain(cause);
   expect((await gateway.get(pathOf('bad'))).status).toBe(404);
 });
 
-it('needs configure to change, read or monitor to look, and the right to publish the message', async () => {
+it('requires configure to change a schedule, read or monitor to view it, and write on its target', async () => {
   const [[gateway], queue] = [replicas.PostgreSQL, await world.queue()];
   const tryAll = async (...scopes) => {
     const client = gateway.as((await gateway.post('/v1/tokens', { scopes })).body.token);
@@ -221,7 +221,7 @@ it('needs configure to change, read or monitor to look, and the right to publish
   expect(await world.amqp.depth(queue)).toBe(1);
 });
 
-it("shows and runs the config file's schedule, without its message, but does not change it", async () => {
+it('shows and runs a schedule from the config file, but hides its message and refuses changes', async () => {
   const [gateway] = replicas.PostgreSQL;
   await world.amqp.queue('yearly');
   const changes = [

@@ -10,28 +10,28 @@ function ticksFrom(cron, start, count) {
 }
 
 describe('when the clocks change in Berlin', () => {
-  it('a time that is skipped fires as the clocks jump', () => {
+  it('a skipped time fires at the moment when the clocks go forward', () => {
     expect(ticksFrom('30 2 * * *', '2027-03-27T00:00Z', 3)).toEqual(['03-27T01:30', '03-28T01:00', '03-29T00:30']);
   });
 
-  it('a time that comes twice fires once', () => {
+  it('a time that occurs twice fires once', () => {
     expect(ticksFrom('30 2 * * *', '2027-10-30T00:00Z', 3)).toEqual(['10-30T00:30', '10-31T00:30', '11-01T01:30']);
   });
 
-  it('a frequent schedule keeps its beat through the repeated hour, and never goes back', () => {
+  it('a frequent schedule keeps its interval during the repeated hour, and no tick is in the past', () => {
     expect(ticksFrom('*/30 * * * *', '2027-10-31T00:00Z', 3)).toEqual(['10-31T00:30', '10-31T01:00', '10-31T01:30']);
     expect(ticksFrom('*/30 * * * *', '2027-10-31T01:10Z', 1)).toEqual(['10-31T01:30']);
     expect(ticksFrom('30 2 * * *', '2027-10-31T01:10Z', 1)).toEqual(['11-01T01:30']);
   });
 });
 
-it('reads the step 5/15 as every 15 from 5 on', () => {
+it('reads the step 5/15 as every 15 minutes, starting at minute 5', () => {
   expect(ticksFrom('5/15 * * * *', '2027-01-01T00:00Z', 5).map((tick) => Number(tick.slice(-2)))).toEqual([
     5, 20, 35, 50, 5,
   ]);
 });
 
-it('finds the newest tick of an outage without going through them all', () => {
+it('finds the newest tick of an outage without iterating over every tick', () => {
   const crons = fc.constantFrom('*/7 * * * * *', '* * 3 * * *', '5/15 * * * *', '0 0 1 1 *');
   const found = fc.property(crons, fc.integer({ min: 0, max: 400 * 86_400_000 }), (cron, awayMs) => {
     const timing = Timing.of({ cron });

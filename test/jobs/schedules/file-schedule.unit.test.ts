@@ -4,7 +4,7 @@ import { EVERY_SECOND } from '../../support/schedules.js';
 
 const plan = (cron) => planOf({ name: 'a', cron, queue: 'a', message: { body: cron } });
 
-it('still owes the ticks that were due when its timing changed, with the message that they had', () => {
+it('still fires the ticks that were due before its timing changed, with the old message', () => {
   const [before, after] = [plan(EVERY_SECOND), plan('0 3 1 1 *')];
   const schedule = new FileSchedule(before);
   schedule.changeTo(after);
@@ -16,11 +16,11 @@ it('still owes the ticks that were due when its timing changed, with the message
   expect(schedule.jobFor(owed)).toBe(before.job);
   expect(schedule.jobFor(next)).toBe(after.job);
   expect(schedule.jobFor({ ...owed, at: last + 1000 })).toBeUndefined();
-  // As the first release offers it.
+  // Hopgate 0.1 (commit 9899675) offers a tick with only its time.
   expect(schedule.jobFor({ at: next.at })).toBe(after.job);
 });
 
-it('is not silenced by a tick that a replica with a fast clock has fired', () => {
+it('does not skip the current tick because a replica with a fast clock has fired a later one', () => {
   const schedule = new FileSchedule(plan(EVERY_SECOND));
   const now = Date.now();
   const fired = (tick) => ({ tick: new Date(tick).toISOString(), outcome: 'confirmed' });

@@ -21,7 +21,7 @@ it('migrates once when replicas start together, and refuses a newer schema', asy
     '0003-schedule-owners',
   ]);
   await query(DATABASE_URL, "insert into hopgate_migrations values ('9999-future', '2099-01-01')");
-  // A start does not wait for a database that is slow to answer.
+  // The gateway starts without waiting for a database that is slow to respond, so this can take several tries.
   await expect
     .poll(() => runToEnd({ DATABASE_URL }))
     .toEqual({
@@ -30,7 +30,7 @@ it('migrates once when replicas start together, and refuses a newer schema', asy
     });
 });
 
-it('says what it needs when there is no database', async () => {
+it('names DATABASE_URL in the error when no database is configured', async () => {
   const gateway = await world.start({
     CONFIG_FILE: configOf({ name: 'a', cron: '0 3 1 1 *', queue: 'a', message: { body: 1 } }),
   });
@@ -43,7 +43,7 @@ it('says what it needs when there is no database', async () => {
   ]);
 });
 
-it('fails only what needs the database while that is down, and loses nothing to its crash', async () => {
+it('fails only the calls that need the database while it is down, and loses nothing when it crashes', async () => {
   const postgres = await Postgres.start();
   world.later(() => postgres.remove());
   const queue = await world.queue();
@@ -84,7 +84,7 @@ it('fails only what needs the database while that is down, and loses nothing to 
   expect(gateway.run.output + answers.map(({ text }) => text)).not.toContain(DATABASE_PASSWORD);
 });
 
-it('repeats with the same id what a killed replica had sent, and does not call that cancelled', async () => {
+it('resends the unconfirmed run of a killed replica with the same id, and does not report it as cancelled', async () => {
   const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
   const arrived = await world.amqp.collect(queue);
   const doomed = await world.startBehindProxy({ DATABASE_URL, CONFIRM_TIMEOUT_MS: 60_000 });
@@ -123,10 +123,10 @@ it('repeats with the same id what a killed replica had sent, and does not call t
   await expect.poll(() => arrived.slice(6).map(({ body }) => String(body))).toEqual(['late']);
 });
 
-it('catches up the newest tick of an outage, or none, whether saved or in the config file', async () => {
+it('catches up the latest tick after an outage, or none, for both stored and config file schedules', async () => {
   const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
   const arrived = await world.amqp.collect(queue);
-  // An hour that is half a day away, so that no tick falls within the test.
+  // The cron's hour is half a day from now, so that no tick is due during the test.
   const hour = (new Date().getUTCHours() + 12) % 24;
   const daily = (catchUp) => ({ cron: `0 ${hour} * * *`, queue, catchUp, message: { body: 1 } });
   const env = {
@@ -157,7 +157,7 @@ it('catches up the newest tick of an outage, or none, whether saved or in the co
     .poll(() => arrived.map(({ messageId }) => messageId).sort())
     .toEqual([`api-latest@${newest}`, `file-latest@${newest}`]);
 
-  // As after a stop that came before the mark of the last tick was written.
+  // Simulate replicas that stopped before they wrote covered_until for the last tick.
   await Promise.all(replicas.map((replica) => replica.stop()));
   const marks = () => query(DATABASE_URL, 'select from hopgate_file_schedules where covered_until >= $1', [newest]);
   await query(DATABASE_URL, "update hopgate_file_schedules set covered_until = covered_until - interval '20 hours'");
@@ -170,7 +170,7 @@ it('catches up the newest tick of an outage, or none, whether saved or in the co
   await expect.poll(() => arrived.slice(2).map(({ body }) => String(body))).toEqual(['the end']);
 });
 
-it('does not fire a tick again when another replica’s offer of it waited through a restart', async () => {
+it('does not fire a tick twice when another replica’s offer of that tick stays queued during a restart', async () => {
   const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
   const arrived = await world.amqp.collect(queue);
   const cron = `0 ${(new Date().getUTCHours() + 12) % 24} * * *`;
@@ -191,7 +191,7 @@ it('does not fire a tick again when another replica’s offer of it waited throu
   expect(arrived.map(tickOf)).toEqual([fired, owed]);
 });
 
-it('still runs a cron whose every claim comes later than its next tick', async () => {
+it('still runs a cron schedule when every claim takes longer than the interval between ticks', async () => {
   const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
   const gateway = await world.start({ DATABASE_URL });
   await save(gateway, 'starved', { at: IN_A_DECADE, queue });

@@ -20,7 +20,7 @@ beforeAll(async () => {
   [a, b] = await Promise.all([world.start({ DATABASE_URL }), world.start({ DATABASE_URL, CONFIG_FILE })]);
 });
 
-/** A one-off that is due, and a check of its one run. */
+/** Saves a one-off schedule that is due now. Returns a function that waits until its only run has a given status. */
 async function due(queue) {
   const name = unique();
   await save(a, name, { at: inMs(0), queue });
@@ -31,7 +31,7 @@ async function due(queue) {
   return reaches;
 }
 
-it('follows a run through a retry, its death and a redrive, on any replica', async () => {
+it('tracks a run through a retry, the dead queue and a redrive, on any replica', async () => {
   const queue = await world.queue();
   const reaches = await due(queue);
   await reaches('published', 0);
@@ -51,7 +51,7 @@ it('follows a run through a retry, its death and a redrive, on any replica', asy
   expect(await a.metric('hopgate_schedule_runs_total{outcome="failed"}')).toBe(1);
 });
 
-it('follows one through an expired lease and a reject, and not into a dead-letter queue', async () => {
+it('tracks a run through an expired lease and a reject, but not into a dead-letter queue', async () => {
   const deadLetters = await world.queue();
   const queue = await world.queue({ 'x-dead-letter-exchange': '', 'x-dead-letter-routing-key': deadLetters });
   const reaches = await due(queue);
@@ -59,14 +59,14 @@ it('follows one through an expired lease and a reject, and not into a dead-lette
   await reaches('retrying', 1);
   await b.settle('reject', queue, await b.pull(queue));
   await b.pull(deadLetters, { autoAck: true });
-  // It is written after anything that the pull before it would have caused.
+  // This second run is recorded after any update that the previous pull could have caused.
   const reachesToo = await due(queue);
   await b.pull(queue, { autoAck: true });
   await reachesToo('completed', 1);
   await reaches('failed', 2, { detail: 'Rejected' });
 });
 
-it('follows one through queue events, and through a webhook that fails once', async () => {
+it('tracks a run that is delivered by queue events, or by a webhook that fails once', async () => {
   const queue = await world.queue();
   await b.subscribe(`/v1/queues/${queue}/events?autoAck=true`);
   await (
@@ -77,7 +77,7 @@ it('follows one through queue events, and through a webhook that fails once', as
   )('completed', 2);
 });
 
-it('settles while the database lets nothing be written, and writes it afterwards', async () => {
+it('settles a message while database writes are blocked, and records the run afterwards', async () => {
   const queue = await world.queue();
   const reaches = await due(queue);
   await reaches('published', 0);
@@ -91,7 +91,7 @@ it('settles while the database lets nothing be written, and writes it afterwards
   await reaches('completed', 1);
 });
 
-it('bounds the history and the finished one-offs by count and by age, and keeps what waits', async () => {
+it('limits the run history and finished one-off schedules by count and age, and keeps pending schedules', async () => {
   const url = await world.database();
   const gateway = await world.start({ DATABASE_URL: url, MAX_RUNS_PER_SCHEDULE: 3, MAX_FINISHED_SCHEDULES: 2 });
   const queue = await world.queue();

@@ -9,7 +9,10 @@ import { bodiesOf, useWorld, verdict } from '../../support/world.js';
 const world = useWorld({ env: false });
 const YEARLY = '0 3 1 1 *';
 
-/** Ticks a second apart. One may repeat only when a replica stalls for so long that the broker hands its work on. */
+/**
+ * Expects the ticks to be one second apart. A tick may repeat only if a replica is killed, or stalls for so long that
+ * the broker passes its work to another replica.
+ */
 function expectEverySecond(ticks, replicas, killed = 0) {
   const distinct = [...new Set(ticks)];
   expect(distinct).toEqual(range(distinct.length).map((n) => distinct[0] + 1000 * n));
@@ -51,7 +54,7 @@ it('fires each tick on one replica, and misses none when that replica is killed 
   expectEverySecond(ticks(), all, 2);
 });
 
-it('follows the config file: a new message keeps the beat, and a new timing or a removal ends it', async () => {
+it('skips no tick when the config file changes a message, and stops old ticks on a new cron or removal', async () => {
   const queue = await world.queue();
   const arrived = await world.amqp.collect(queue);
   const entry = (name, body, cron = EVERY_SECOND) => ({ name, cron, queue, message: { body } });
@@ -75,7 +78,7 @@ it('follows the config file: a new message keeps the beat, and a new timing or a
   expect((await gateway.get('/metrics')).text).not.toContain('schedule="removed"');
 });
 
-it('never sends one version’s message at the other’s times while replicas have different files', async () => {
+it('never sends one version’s message at another version’s times while replicas have different files', async () => {
   const queue = await world.queue();
   const arrived = await world.amqp.collect(queue);
   const file = (cron, body) => ({ schedules: [{ name: 'edited', cron, queue, message: { body } }] });
@@ -92,9 +95,9 @@ it('never sends one version’s message at the other’s times while replicas ha
   expect(new Set(bodiesOf(arrived))).toEqual(new Set([1]));
 });
 
-it('takes the time that a schedule was out of the file for no outage', async () => {
+it('does not treat the time during which a schedule was absent from the config file as an outage', async () => {
   const [DATABASE_URL, queue] = [await world.database(), await world.queue()];
-  // An hour that is half a day away, so that no tick falls within the test.
+  // The cron's hour is half a day from now, so that no tick is due during the test.
   const cron = `0 ${(new Date().getUTCHours() + 12) % 24} * * *`;
   const file = { schedules: [{ name: 'daily', cron, queue, message: { body: 1 } }] };
   const marks = () => query(DATABASE_URL, 'select * from hopgate_file_schedules');
@@ -103,7 +106,7 @@ it('takes the time that a schedule was out of the file for no outage', async () 
   await change({ schedules: [] });
   await expect.poll(marks).toEqual([]);
 
-  // As if the database had been away at the removal, three days ago.
+  // Simulate a removal three days ago, at which the database was unavailable and the row was left behind.
   const stale = "insert into hopgate_file_schedules values ($1, $2, $3, now() - interval '72 hours')";
   await query(DATABASE_URL, stale, [vhost, name, timing]);
   const putBackAt = Date.now();
@@ -112,7 +115,7 @@ it('takes the time that a schedule was out of the file for no outage', async () 
   expect([await runsOf(gateway, 'daily')(), await world.amqp.depth(queue)]).toEqual([[], 0]);
 });
 
-it('neither fires nor is silenced by a tick that a replica with a fast clock offers', async () => {
+it('ignores a future tick from a replica with a fast clock, and keeps firing the ticks that are due', async () => {
   const queue = await world.queue();
   const arrived = await world.amqp.collect(queue);
   const file = { schedules: [{ name: 'steady', cron: EVERY_SECOND, queue, message: { body: 1 } }] };

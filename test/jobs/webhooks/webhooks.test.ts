@@ -51,7 +51,7 @@ beforeAll(async () => {
   });
 });
 
-/** Starts a webhook's target. The reference library verifies every call. */
+/** Starts the target server of a webhook. It verifies every call with the Standard Webhooks reference library. */
 async function target(name, answer, tls) {
   const calls = [];
   const handle = async (request, response) => {
@@ -68,7 +68,7 @@ const attempts = (name, outcome) => () =>
   gateway.metric(`hopgate_webhook_attempts_total{webhook="${name}",outcome="${outcome}"}`);
 const stateOf = async (name) => (await gateway.get('/v1/webhooks')).body.items.find((item) => item.name === name);
 
-it('posts each delivery signed, no more at once than its concurrency, and acks a 2xx', async () => {
+it('signs and posts each delivery, stays within its concurrency, and acks on a 2xx response', async () => {
   const held = [];
   let holding = true;
   const calls = await target('plain', (_, response) => (holding ? held.push(response) : response.writeHead(204).end()));
@@ -87,7 +87,7 @@ it('posts each delivery signed, no more at once than its concurrency, and acks a
   expect(gateway.run.output + (await gateway.get('/v1/webhooks')).text).not.toMatch(/private-path|whsec/);
 });
 
-it('retries anything else, honouring Retry-After and following no redirect, and then buries it', async () => {
+it('retries other responses, honours Retry-After, follows no redirect, and then uses the dead queue', async () => {
   const answers = { redirect: [307, { location: '/elsewhere' }], wait: [400, { 'retry-after': '3' }] };
   const calls = await target(
     'failing',
@@ -108,7 +108,7 @@ it('retries anything else, honouring Retry-After and following no redirect, and 
   expect(calls.map(({ path }) => path)).toEqual(Array(6).fill('/private-path'));
 });
 
-it('spends no attempt while the target refuses connections', async () => {
+it('counts no attempt while the target refuses connections', async () => {
   await world.amqp.send('refused', ...range(50));
   await expect
     .poll(() => gateway.metric('hopgate_webhook_attempts_total{webhook="refused",outcome="postponed"}'))
@@ -120,7 +120,7 @@ it('spends no attempt while the target refuses connections', async () => {
   expect(new Set(calls.map(({ attempt }) => attempt))).toEqual(new Set([1]));
 });
 
-it('pauses and probes while the target answers 503, so that nothing dies', async () => {
+it('pauses and probes while the target returns 503, so that no message goes to the dead queue', async () => {
   let status = 503;
   const calls = await target('overloaded', (call, response) => response.writeHead((call.status = status)).end());
   await world.amqp.send('overloaded', ...range(50));
@@ -133,7 +133,7 @@ it('pauses and probes while the target answers 503, so that nothing dies', async
   expect(await world.listed('queues')).not.toContain('overloaded.dead');
 });
 
-it('gets past a target that switches protocols, and a message whose headers are too large to copy', async () => {
+it('continues after a target switches protocols, and after a message whose headers are too large to copy', async () => {
   await target('odd', (_, response) => response.writeHead(101, { connection: 'upgrade', upgrade: 'other' }).end());
   await world.amqp.publish({ routingKey: 'odd', headers: { big: 'x'.repeat(70_000) } }, 'heavy');
   await world.amqp.send('odd', 'light');
@@ -154,7 +154,7 @@ it('waits for a queue that does not exist yet', async () => {
   await expect.poll(() => calls).toMatchObject([{ body: 'first' }]);
 });
 
-it('gives equal messages ids of their own, which last through a retry schedule', async () => {
+it('gives identical messages different ids, which stay the same across retries', async () => {
   const calls = await target('twins', (_, response) => response.writeHead(422).end());
   await world.amqp.send('twins', 'same', 'same');
   await expect.poll(attempts('twins', 'dead')).toBe(2);
@@ -166,7 +166,7 @@ it('gives equal messages ids of their own, which last through a retry schedule',
   }
 });
 
-it('pauses on a 410 or a 401, buries nothing, and probes no sooner than Retry-After', async () => {
+it('pauses on a 410 or 401, moves nothing to the dead queue, and waits for Retry-After before it probes', async () => {
   let answer = [410, { 'retry-after': '2' }];
   const calls = await target('gone', (call, response) =>
     response.writeHead((call.status = answer[0]), answer[1]).end(),
@@ -183,14 +183,14 @@ it('pauses on a 410 or a 401, buries nothing, and probes no sooner than Retry-Af
   expect([calls.every(({ attempt }) => attempt === 1), await attempts('gone', 'dead')()]).toEqual([true, 0]);
 });
 
-it('blames the message for a 410 that comes again while others are accepted', async () => {
+it('fails only the message if it gets a 410 repeatedly while the target accepts other messages', async () => {
   await target('picky', ({ body }, response) => response.writeHead(body === 'deleted' ? 410 : 200).end());
   await world.amqp.send('picky', 'deleted', 'fine');
   await expect.poll(attempts('picky', 'dead')).toBe(1);
   expect([await world.amqp.bodies('picky.dead'), (await stateOf('picky')).state]).toEqual([['deleted'], 'running']);
 });
 
-it('spends no attempt on a kept connection that the target has dropped', async () => {
+it('counts no attempt when the target has closed a keep-alive connection', async () => {
   const used = new Set();
   const calls = await target('stale', ({ request: { socket } }, response) =>
     used.has(socket) ? socket.resetAndDestroy() : (used.add(socket), response.end()),
@@ -200,7 +200,7 @@ it('spends no attempt on a kept connection that the target has dropped', async (
   expect(calls.length).toBeGreaterThan(6);
 });
 
-it('does spend one if the target dies of the message on such a connection', async () => {
+it('counts an attempt if the message crashes the target on a keep-alive connection', async () => {
   await target('fatal', ({ body, request: { socket } }, response) =>
     body === 'poison' ? (socket.server.close(), socket.resetAndDestroy()) : response.end(),
   );

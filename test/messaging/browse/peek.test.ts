@@ -13,7 +13,7 @@ it.each([
   ['a classic queue', {}, {}, 60],
   ['an auto-delete queue', {}, { autoDelete: true }, 60],
   ['a quorum queue', KEEPING, {}, 1200],
-])('shows the head of %s and leaves it in order, on any replica and at once', async (_, args, options, depth) => {
+])('shows the head of %s and keeps its order, even with concurrent peeks', async (_, args, options, depth) => {
   const queue = await world.queue(args, options);
   await world.amqp.send(queue, ...range(depth));
   const { messages } = (await peek(seeing, queue, 50)).body;
@@ -29,7 +29,7 @@ it.each([
   ['a limit', { ...QUORUM, 'x-delivery-limit': 2 }, undefined],
   ["a policy's limit", QUORUM, 2],
   ["a policy's limit below its own", KEEPING, 2],
-])('drops nothing from a quorum queue with %s, however often it looks', async (_, args, limit) => {
+])('drops nothing from a quorum queue with %s, however often it is peeked', async (_, args, limit) => {
   const queue = await world.queue(args);
   if (limit) {
     await world.broker.api('PUT', `policies/${world.vhost}/${queue}`, {
@@ -55,7 +55,7 @@ it.each([
   expect(await world.amqp.bodies(queue)).toEqual([0, 1, 2]);
 });
 
-it('answers only when a quorum queue has all its messages back', async () => {
+it('responds only after a quorum queue has requeued all its messages', async () => {
   const queue = await world.queue(KEEPING);
   await world.amqp.send(queue, ...range(1000));
   const depths = await world.amqp.with(async (channel) => {
@@ -69,7 +69,7 @@ it('answers only when a quorum queue has all its messages back', async () => {
   expect(depths).toEqual([1000]);
 });
 
-it('gives as many as fit in one answer, and nothing of an empty queue', async () => {
+it('returns as many messages as fit in one response, and none for an empty queue', async () => {
   const queue = await world.queue();
   expect((await peek(seeing, queue)).body).toEqual({ messages: [] });
   await world.amqp.send(queue, ...range(5).map((n) => String(n).repeat(5_000_000)));
@@ -77,7 +77,7 @@ it('gives as many as fit in one answer, and nothing of an empty queue', async ()
   expect(await world.amqp.depth(queue)).toBe(5);
 });
 
-it('says why it cannot look into a stream, past a single active consumer, or into no queue', async () => {
+it('refuses to peek at a stream, a queue with a single active consumer, or a missing queue', async () => {
   const queues = [await world.queue(STREAM), await world.queue({ 'x-single-active-consumer': true }), 'none'];
   expect((await Promise.all(queues.map((queue) => peek(seeing, queue)))).map(verdict)).toEqual([
     '409 wrong-queue-type',

@@ -7,7 +7,7 @@ const receiptsOf = (deliveries) => deliveries.map(({ receipt }) => receipt);
 const pullAfter = (gateway, queue, done, more) =>
   gateway.post(`/v1/queues/${queue}/pull`, { ack: receiptsOf(done), ...more });
 
-it('acks on whichever replica holds each receipt, even if the wait finds nothing, and says what ack would', async () => {
+it('acks receipts of any replica, even if the pull is empty, and returns the same results as /ack', async () => {
   const { amqp } = world;
   const replicas = [await world.start(), await world.start()];
   const queue = await world.queue();
@@ -27,7 +27,7 @@ it('acks on whichever replica holds each receipt, even if the wait finds nothing
   expect(await amqp.bodies(queue)).toEqual(['the only one']);
 });
 
-it('acks before it waits, and makes room under MAX_LEASES', async () => {
+it('acks before it waits, which frees capacity under MAX_LEASES', async () => {
   const { amqp, gateway } = world;
   const queue = await world.queue();
   await amqp.send(queue, ...range(3));
@@ -39,7 +39,7 @@ it('acks before it waits, and makes room under MAX_LEASES', async () => {
   await gateway.settle('ack', queue, messages);
 });
 
-it('acks nothing in a request that is invalid', async () => {
+it('acks nothing if the request is invalid', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   const held = await world.gateway.pull(queue);
@@ -48,7 +48,7 @@ it('acks nothing in a request that is invalid', async () => {
   expect(statuses(await world.gateway.settle('ack', queue, held))).toEqual([200]);
 });
 
-it('acks on a draining replica, which says so as it refuses the pull, and can then leave', async () => {
+it('acks on a draining replica, which reports the acks in its 503 and can then exit', async () => {
   const gateway = await world.start({ SHUTDOWN_GRACE_MS: 600_000 });
   const queue = await world.queue();
   await world.amqp.send(queue, 'done', 'next');
@@ -63,7 +63,7 @@ it('acks on a draining replica, which says so as it refuses the pull, and can th
 it.each([
   ['classic', {}],
   ['quorum', QUORUM],
-])('ends its turn at an ordered %s queue first, and so gets the next message', async (_, args) => {
+])('acks first on an ordered %s queue, so that the same pull gets the next message', async (_, args) => {
   const queue = await world.queue({ ...args, 'x-single-active-consumer': true });
   await world.amqp.send(queue, ...range(10));
   let held = [];

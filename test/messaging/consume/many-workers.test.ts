@@ -20,7 +20,7 @@ function watchConsumers({ proxy }, queue) {
   return consumers;
 }
 
-/** A gateway that knows the queue to be deep, and whose pulls pile up until `gateway.proxy.restore()`. */
+/** Starts a gateway that knows that the queue has a backlog. Its pulls wait until `gateway.proxy.restore()`. */
 async function heldUp(args, count) {
   const gateway = await world.startBehindProxy();
   const queue = await world.queue(args);
@@ -40,8 +40,8 @@ async function heldUp(args, count) {
 describe.each([
   ['classic', {}],
   ['quorum', QUORUM],
-])('pulls that wait together on a %s queue', (_, args) => {
-  it('share their calls to the broker, and take only what they hand out', async () => {
+])('concurrent pulls on a %s queue', (_, args) => {
+  it('share fetches from the broker, and fetch only the messages that they return', async () => {
     const { gateway, queue, start } = await heldUp(args, 400);
     const consumers = watchConsumers(gateway, queue);
     const [ones, threes] = [await start(100, {}), await start(20, { max: 3 })];
@@ -55,11 +55,11 @@ describe.each([
     expect([rest.length, rest.filter(({ redelivered }) => redelivered)]).toEqual([240, []]);
   });
 
-  it('take nothing for those that left', async () => {
+  it('fetch nothing for clients that have disconnected', async () => {
     const { gateway, queue, start } = await heldUp(args, 600);
     const leaving = new AbortController();
     setMaxListeners(0, leaving.signal);
-    // These are too large to go together, so they take every place and the rest wait in line.
+    // These pulls are too large to be grouped. They occupy every fetch slot, so the later pulls must wait.
     const early = await start(8, { max: 65 });
     await start(40, {}, leaving.signal);
     const late = await start(10, {});
@@ -71,7 +71,7 @@ describe.each([
     expect([rest.length, rest.filter(({ redelivered }) => redelivered)]).toEqual([70, []]);
   });
 
-  it('all end when their clients leave in the middle of a round, and lose nothing', async () => {
+  it('all end when their clients disconnect during a fetch, and lose no message', async () => {
     const { gateway, queue, start } = await heldUp(args, 100);
     const leaving = new AbortController();
     setMaxListeners(0, leaving.signal);
@@ -83,7 +83,7 @@ describe.each([
     await expect.poll(() => world.amqp.depth(queue)).toBe(100);
   });
 
-  it('go on waiting if someone else has taken what was counted', async () => {
+  it('keep waiting if another consumer has taken the messages that were counted', async () => {
     const { gateway, queue, start } = await heldUp(args, 100);
     await world.amqp.drain(queue);
     const [patient, hasty] = [await start(40, { waitMs: 60_000 }), await start(20, { waitMs: 0 })];
@@ -98,7 +98,7 @@ it.each([
   ['classic', {}, {}],
   ['quorum', QUORUM, {}],
   ['auto-delete', {}, { autoDelete: true }],
-])('gives each job of a %s queue to one of many workers, once, while more arrive', async (_, args, options) => {
+])('delivers each job of a %s queue once to one of many workers, while more jobs arrive', async (_, args, options) => {
   const queue = await world.queue(args, options);
   await world.amqp.send(queue, ...range(600));
   const done = [];
@@ -120,11 +120,12 @@ it.each([
   expect(await world.gateway.metric(`hopgate_settled_total{queue="${queue}",action="ack"}`)).toBe(900);
 });
 
-it('groups workers only for messages that are sure to come, so a quorum queue takes none back', async () => {
+it('groups pulls only for messages that are certain to arrive, so that a quorum queue redelivers none', async () => {
   const gateway = await world.startBehindProxy();
   const queue = await world.queue(QUORUM);
   const consumers = watchConsumers(gateway, queue);
-  // A cancel on the wire is no sign of unused credit: the broker can answer a count of 0 before it writes the deliveries.
+  // A basic.cancel does not prove that credit was unused. The broker can report a count of 0 before it writes the
+  // deliveries.
   const withCreditLeft = () => consumers.filter(({ credit }) => credit !== 0);
   const pull = async () => (await gateway.fast(`/v1/queues/${queue}/pull`, { waitMs: 60_000, autoAck: true })).body;
   const done = [];
@@ -140,7 +141,7 @@ it('groups workers only for messages that are sure to come, so a quorum queue ta
   }
   await working;
   expect([withCreditLeft(), done.filter(({ redelivered }) => redelivered)]).toEqual([[], []]);
-  // This shows that unused credit would have been seen.
+  // Check that the test can detect unused credit.
   const waiting = pull();
   await expect.poll(withCreditLeft).toEqual([{ credit: 1 }]);
   await world.amqp.send(queue, 'last');

@@ -13,7 +13,7 @@ describe.each([
   ['quorum', QUORUM, {}],
   ['auto-delete', {}, { autoDelete: true }],
 ])('a pull on a queue that is %s', (_, args, options) => {
-  it('returns what is ready, up to max, and marks nothing else redelivered', async () => {
+  it('returns up to max ready messages, and does not mark other messages as redelivered', async () => {
     const { amqp, gateway } = world;
     const queue = await world.queue(args, options);
     await amqp.send(queue, ...range(1200));
@@ -39,7 +39,7 @@ describe.each([
     ]);
   });
 
-  it('takes no message with a client that left', async () => {
+  it('consumes no message for a client that has disconnected', async () => {
     const queue = await world.queue(args, options);
     const leaving = new AbortController();
     setMaxListeners(0, leaving.signal);
@@ -54,7 +54,7 @@ describe.each([
     expect(await world.amqp.drain(queue)).toMatchObject([{ body: 'kept', redelivered: false }]);
   });
 
-  it('is a 404 if the queue is deleted while it waits', async () => {
+  it('returns 404 if the queue is deleted while it waits', async () => {
     const queue = await world.queue(args, options);
     const pulls = range(20).map(() => world.gateway.post(`/v1/queues/${queue}/pull`, { waitMs: 60_000 }));
     await expect.poll(waitingPolls).toBe(20);
@@ -66,14 +66,14 @@ describe.each([
 });
 
 describe('a pull', () => {
-  it('is empty once waitMs is over, and not before', async () => {
+  it('returns no messages when waitMs has passed, and not earlier', async () => {
     const queue = await world.queue();
     const started = Date.now();
     expect(await world.gateway.pull(queue, { waitMs: 300 })).toEqual([]);
     expect(Date.now() - started).toBeGreaterThanOrEqual(299);
   });
 
-  it('with waitMs 0 gets its message however many others pull at once', async () => {
+  it('with waitMs 0 gets a ready message, however many other pulls run at once', async () => {
     const queue = await world.queue();
     await world.amqp.send(queue, ...range(100));
     const pulls = await Promise.all(
@@ -91,7 +91,7 @@ describe('a pull', () => {
     expect(await world.amqp.depth(queue)).toBe(0);
   });
 
-  it('is refused on a stream, on a queue that is exclusive elsewhere, and on none', async () => {
+  it('is refused on a stream, on an exclusive queue of another client, and on a missing queue', async () => {
     const pull = async (queue, body) => verdict(await world.gateway.post(`/v1/queues/${queue}/pull`, body));
     expect(await pull(await world.queue(STREAM))).toBe('409 wrong-queue-type');
     expect(await pull(await world.queue({}, { exclusive: true, durable: false }))).toBe('409 queue-locked');
@@ -99,7 +99,7 @@ describe('a pull', () => {
     expect(await pull('none', { leaseMs: 60_001 })).toBe('400 invalid-request');
   });
 
-  it('notices that a queue it knows has been replaced by a stream', async () => {
+  it('detects that a queue it has used has been replaced by a stream', async () => {
     const queue = await world.queue();
     await world.gateway.pull(queue, { waitMs: 0 });
     await world.amqp.deleteQueue(queue);
@@ -109,7 +109,7 @@ describe('a pull', () => {
 });
 
 describe('a lease', () => {
-  it('is given for every message taken, while many workers pull and nack at once', async () => {
+  it('is created for every fetched message, while many workers pull and nack at once', async () => {
     const queue = await world.queue();
     await world.amqp.send(queue, ...range(200));
     const work = async () => {
@@ -145,7 +145,7 @@ describe('a lease', () => {
     expect(statuses(await world.gateway.settle('ack', queue, long))).toEqual([200]);
   });
 
-  it('outlasts the deletion of other quorum queues on which polls wait', async () => {
+  it('survives the deletion of other quorum queues that have waiting pulls', async () => {
     const { amqp, gateway } = world;
     const queue = await world.queue();
     await amqp.send(queue, 1);
@@ -160,7 +160,7 @@ describe('a lease', () => {
     expect(statuses(await gateway.settle('ack', queue, held))).toEqual([200]);
   });
 
-  it('is the only one that its ack settles', async () => {
+  it('is acked without affecting the other leases of the same pull', async () => {
     const queue = await world.queue();
     const gateway = await world.start();
     await world.amqp.send(queue, ...range(6));
@@ -172,7 +172,7 @@ describe('a lease', () => {
   });
 });
 
-describe("another client's message", () => {
+describe('a message from another AMQP client', () => {
   it.each([
     ['broken JSON', { contentType: 'application/json' }, '{"a":', { encoding: 'text', body: '{"a":' }],
     [
@@ -199,7 +199,7 @@ describe("another client's message", () => {
 
   it('is delivered with headers that JSON has no type for', async () => {
     const queue = await world.queue();
-    // The other client cannot write these types.
+    // The tests' usual AMQP client cannot write these types, so use amqplib.
     const connection = await connect(world.url);
     world.later(() => connection.close());
     const typed = (type, value) => ({ '!': type, value });
@@ -218,7 +218,7 @@ describe("another client's message", () => {
     });
   });
 
-  it('comes as its exact bytes with encoding base64', async () => {
+  it('is delivered byte for byte with encoding base64', async () => {
     const queue = await world.queue();
     await world.amqp.publish({ routingKey: queue, contentType: 'application/json' }, Buffer.from('{\n}'));
     expect(await world.gateway.pull(queue, { encoding: 'base64' })).toMatchObject([

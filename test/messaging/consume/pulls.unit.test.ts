@@ -1,5 +1,5 @@
-// The pull state machine, from QueuePuller down to Pull. Each test scripts what the queue's channels deliver.
-// What a real broker sends, and when, is tested in the other files of this folder.
+// Tests the pull state machine, from QueuePuller down to Pull. Each test scripts what the queue's channels deliver. The
+// other files in this folder test what a real broker sends, and when.
 import { expect, it } from 'vitest';
 import { Delivery } from '../../../dist/broker/consuming/delivery.js';
 import { Accounts } from '../../../dist/core/limits/accounts.js';
@@ -56,7 +56,7 @@ function setUp({ maxHeldBytes = 1e9 } = {}) {
     const taken = puller.take({ account: 'a', max, deadline: performance.now() + waitMs, signal });
     return watch(taken.then((deliveries) => deliveries.map(({ message }) => message.id)));
   };
-  /** Returns the function that lets the queue answer again. */
+  /** Stops the queue from responding. Returns a function that resumes it. */
   const stall = () => {
     let resume;
     queue.answering = new Promise((resolve) => (resume = resolve));
@@ -65,7 +65,7 @@ function setUp({ maxHeldBytes = 1e9 } = {}) {
   return { queue, puller, publish, pull, stall };
 }
 
-it('asks for no more than it hands out, and learns the size of messages from the first', async () => {
+it('fetches no more messages than it returns, and learns the message size from the first one', async () => {
   const { queue, publish, pull } = setUp();
   publish(8);
   const first = pull(5, 20_000);
@@ -76,7 +76,7 @@ it('asks for no more than it hands out, and learns the size of messages from the
   expect([queue.prefetches, queue.returned, queue.consumers.size]).toEqual([[1, 4, 3], [], 0]);
 });
 
-it('waits on an empty queue for one message, and answers as soon as that comes', async () => {
+it('waits for one message on an empty queue, and responds as soon as it arrives', async () => {
   const { queue, publish, pull } = setUp();
   const waiting = pull(10, 20_000);
   await advance(15_000);
@@ -86,7 +86,7 @@ it('waits on an empty queue for one message, and answers as soon as that comes',
   expect([waiting.result, queue.ready.length, queue.consumers.size]).toEqual([[0], 2, 0]);
 });
 
-it('answers with no messages when waitMs is over, and no earlier', async () => {
+it('returns no messages when waitMs has passed, and not earlier', async () => {
   const { queue, puller, pull } = setUp();
   const waiting = pull(1, 5000);
   await advance(4990);
@@ -105,11 +105,11 @@ it('keeps a few consumers for any number of waiting pulls, and serves the others
     await advance(10);
   }
   const ids = pulls.flatMap(({ result }) => result);
-  // Among the pulls that have a consumer, the broker chooses.
+  // The broker decides the order among the eight pulls that have a consumer.
   expect([...ids.slice(0, 8).sort(), ...ids.slice(8)]).toEqual(range(100));
 });
 
-it('fetches for many pulls together when the queue has enough for them', async () => {
+it('groups many pulls into one fetch when the queue has enough messages for them', async () => {
   const { queue, publish, pull } = setUp();
   publish(1000);
   pull(2, 0);
@@ -119,7 +119,7 @@ it('fetches for many pulls together when the queue has enough for them', async (
   expect([pulls.flatMap(({ result }) => result), queue.prefetches]).toEqual([range(52).slice(2), [1, 1, 50]]);
 });
 
-it('takes nothing for a client that has left', async () => {
+it('fetches nothing for a client that has disconnected', async () => {
   const { queue, publish, pull } = setUp();
   const client = new AbortController();
   const waiting = pull(1, 20_000, client.signal);
@@ -130,7 +130,7 @@ it('takes nothing for a client that has left', async () => {
   expect([waiting.result, queue.ready.length, queue.consumers.size]).toEqual([[], 1, 0]);
 });
 
-it('fails five seconds after waitMs if the queue does not answer, and returns what comes later', async () => {
+it('fails five seconds after waitMs if the queue does not respond, and requeues a late delivery', async () => {
   const { queue, publish, pull, stall } = setUp();
   publish(1);
   const resume = stall();
@@ -144,7 +144,7 @@ it('fails five seconds after waitMs if the queue does not answer, and returns wh
   expect(queue.returned).toEqual([[0, 'give-back']]);
 });
 
-it('stops at the memory budget, and returns the messages that are over it', async () => {
+it('stops at the memory budget, and requeues the messages that exceed it', async () => {
   const { queue, publish, pull } = setUp({ maxHeldBytes: 250 });
   publish(5);
   const first = pull(4, 0);

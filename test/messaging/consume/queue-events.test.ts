@@ -8,7 +8,7 @@ const subscribe = (queue, query = '') => world.gateway.subscribe(`/v1/queues/${q
 it.each([
   ['classic', {}],
   ['quorum', QUORUM],
-])('sends no more of a %s queue than the prefetch until some are settled', async (_, args) => {
+])('sends at most prefetch messages from a %s queue until some are settled', async (_, args) => {
   const queue = await world.queue(args);
   await world.amqp.send(queue, ...range(10));
   const events = await subscribe(queue, 'prefetch=3');
@@ -37,7 +37,7 @@ it('shares a queue between clients, and keeps them alive with comments', async (
   });
 });
 
-it('leaves a lease good after its stream is gone, and takes nothing more', async () => {
+it('keeps a lease valid after its event stream closes, and consumes no more messages', async () => {
   const queue = await world.queue();
   const events = await subscribe(queue);
   await world.amqp.send(queue, 'first');
@@ -67,7 +67,7 @@ it('leaves messages on the broker while a client does not read, and loses none',
   expect((await events.received(300)).map(({ body }) => body.n)).toEqual(range(300));
 });
 
-it('closes with a 404 when the queue is deleted', async () => {
+it('sends a closed event with status 404 when the queue is deleted', async () => {
   const queue = await world.queue();
   const events = await subscribe(queue);
   await world.amqp.deleteQueue(queue);
@@ -75,14 +75,14 @@ it('closes with a 404 when the queue is deleted', async () => {
   await until(() => events.ended);
 });
 
-it('answers with a status what a retry cannot mend', async () => {
+it('returns an HTTP error for a request that cannot succeed by reconnecting', async () => {
   const codeOf = async (path) => (await world.gateway.events(`/v1/queues/${path}`)).problem.code;
   expect(await codeOf('none/events')).toBe('queue-not-found');
   expect(await codeOf('none/events?prefetch=0')).toBe('invalid-request');
   expect(await codeOf(`${await world.queue(STREAM)}/events`)).toBe('wrong-queue-type');
 });
 
-it('takes no message for a HEAD request', async () => {
+it('consumes no message for a HEAD request', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   expect((await fetch(`${world.gateway.url}/v1/queues/${queue}/events?autoAck=true`, { method: 'HEAD' })).status).toBe(
@@ -94,7 +94,7 @@ it('takes no message for a HEAD request', async () => {
 it.each([
   ['classic', {}],
   ['quorum', { 'x-queue-type': 'quorum' }],
-])('starts on a %s backlog in order, and never has more than its prefetch unsettled', async (_, type) => {
+])('delivers the backlog of a %s queue in order, with at most prefetch messages unsettled', async (_, type) => {
   const { amqp, gateway } = world;
   const queue = await world.queue(type);
   await amqp.send(queue, ...range(100));
@@ -110,12 +110,12 @@ it.each([
   );
 });
 
-it('asks the broker for no more of a backlog of large messages than fits the budget', async () => {
+it('lowers the prefetch on a backlog of large messages, so that they fit the memory budget', async () => {
   const gateway = await world.startBehindProxy({ MAX_HELD_BYTES: 8_400_000 });
   const queue = await world.queue(QUORUM);
   await world.amqp.send(queue, ...Array(40).fill('x'.repeat(1_000_000)));
   const prefetches = [];
-  // The start of a basic.qos, which its count follows.
+  // The first bytes of a basic.qos method. The prefetch count follows them.
   const qos = Buffer.from([0, 60, 0, 10, 0, 0, 0, 0]);
   gateway.proxy.onSent = (bytes, { name }) => {
     for (let at = bytes.indexOf(qos); at >= 0 && name === 'hopgate consume'; at = bytes.indexOf(qos, at + 1))

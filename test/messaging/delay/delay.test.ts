@@ -6,7 +6,7 @@ const world = useWorld();
 const UNDELIVERABLE = 'hopgate.delay.v1.undeliverable';
 const ladder = async () => (await world.listed('queues')).filter((name) => name.startsWith('hopgate.delay.v1.'));
 
-it('declares its topology on first use, and is then served by replicas that never used it', async () => {
+it('declares the delay queues on first use, and other replicas then deliver from them too', async () => {
   const first = await world.start();
   const queue = await world.queue();
   expect(await ladder()).toEqual([]);
@@ -16,7 +16,7 @@ it('declares its topology on first use, and is then served by replicas that neve
   expect(bodiesOf(await world.gateway.pull(queue, { waitMs: 60_000 }))).toEqual([1]);
 });
 
-it('is never early, and a short delay waits behind no long or unroutable one', async () => {
+it('never delivers early, and does not hold a short delay behind long or unroutable messages', async () => {
   const { exchange, queue } = await world.route('direct', 'bound');
   const arrived = await world.amqp.collect(queue);
   const delays = [604_800_000, 3_600_000, 3101, 1550, 700, 1, 0];
@@ -43,7 +43,7 @@ it('is never early, and a short delay waits behind no long or unroutable one', a
   await expect.poll(() => world.amqp.depth('hopgate.delay.v1.22')).toBe(1);
 });
 
-it('delivers the very message that an undelayed publish would', async () => {
+it('delivers exactly the same message as a publish without a delay', async () => {
   const { exchange, queue } = await world.route('headers', '', { 'x-match': 'all', kind: 'a' });
   const message = {
     routingKey: 'a.b',
@@ -62,7 +62,7 @@ it('delivers the very message that an undelayed publish would', async () => {
   expect(delayed).toEqual({ ...direct, deliveryTag: 2, messageCount: 0 });
 });
 
-it('works on the raw route, and in a batch beside undelayed messages', async () => {
+it('delays a raw publish, and a message in a batch that also has undelayed messages', async () => {
   const queue = await world.queue();
   const raw = await world.gateway.post(`/v1/queues/${queue}/publish/raw?delayMs=100`, 'raw', {
     'content-type': 'text/plain',
@@ -81,7 +81,7 @@ it('works on the raw route, and in a batch beside undelayed messages', async () 
   expect((await world.amqp.bodies(queue)).sort()).toEqual(['later', 'now', 'raw']);
 });
 
-it('refuses a missing target now, and keeps a message whose target is deleted while it waits', async () => {
+it('refuses a missing target at once, and keeps a message whose target is deleted during the delay', async () => {
   expect(verdict(await world.gateway.publish('none', { body: 1, delayMs: 5 }))).toBe('404 queue-not-found no');
   expect(verdict(await world.gateway.post('/v1/exchanges/none/publish', { body: 1, delayMs: 5 }))).toBe(
     '404 exchange-not-found no',
@@ -103,7 +103,7 @@ it('tries an exchange with one full queue only twice, since its healthy queues g
   expect(await world.amqp.bodies(queue)).toEqual(['due', 'due']);
 });
 
-it('tries a full target again later, without holding up others', async () => {
+it('retries a full target later, without blocking other targets', async () => {
   const [full, other] = [await world.queue({ 'x-max-length': 1, 'x-overflow': 'reject-publish' }), await world.queue()];
   const postponed = () => world.gateway.metric('hopgate_delayed_due_total{outcome="postponed"}');
   const before = await postponed();

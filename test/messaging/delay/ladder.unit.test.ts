@@ -3,7 +3,7 @@ import { packForLadder, unpack } from '../../../dist/messaging/delay/delayed-mes
 import { earlinessOf } from '../../../dist/messaging/delay/earliness.js';
 import { entryFor, ladderHeaders, shortcutHeaders } from '../../../dist/messaging/delay/ladder.js';
 
-it('spells every delay as levels that add up to it, rounded up', () => {
+it('splits every delay into levels that add up to it, rounded up to 100 ms', () => {
   for (const delayMs of [0, 1, 100, 101, 12_345, 604_799_999, 604_800_000]) {
     const total = Object.keys(ladderHeaders(delayMs)).reduce(
       (sum, name) => sum + 100 * 2 ** Number(name.split('-').at(-1)),
@@ -13,7 +13,7 @@ it('spells every delay as levels that add up to it, rounded up', () => {
   }
 });
 
-it('packs a message so that it unpacks as it was', () => {
+it('packs a message so that unpacking restores it unchanged', () => {
   const properties = { messageId: 'm', expiration: '5', priority: 3, headers: { '!': 1, 'hopgate-wait-9': true } };
   const delayed = {
     message: { exchange: 'x', routingKey: 'k', content: Buffer.from('a'), properties },
@@ -25,7 +25,7 @@ it('packs a message so that it unpacks as it was', () => {
   expect(unpack(packed)).toEqual(delayed);
 });
 
-// It was to wait 6,400 ms in level 6 and then 100 in level 0, and the time is 1,000.
+// The message should wait 6,400 ms in level 6 and then 100 ms in level 0. The current time is 1,000.
 it.each([
   ['at its time', 1000, 'expired', undefined],
   ['a little early, as clocks differ', 1500, 'expired', { dueAt: 1500 }],
@@ -34,7 +34,7 @@ it.each([
   ['past a level that is gone', 6500, undefined, { dueAt: 6500, cause: 'expires' }],
   ['with no due time on it', undefined, 'expired', undefined],
   ['with no due time, and pushed out', undefined, 'delivery_limit', { dueAt: 7400 }],
-])('judges a message that comes due %s', (_, dueAt, reason, expected) => {
+])('decides whether a message is early when it reaches the due queue %s', (_, dueAt, reason, expected) => {
   const deaths = [
     { queue: 'hopgate.delay.v1.00', reason: 'expired' },
     ...(reason ? [{ queue: 'hopgate.delay.v1.06', reason }] : []),
@@ -48,18 +48,18 @@ it.each([
   [[shortcutHeaders(3000), ladderHeaders(3101)], '09'],
   [[ladderHeaders(102_300)], '09'],
   [[ladderHeaders(1), ladderHeaders(102_301)], '22'],
-])('lets messages enter low, but never below a level that one of them needs', (steered, level) => {
+])('chooses a low entry level, but never one below a level that a message needs', (steered, level) => {
   expect(entryFor(steered)).toBe(`hopgate.delay.v1.${level}`);
 });
 
-// It has 3,000 ms left to serve, and this replica's clock says 10,000.
+// The message has 3,000 ms left to wait, and this replica's clock reads 10,000.
 it.each([
   ['on time', 13_000, [], { dueAt: 13_000 }],
   ['by a clock that is 1.5 s behind this one', 11_500, [], { dueAt: 13_000 }],
   ['by a clock that is ahead of this one', 14_000, [], { dueAt: 14_000 }],
   ['long overdue', 5000, [], undefined],
   ['served by the broker', 9900, [{ queue: 'hopgate.delay.soon.v1', reason: 'expired' }], undefined],
-])('judges a message on the shortcut that is %s', (_, dueAt, deaths, expected) => {
+])('computes the remaining wait of a message from the short-delay queue: %s', (_, dueAt, deaths, expected) => {
   const headers = { ...shortcutHeaders(3000), 'x-hopgate-due-at': dueAt, 'x-death': deaths };
   expect(earlinessOf({ properties: { headers } }, 10_000)).toEqual(expected);
 });

@@ -7,13 +7,14 @@ const HOUR = 3_600_000;
 const risk = (gateway, setting) => () => gateway.metric(`hopgate_delayed_policy_risk{setting="${setting}"}`);
 const warnings = ({ logs }) => logs.filter(({ msg }) => msg === 'A broker policy can lose delayed messages');
 
-/** A vhost under a policy, with a target whose consumer keeps it alive. */
+/** Creates a vhost with the given policy. A consumer on the target queue keeps that queue from expiring. */
 async function under(definition, env) {
   const place = await world.ownVhost();
   await place.setPolicy(definition);
   const arrived = await place.amqp.collect(await place.amqp.queue('target'));
   const gateway = await place.start(env);
-  // 4.3 closes the connection of a consumer that meets a queue's deletion, and the gateway is then not ready for a moment.
+  // RabbitMQ 4.3 closes the connection of a consumer that starts while its queue is being deleted. The gateway is then
+  // briefly not ready, so the publish is retried.
   const delay = (delayMs) =>
     until(async () => {
       const { status, body } = await gateway.publish('target', { body: delayMs, delayMs });
@@ -27,7 +28,7 @@ async function under(definition, env) {
   return { ...place, gateway, arrived, delay, expectOnTime };
 }
 
-it('loses no delay to an expires policy and sends none early, and names the policy and its mend', async () => {
+it('loses no message and sends none early under an expires policy, and logs the setting and the fix', async () => {
   const { gateway, amqp, arrived, delay, expectOnTime } = await under({ expires: 8000 });
   const [, sent] = [await delay(HOUR), await delay(12_800)];
   await until(() => arrived.length > 0);
@@ -40,7 +41,7 @@ it('loses no delay to an expires policy and sends none early, and names the poli
   expect(warnings(gateway)).toMatchObject([{ setting: 'expires', fix: expect.stringContaining('set_policy') }]);
 });
 
-it('sends none early when its levels are gone, and declares them again', async () => {
+it('sends no message early when delay levels are deleted, and declares them again', async () => {
   const { amqp, gateway, arrived, delay, expectOnTime } = await under({ 'queue-leader-locator': 'client-local' });
   await delay(0);
   await Promise.all(['15', '11', '10', '07', '05', '04'].map((level) => amqp.deleteQueue(`hopgate.delay.v1.${level}`)));
@@ -54,10 +55,11 @@ it('sends none early when its levels are gone, and declares them again', async (
 it.each([
   ['message-ttl', { 'message-ttl': 500 }],
   ['max-length', { 'max-length': 3, overflow: 'drop-head' }],
-])('sends none early under a %s policy, and sees its signs', async (setting, definition) => {
+])('sends no message early under a %s policy, and detects the policy', async (setting, definition) => {
   const { gateway, arrived, delay, expectOnTime } = await under(definition);
   const sent = [];
-  // The sign is a message that leaves its queue seconds early, which a slow moment can hide.
+  // The gateway detects the policy when a message leaves its queue seconds early. A slow machine can hide that, so the
+  // test repeats.
   await until(async () => {
     for (const n of range(4)) sent.push(await delay(3200 + 300 * n));
     await until(() => arrived.length === sent.length);
@@ -66,7 +68,7 @@ it.each([
   });
 });
 
-it('reads every harmful setting from the management API, until the mend that it names is applied', async () => {
+it('reports every harmful setting that the management API shows, until the suggested fix is applied', async () => {
   const harmful = {
     expires: HOUR,
     'message-ttl': HOUR,

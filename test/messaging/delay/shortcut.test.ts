@@ -6,7 +6,10 @@ const world = useWorld({ env: { MAX_IN_FLIGHT: 2000 } });
 const SOON = 'hopgate.delay.soon.v1';
 const fates = (outcome) => world.gateway.metric(`hopgate_delayed_due_total{outcome="${outcome}"}`);
 
-/** Delays a burst to a new queue. `onTime` waits for all of it, checks that none came early, and gives what came. */
+/**
+ * Publishes a burst of delayed messages to a new queue. The returned `onTime` waits for all of them, checks that none
+ * arrived early, and returns them.
+ */
 async function delayBurst(gateway, count, message) {
   const queue = await world.queue();
   const arrived = await world.amqp.collect(queue);
@@ -26,7 +29,7 @@ async function delayBurst(gateway, count, message) {
   return { onTime };
 }
 
-it('delivers a burst that is larger than MAX_IN_FLIGHT once and never early, with no second wait', async () => {
+it('delivers a burst larger than MAX_IN_FLIGHT once and never early, without delaying any message again', async () => {
   const { onTime } = await delayBurst(world.gateway, 3000, { body: 1, delayMs: 3000 });
   expect(await onTime()).toHaveLength(3000);
   await expect.poll(() => fates('delivered')).toBe(3000);
@@ -34,7 +37,7 @@ it('delivers a burst that is larger than MAX_IN_FLIGHT once and never early, wit
 });
 
 it.each(['SIGKILL', 'SIGTERM'])(
-  'loses none and sends none early when a replica that holds them gets %s',
+  'loses no message and sends none early when the replica that holds them receives %s',
   async (signal) => {
     const gateway = await world.start();
     await expect.poll(() => world.amqp.consumers(SOON)).toBe(2);
@@ -45,7 +48,7 @@ it.each(['SIGKILL', 'SIGTERM'])(
   },
 );
 
-it('sends none early when its queue is gone, and declares that again', async () => {
+it('sends no message early when the short-delay queue is deleted, and declares it again', async () => {
   await world.amqp.deleteQueue(SOON);
   const { onTime } = await delayBurst(world.gateway, 100, { body: 1, delayMs: 2900 });
   expect(await onTime()).toHaveLength(100);
@@ -53,9 +56,10 @@ it('sends none early when its queue is gone, and declares that again', async () 
   expect(await world.gateway.metric('hopgate_delayed_policy_risk{setting="message-ttl"}')).toBe(0);
 });
 
-it('puts on the ladder what it has no room to hold', async () => {
+it('moves messages to the delay ladder when it has no capacity to hold them in memory', async () => {
   const before = await fates('early');
-  // The room is reckoned by the largest message of late. The gateway itself would not send one this large here.
+  // The capacity is estimated from the largest recent message. The gateway itself would not send such a large message
+  // to the short-delay queue, so the test publishes it directly.
   const queue = await world.queue();
   const labels = { 'x-hopgate-to-exchange': '', 'x-hopgate-to-routing-key': queue };
   const headers = { ...labels, 'x-hopgate-due-at': Date.now() + 3000, 'x-hopgate-last-wait': 3000 };

@@ -6,20 +6,20 @@ import { bodiesOf, QUORUM, useWorld } from '../../support/world.js';
 const world = useWorld({ env: false });
 const HOUR = 3_600_000;
 const HOUR_LEVEL = 'hopgate.delay.v1.15';
-// A round of upkeep goes through the levels from the bottom up.
+// Each upkeep pass reads the levels from the lowest to the highest.
 const HIGHER_LEVEL = 'hopgate.delay.v1.21';
 const UNDELIVERABLE = 'hopgate.delay.v1.undeliverable';
 const CANARY = 'hopgate.delay.canary';
 const EXPIRY_RISK = 'hopgate_delayed_policy_risk{setting="expires"}';
 
-/** A replica whose `onNaming` calls back each time that it speaks to the broker of a queue. */
+/** Starts a replica. Its `onNaming` calls back whenever the replica sends a queue's name to the broker. */
 async function startWatched({ vhost }, env) {
   const gateway = await world.startBehindProxy(env, { vhost });
   const onNaming = (queue, then) => (gateway.proxy.onSent = (bytes) => bytes.includes(queue) && then());
   return Object.assign(gateway, { onNaming });
 }
 
-/** Holds the first message of a level, as a replica does in mid look. Returns what gives it back. */
+/** Holds the first message of a level, as a replica does during upkeep. Returns a function that requeues it. */
 async function holdHead({ amqp }) {
   const channel = await amqp.connection.acquire();
   await channel.basicQos({ prefetchCount: 1 });
@@ -27,7 +27,10 @@ async function holdHead({ amqp }) {
   return () => channel.close();
 }
 
-/** Deletes the canary once the replica has spoken of it twice: in mid declaration, that would end its connection. */
+/**
+ * Deletes the canary queue, as an expires policy would. It first waits until the replica has sent the queue's name
+ * twice, because a deletion during the declaration would close the replica's connection.
+ */
 async function showSignOfExpiry(amqp, gateway) {
   let named = 0;
   gateway.onNaming(CANARY, () => named++);
@@ -36,7 +39,7 @@ async function showSignOfExpiry(amqp, gateway) {
   await until(() => gateway.metric(EXPIRY_RISK));
 }
 
-it('leaves no later message in front of one that another replica holds, as that would make it late', async () => {
+it('does not requeue a later message ahead of one that another replica holds, which would make that one late', async () => {
   const place = await world.ownVhost();
   const [first, queue] = [await place.start(), await place.amqp.queue('target')];
   for (const body of [1, 2]) await first.publish(queue, { body, delayMs: HOUR });
@@ -50,13 +53,13 @@ it('leaves no later message in front of one that another replica holds, as that 
   expect(await place.amqp.bodies(HOUR_LEVEL)).toEqual([1, 2]);
 });
 
-it('counts a delay that another replica holds for a moment', async () => {
+it('counts a delayed message that another replica holds briefly', async () => {
   const place = await world.ownVhost();
   const gateway = await startWatched(place);
   const queue = await place.amqp.queue('target');
   await gateway.publish(queue, { body: 1, delayMs: HOUR });
   let counted;
-  // A count waits three seconds for a holder, so a slower try than that shows nothing.
+  // A count waits up to three seconds for the holder. A slower attempt proves nothing, so it is repeated.
   await until(async () => {
     const start = Date.now();
     const giveBack = await holdHead(place);
@@ -72,7 +75,7 @@ it('counts a delay that another replica holds for a moment', async () => {
 it.each([
   ['with', true],
   ['without', false],
-])('hides no undeliverable message from a peek and keeps their order, %s the management API', async (_, seeing) => {
+])('shows every undeliverable message to a peek, in order, %s the management API', async (_, seeing) => {
   const place = await world.ownVhost();
   const env = seeing ? { MANAGEMENT_URL: world.broker.managementUrl } : {};
   const gateway = await startWatched(place, env);
@@ -83,7 +86,7 @@ it.each([
   const peek = async () => bodiesOf((await gateway.post('/v1/delays/undeliverable/peek')).body.messages).join();
   const seen = new Set([await peek()]);
 
-  // Under an expires policy every round reads every queue.
+  // Under an expires policy, every upkeep pass reads every queue.
   await showSignOfExpiry(place.amqp, gateway);
   let looks = 0;
   gateway.onNaming(HIGHER_LEVEL, () => looks++);
@@ -91,7 +94,7 @@ it.each([
   expect([...seen]).toEqual(['0,1,2']);
 });
 
-it('keeps undeliverable messages from expiring while a frozen replica has the turn to look at them', async () => {
+it('keeps undeliverable messages from expiring while a frozen replica holds the scan lock', async () => {
   const place = await world.ownVhost();
   const { amqp, setPolicy } = place;
   const gateway = await startWatched(place);
@@ -101,7 +104,7 @@ it('keeps undeliverable messages from expiring while a frozen replica has the tu
   await until(() => amqp.queue(lock, {}, { durable: false, exclusive: true }).catch(() => false));
   await showSignOfExpiry(amqp, gateway);
   await setPolicy({ expires: 8000 }, { pattern: 'undeliverable|unread' });
-  // Each queue checks its expiry at a moment of its own, so outliving one would show nothing.
+  // Each queue checks its expiry on its own timer. Outliving a single unread queue would therefore prove nothing.
   for (const name of ['unread.first', 'unread.second']) {
     const unread = await amqp.queue(name, QUORUM);
     await until(() =>

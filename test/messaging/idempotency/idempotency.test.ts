@@ -33,7 +33,7 @@ beforeAll(async () => {
 const newKey = () => ({ 'idempotency-key': unique('key') });
 
 describe.each(['memory', 'Redis', 'PostgreSQL'])('in %s', (store) => {
-  it('publishes once however many repeats come, at once or later', async () => {
+  it('publishes once, however many repeats arrive concurrently or later', async () => {
     const [queue, key] = [await world.queue(), newKey()];
     const repeat = (n) => replicas[store][n % 2].publish(queue, { body: 1 }, key);
     const responses = [...(await Promise.all(range(20).map(repeat))), await repeat(1)];
@@ -42,7 +42,7 @@ describe.each(['memory', 'Redis', 'PostgreSQL'])('in %s', (store) => {
     expect(await world.amqp.drain(queue)).toMatchObject([{ messageId: responses[0].body.messageId }]);
   });
 
-  it('takes a quoted key as the same key', async () => {
+  it('treats a quoted key as the same key', async () => {
     const [a, b] = replicas[store];
     const [queue, key] = [await world.queue(), unique('key')];
     await a.publish(queue, { body: 1 }, { 'idempotency-key': `${key} "a" \\` });
@@ -51,7 +51,7 @@ describe.each(['memory', 'Redis', 'PostgreSQL'])('in %s', (store) => {
     expect(verdict(await a.publish(queue, { body: 1 }, { 'idempotency-key': '""' }))).toBe('400 invalid-request no');
   });
 
-  it('refuses the key for a different request, but not for a different caller', async () => {
+  it('refuses a key that is reused for a different request, but lets a different caller use it', async () => {
     const [a, b] = replicas[store];
     const [queue, key] = [await world.queue(), newKey()];
     await a.publish(queue, { body: 1 }, key);
@@ -63,7 +63,7 @@ describe.each(['memory', 'Redis', 'PostgreSQL'])('in %s', (store) => {
     expect(await world.amqp.bodies(queue)).toEqual([1, 3]);
   });
 
-  it('sends again only what failed, with the same message id', async () => {
+  it('republishes only the failed messages of a repeated batch, with the same message ids', async () => {
     const [a, b] = replicas[store];
     const { exchange, queue } = await world.route();
     const full = await world.queue({ 'x-max-length': 0, 'x-overflow': 'reject-publish' });
@@ -84,14 +84,14 @@ describe.each(['memory', 'Redis', 'PostgreSQL'])('in %s', (store) => {
 });
 
 describe.each(['memory', 'Redis'])('in %s', (store) => {
-  it('holds a key and its tokens to ratePerSecond, counting each message', async () => {
+  it('limits an API key and its tokens to ratePerSecond, counting each message', async () => {
     const [a, b] = replicas[store];
     const queue = await world.queue();
     const { token } = (await a.as('the-slow-key').post('/v1/tokens', { scopes: ['admin'] })).body;
     const batch = (client, count) =>
       client.post(`/v1/queues/${queue}/publish/batch`, { messages: range(count).map((body) => ({ body })) });
     const [answers, start] = [[], Date.now()];
-    // One round is enough, unless a second passes between its two requests.
+    // One iteration is enough, unless a second passes between its two requests.
     await until(async () => {
       answers.push(...(await Promise.all([batch(a.as('the-slow-key'), 5), batch(b.as(token), 5)])).map(verdict));
       return answers.some((answer) => answer !== '200');
@@ -112,7 +112,7 @@ it.each(['memory', 'PostgreSQL'])('forgets a key in %s after IDEMPOTENCY_TTL_MS'
   await expect.poll(async () => (await gateway.publish(queue, { body: 1 }, key)) && world.amqp.depth(queue)).toBe(2);
 });
 
-it.each(['Redis', 'PostgreSQL'])('keeps its lock in %s for as long as a publish takes', async (store) => {
+it.each(['Redis', 'PostgreSQL'])('renews its lock in %s for as long as a publish takes', async (store) => {
   const env =
     store === 'Redis'
       ? { REDIS_URL: `redis://:hunter2@127.0.0.1:${redis.port}` }
@@ -135,7 +135,7 @@ it.each(['Redis', 'PostgreSQL'])('keeps its lock in %s for as long as a publish 
   expect(verdict(await answer)).toBe('503 broker-unavailable maybe');
 });
 
-it('with Redis down refuses a keyed publish and lets others go on', async () => {
+it('while Redis is down, refuses a publish with an idempotency key and accepts other publishes', async () => {
   const [gateway] = replicas.Redis;
   const queue = await world.queue();
   await redis.stop('SIGKILL');

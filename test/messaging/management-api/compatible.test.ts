@@ -20,7 +20,10 @@ async function ours(path, body, headers = basic(KEY)) {
   return { status, body: answer };
 }
 
-/** Where a request ends the plugin's own connection, as a get from a stream does, it now and then crashes with no answer. */
+/**
+ * Calls the broker's management API. Some requests, such as a get from a stream, close the plugin's own connection. The
+ * plugin then sometimes crashes and returns an empty 500, so the call is repeated.
+ */
 function real(path, body) {
   return until(async () => {
     const response = await fetch(world.broker.managementUrl + path, {
@@ -33,7 +36,10 @@ function real(path, body) {
   }, 'the real API to answer');
 }
 
-/** Runs the same steps against each, on a queue of the same name that is made anew, and expects the same results. */
+/**
+ * Runs the same steps against the real API and the gateway, and expects the same results. The queue is recreated with
+ * the same name between the two.
+ */
 async function expectSame(args, steps) {
   const [queue, results] = [await world.queue(args), []];
   for (const api of [real, ours]) {
@@ -93,7 +99,7 @@ it('stores each message as the real API does', async () => {
 });
 
 it.each([{}, { encoding: 'base64' }, { truncate: '3', count: '4' }, { truncate: 0, count: -1 }, { count: 0 }])(
-  'gets with %j what the real API gets',
+  'returns the same response as the real API for a get with %j',
   async (options) => {
     const { status } = await expectSame({}, async (api, queue) => {
       await fill(real, queue);
@@ -112,7 +118,7 @@ describe.each([
     ['reject_requeue_true', ['0', '1', '2'], []],
     ['ack_requeue_false', ['2'], []],
     ['reject_requeue_false', ['2'], ['0', '1']],
-  ])('%s leaves what the real API leaves', async (ackmode, left, died) => {
+  ])('%s leaves the queue in the same state as the real API does', async (ackmode, left, died) => {
     const { exchange, queue: dead } = await world.route('fanout');
     const result = await expectSame({ ...args, 'x-dead-letter-exchange': exchange }, async (api, queue) => {
       await fill(
@@ -124,7 +130,8 @@ describe.each([
       await expect
         .poll(async () => [await world.amqp.depth(queue), await world.amqp.depth(dead)])
         .toEqual([left.length, died.length]);
-      // On 3.10 basic.get, unlike a consumer, is told that a quorum queue has not delivered the message before.
+      // On RabbitMQ 3.10, a quorum queue adds x-delivery-count: 0 to a first delivery by basic.get, but not to a first
+      // delivery to a consumer.
       if (api === real)
         for (const message of got) if (message.properties.headers?.['x-delivery-count'] === 0) message.properties = [];
       const { body: letters } = await api(getPath(dead), TAKE);
@@ -137,7 +144,7 @@ describe.each([
   });
 });
 
-it('drops nothing from a quorum queue, however often it gets and requeues', async () => {
+it('drops nothing from a quorum queue, however often a client gets and requeues', async () => {
   const queue = await world.queue(QUORUM);
   await world.amqp.send(queue, 'kept');
   for (let looks = 0; looks < 25; looks++)
@@ -147,7 +154,7 @@ it('drops nothing from a quorum queue, however often it gets and requeues', asyn
   await expect.poll(() => world.amqp.depth(queue)).toBe(1);
 });
 
-it('fails with the status of the real API, and the true cause', async () => {
+it('fails with the same status as the real API, and names the actual cause', async () => {
   const [full, stream] = [
     await world.queue({ 'x-max-length': 0, 'x-overflow': 'reject-publish' }),
     await world.queue(STREAM),
@@ -187,7 +194,7 @@ it('fails with the status of the real API, and the true cause', async () => {
     });
 });
 
-it('calls a confirm that does not come a 400, as the real API does, and says that it may be published', async () => {
+it('returns 400 for a confirm timeout, as the real API does, and says that the message may be published', async () => {
   const [gateway, queue] = [await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 1000 }), await world.queue()];
   const send = () => gateway.post(publishPath('amq.default'), { ...PLAIN, routing_key: queue });
   await until(async () => (await send()).status === 200);
@@ -201,10 +208,10 @@ it('calls a confirm that does not come a 400, as the real API does, and says tha
 });
 
 it.each(['ack_requeue_false', 'reject_requeue_false'])(
-  'keeps what a %s client left without reading',
+  'requeues the messages of a get with %s if the client disconnects without reading them',
   async (ackmode) => {
     const queue = await world.queue();
-    // More than the sockets can hold, so that the answer is still on its way.
+    // The message is larger than the socket buffers, so the response is still being sent when the client disconnects.
     await world.amqp.send(queue, Buffer.alloc(15 * 1024 * 1024, 97));
     const asking = request(world.gateway.url + getPath(queue), { method: 'POST', headers: basic(KEY), agent: false });
     const [response] = await once(asking.end(JSON.stringify({ ...TAKE, ackmode })), 'response');
@@ -214,7 +221,7 @@ it.each(['ack_requeue_false', 'reject_requeue_false'])(
   },
 );
 
-it('takes a key as the password on these routes alone, with its scopes, and never from a foreign page', async () => {
+it('accepts a key as the Basic password only on these routes, with its scopes, and never cross-origin', async () => {
   const queue = await world.queue();
   const { token } = (await world.gateway.post('/v1/tokens', { scopes: [`write:queue/${queue}`] })).body;
   const send = async (headers, fields) =>

@@ -11,7 +11,7 @@ let queue;
 let exchange;
 beforeAll(async () => ({ queue, exchange } = await world.route()));
 
-describe('a message that is wrong', () => {
+describe('an invalid message', () => {
   it.each([
     ['body is required', {}],
     ['routing_key is unknown: did you mean routingKey?', { body: 1, routing_key: 'a' }],
@@ -50,7 +50,7 @@ describe('a message that is wrong', () => {
     ],
     ['is not valid JSON: Expected double-quoted property name at line 2, column 1', '{"body":1,\n}'],
     ['is not valid UTF-8 (line 1)', Buffer.from('{"body":"é"}', 'latin1')],
-  ])('is a 400 that says: %s', async (cause, message) => {
+  ])('returns a 400 that says: %s', async (cause, message) => {
     const response = await world.gateway.post(`/v1/exchanges/${exchange}/publish`, message);
     expect(verdict(response)).toBe('400 invalid-request no');
     expect(response.body.detail).toContain(cause);
@@ -58,7 +58,7 @@ describe('a message that is wrong', () => {
   });
 });
 
-describe('a request that is wrong', () => {
+describe('an invalid request', () => {
   it.each([
     [`/v1/queues/${'é'.repeat(128)}/publish`, 400, 'queue must be at most 255 bytes'],
     ['/v1/queues/hop%0Agate.x/publish', 400, 'queue must not hold a line break'],
@@ -74,20 +74,20 @@ describe('a request that is wrong', () => {
     ['/v1/queues/a/publish/raw?header.CC=b', 400, 'must not hold "CC"'],
     ['/v1/queues/a/purge', 400, 'body is unknown'],
     ['/v1/nothing?access_token=secret', 404, 'There is no route POST "/v1/nothing".'],
-  ])('%s is a %i', async (path, status, cause) => {
+  ])('%s returns %i', async (path, status, cause) => {
     const { body, headers } = await world.gateway.post(path.replaceAll('é', '%C3%A9'), { body: 1 });
     expect(body).toMatchObject({ status, detail: expect.stringContaining(cause) });
     expect(headers['x-request-id']).toMatch(/^[\da-f-]{36}$/);
   });
 
-  it('gets a problem even if it is not HTTP', async () => {
+  it('returns a problem document even if the request is not valid HTTP', async () => {
     const socket = connect(world.gateway.port, '127.0.0.1');
     await once(socket, 'connect');
     socket.write('GET /a b c\r\n\r\n');
     expect(await text(socket)).toMatch(/^HTTP\/1.1 400 .*application\/problem\+json.*"code":"invalid-request"/s);
   });
 
-  it('is a 413 that names the limit if it is too large, before or after inflating', async () => {
+  it('returns a 413 that names the limit if the body is too large, before or after decompression', async () => {
     const large = JSON.stringify({ body: 'x'.repeat(200_000) });
     for (const response of [
       await world.gateway.publish(queue, large),
@@ -104,12 +104,12 @@ describe('a request that is wrong', () => {
     ['is not valid gzip', { 'content-encoding': 'gzip' }],
     ['Content-Encoding must be gzip or identity', { 'content-encoding': 'br' }],
     ['declares the unknown charset "klingon"', { 'content-type': 'application/json; charset=klingon' }],
-  ])('says that it %s', async (cause, headers) => {
+  ])('returns an error that says: %s', async (cause, headers) => {
     expect((await world.gateway.publish(queue, '{"body":1}', headers)).body.detail).toContain(cause);
   });
 });
 
-describe('a body as people save it', () => {
+describe('a body as common editors and tools encode it', () => {
   const json = '{"body":{"price":"5 € café"}}';
   it.each([
     ['a byte-order mark', Buffer.from(`\ufeff${json}`), {}],
@@ -128,13 +128,13 @@ describe('a body as people save it', () => {
   });
 });
 
-it('echoes a sane request id and replaces any other', async () => {
+it('echoes a valid request id and replaces an invalid one', async () => {
   const idFor = async (id) => (await world.gateway.get('/healthz', { 'x-request-id': id })).headers['x-request-id'];
   expect(await idFor('trace-7')).toBe('trace-7');
   expect(await idFor('<b> x')).toMatch(/^[\da-f-]{36}$/);
 });
 
-describe('a habit from elsewhere', () => {
+describe('a request in the style of another API', () => {
   const padding = ' '.repeat(100_000);
   it.each([
     ['publish', '{"id":7}', /Put your data in "body".* publish\/raw/],
@@ -145,14 +145,14 @@ describe('a habit from elsewhere', () => {
     ['publish/batch', '[{"id":7}]', /messages\[0\].body is required.* Put your data in "body"/],
     ['publish/batch', '[7]', /Put your data in "body"/],
     ['request', '{"id":7}', /Put your data in "body"/],
-  ])('is answered with the way to do it: %s %#', async (route, body, advice) => {
+  ])('gets an error that explains the correct form: %s %#', async (route, body, advice) => {
     expect((await world.gateway.post(`/v1/queues/${queue}/${route}`, body)).body).toMatchObject({
       status: 400,
       detail: expect.stringMatching(advice),
     });
   });
 
-  it.each(['', padding])('is taken if it is a bare array as a batch: %#', async (more) => {
+  it.each(['', padding])('is accepted if it is a batch sent as a bare array: %#', async (more) => {
     const { body } = await world.gateway.post(
       `/v1/queues/${queue}/publish/batch`,
       `\n [{"body":1.0},${more}{"body":[2]}]`,
@@ -162,7 +162,7 @@ describe('a habit from elsewhere', () => {
     expect(deliveries.map((delivery) => atob(delivery.body))).toEqual(['1.0', '[2]']);
   });
 
-  it('is told the right method in Allow', async () => {
+  it('gets the correct methods in the Allow header', async () => {
     const allowed = async (method, path) => (await world.gateway.call(method, `/v1/queues/a${path}`)).headers.allow;
     expect([await allowed('get', '/publish'), await allowed('post', ''), await allowed('get', '/none')]).toEqual([
       'POST',

@@ -15,14 +15,17 @@ const BINARY = { 'ce-specversion': '1.0', 'ce-id': 'e-1', 'ce-source': '/shop', 
 const STRUCTURED = { 'content-type': 'application/cloudevents+json' };
 const EVENT = { specversion: '1.0', id: 'e-1', source: '/shop', type: 'order.created' };
 
-/** The SDK has no AMQP binding, and that differs from its HTTP one only in the headers' prefix. */
+/**
+ * Reads a message with the SDK's HTTP binding. The SDK has no AMQP binding, and the two differ only in the prefix of
+ * the headers.
+ */
 function readEvent({ contentType, headers, body }) {
   const attributes = Object.entries(headers).map(([name, value]) => [name.replace('cloudEvents_', 'ce-'), value]);
   const text = Buffer.isBuffer(body) ? String(body) : JSON.stringify(body);
   return HTTP.toEvent({ headers: { ...Object.fromEntries(attributes), 'content-type': contentType }, body: text });
 }
 
-it.each([Mode.BINARY, Mode.STRUCTURED])("carries the SDK's event in %s mode, by its type and id", async (mode) => {
+it.each([Mode.BINARY, Mode.STRUCTURED])('publishes an SDK event in %s mode with its type and id', async (mode) => {
   const { exchange, queue } = await world.route('topic', 'order.*');
   const emit = emitterFor(httpTransport(`${world.gateway.url}/v1/exchanges/${exchange}/publish/raw?cloudEvents=true`), {
     mode,
@@ -43,7 +46,7 @@ it.each([Mode.BINARY, Mode.STRUCTURED])("carries the SDK's event in %s mode, by 
   expect(stored.contentType).toMatch(mode === Mode.BINARY ? /^application\/json/ : /^application\/cloudevents\+json/);
 });
 
-it('decodes headers, keeps bytes, makes up no content type, and yields to the query', async () => {
+it('decodes headers, keeps the body bytes, adds no content type, and lets query parameters take precedence', async () => {
   const queue = await world.queue();
   const path = `/v1/queues/${queue}/publish/raw`;
   const headers = {
@@ -93,7 +96,7 @@ it.each([
   [STRUCTURED, { ...EVENT, more: {} }, 'more must be a short string, a boolean or a 32-bit integer'],
   [STRUCTURED, { ...EVENT, data: 1, data_base64: 'AA==' }, 'and not both'],
   [{ 'content-type': 'application/cloudevents-batch+json' }, [EVENT], 'one event a request'],
-])('refuses %j with %j', async (headers, body, cause) => {
+])('refuses the headers %j with the body %j', async (headers, body, cause) => {
   const response = await world.gateway.post('/v1/exchanges/amq.topic/publish/raw?cloudEvents=true', body, headers);
   expect([verdict(response), response.body.detail]).toEqual(['400 invalid-request no', expect.stringContaining(cause)]);
 });

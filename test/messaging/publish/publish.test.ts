@@ -69,7 +69,7 @@ describe('a single publish', () => {
     expect(messages[0].timestamp).toBeGreaterThanOrEqual(before);
   });
 
-  it('keeps every key and the spelling of every number, in both directions', async () => {
+  it('preserves every JSON key and the exact text of every number, on publish and on pull', async () => {
     const queue = await world.queue();
     const body = '{"__proto__":{"a":1},"constructor":"x","big":9007199254740993,"f":1.0,"s":"}\\"\\\\"}';
     await world.gateway.publish(queue, `{"contentType":"application/x+json","b\\u006fdy": ${body} }`);
@@ -79,7 +79,7 @@ describe('a single publish', () => {
     expect(text).toContain('"body":1.0}');
   });
 
-  it('copies the trace context in, unless the message has its own', async () => {
+  it('copies the trace context into the message, unless the message has its own', async () => {
     const queue = await world.queue();
     await world.gateway.publish(
       queue,
@@ -89,7 +89,7 @@ describe('a single publish', () => {
     expect((await world.amqp.drain(queue))[0].headers).toEqual({ traceparent: '00-a-b-01', tracestate: 'own' });
   });
 
-  it('says why it was not published', async () => {
+  it('reports why the message was not published', async () => {
     const exchange = await world.exchange();
     const internal = await world.exchange('topic', { internal: true });
     expect(verdict(await publish(exchange, { body: 1 }))).toBe('422 unroutable no');
@@ -101,7 +101,7 @@ describe('a single publish', () => {
     expect((await publish(exchange, { body: 1, mandatory: false })).body.routed).toBe(false);
   });
 
-  it('says "maybe" of a nack, since another queue can have taken the message', async () => {
+  it('reports "maybe" for a nack, because another queue may have accepted the message', async () => {
     const { exchange, queue } = await world.route('fanout');
     await world.amqp.bind(await world.queue({ 'x-max-length': 0, 'x-overflow': 'reject-publish' }), exchange);
     const response = await publish(exchange, { body: 1 });
@@ -109,7 +109,7 @@ describe('a single publish', () => {
     expect(await world.amqp.depth(queue)).toBe(1);
   });
 
-  it('takes any UTF-8 as a name, and amq.default for the default exchange', async () => {
+  it('accepts any UTF-8 as a name, and amq.default for the default exchange', async () => {
     for (const name of ['a/b c#d?e%f.g;h', `${'é'.repeat(127)}x`]) {
       await world.amqp.queue(name);
       await world.gateway.publish(encodeURIComponent(name), { body: 1 });
@@ -118,7 +118,7 @@ describe('a single publish', () => {
     }
   });
 
-  it('gives each of many callers its own verdict, though they share a message id and a body', async () => {
+  it('returns to each of many callers its own result, even if they share a message id and a body', async () => {
     const { exchange, queue } = await world.route('headers', '', { 'x-match': 'all', keep: true });
     const send = (n) =>
       world.gateway.fast(`/v1/exchanges/${exchange}/publish`, {
@@ -132,7 +132,7 @@ describe('a single publish', () => {
 });
 
 describe('a batch', () => {
-  it('keeps its order, whatever the sizes and keys', async () => {
+  it('keeps its order, whatever the message sizes and routing keys', async () => {
     const { exchange, queue } = await world.route();
     const messages = range(1000).map((n) => ({
       routingKey: `k${n % 100}`,
@@ -145,7 +145,7 @@ describe('a batch', () => {
     expect(body.results.map(({ messageId }) => messageId)).toEqual(stored.map(({ messageId }) => messageId));
   });
 
-  it('is a 207 with a result for each message if some fail', async () => {
+  it('returns 207 with a result for each message if some fail', async () => {
     const { exchange, queue } = await world.route('direct', 'yes');
     const { status, body } = await batch(exchange, {
       messages: ['yes', 'no', 'yes'].map((routingKey, n) => ({ routingKey, body: n })),
@@ -154,14 +154,14 @@ describe('a batch', () => {
     expect(await world.amqp.bodies(queue)).toEqual([0, 2]);
   });
 
-  it('says "no" of every message to an exchange that does not exist', async () => {
+  it('reports published: "no" for every message if the exchange does not exist', async () => {
     const { body } = await batch('absent', { messages: range(50).map((n) => ({ body: n })) });
     expect(body.results.map(({ code, published }) => `${code} ${published}`)).toEqual(
       Array(50).fill('exchange-not-found no'),
     );
   });
 
-  it('sends nothing if one message is invalid, and names it', async () => {
+  it('publishes nothing if one message is invalid, and names that message', async () => {
     const { exchange, queue } = await world.route();
     const response = await batch(exchange, { messages: [{ body: 1 }, { body: '!', encoding: 'base64' }] });
     expect([verdict(response), response.body.errors[0].field]).toEqual(['400 invalid-request no', 'messages[1].body']);
@@ -181,7 +181,7 @@ describe('a batch', () => {
 });
 
 describe('a raw publish', () => {
-  it('stores the body byte for byte, compressed as it came', async () => {
+  it('stores the body byte for byte, without decompressing it', async () => {
     const { exchange, queue } = await world.route();
     const bytes = gzipSync('hello');
     const path = `/v1/exchanges/${exchange}/publish/raw?routingKey=a.b&priority=2&persistent=false&header.X-Tag=a%20b`;

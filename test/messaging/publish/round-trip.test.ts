@@ -44,13 +44,13 @@ const fields = fc.record(
   { requiredKeys: [] },
 );
 
-/** Headers are a set of names, which RabbitMQ 4 sorts. */
+/** Returns a field as JSON text. Headers are sorted by name, because RabbitMQ 4 sorts them. */
 const spelling = (message, name) =>
   JSON.stringify(
     name === 'headers' ? Object.entries(message.headers).sort(([a], [b]) => (a < b ? -1 : 1)) : message[name],
   );
 
-it('any message survives HTTP to AMQP to HTTP', async () => {
+it('any message is unchanged after a round trip from HTTP to AMQP to HTTP', async () => {
   const { exchange, queue } = await world.route('fanout');
   const survives = fc.asyncProperty(payload, fields, async (content, rest) => {
     const message = { ...content, ...rest };
@@ -61,7 +61,7 @@ it('any message survives HTTP to AMQP to HTTP', async () => {
   await fc.assert(survives, runs);
 });
 
-it('any bytes survive the framing of events', async () => {
+it('any bytes are unchanged after delivery as a server-sent event', async () => {
   const queue = await world.queue();
   const framing = fc.array(
     fc.constantFrom('\n', '\r', '\r\n', 'data: ', 'event: closed', ':', '\0', '\ufeff', '\u2028', '"', '1'),

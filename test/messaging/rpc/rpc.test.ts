@@ -5,7 +5,7 @@ import { useWorld, verdict } from '../../support/world.js';
 const world = useWorld();
 const request = (queue, message, headers) => world.gateway.post(`/v1/queues/${queue}/request`, message, headers);
 
-it('gets each caller its own reply from an AMQP server, though they share a correlation id', async () => {
+it('returns to each caller its own reply from an AMQP server, even if they share a correlation id', async () => {
   const { exchange, queue } = await world.route();
   const requests = await world.amqp.collect(queue, ({ replyTo, correlationId, body }, channel) =>
     channel.basicPublish({ routingKey: replyTo, correlationId }, { double: body * 2 }),
@@ -19,7 +19,7 @@ it('gets each caller its own reply from an AMQP server, though they share a corr
   expect(requests[0].expiration).toBe('10000');
 });
 
-it('is answered by an HTTP worker, through any replica', async () => {
+it('lets an HTTP worker reply to a request through any replica', async () => {
   const other = await world.start();
   const queue = await world.queue();
   const asking = request(queue, { body: 'question' });
@@ -47,7 +47,7 @@ it("lets an HTTP worker answer an AMQP client's direct reply-to", async () => {
   await client.close();
 });
 
-it('times out, takes the request off its queue, and keeps nothing of a late reply or a caller that left', async () => {
+it('removes a timed-out request from its queue, and discards the reply to a caller that has disconnected', async () => {
   const { amqp, gateway } = world;
   const queue = await world.queue();
   expect(verdict(await request(queue, { body: 1, timeoutMs: 100 }))).toBe('504 reply-timeout maybe');
@@ -66,7 +66,7 @@ it('times out, takes the request off its queue, and keeps nothing of a late repl
   expect((await world.broker.api('GET', `queues/${world.vhost}/${replyTo}`)).messages ?? 0).toBe(0);
 });
 
-it('fails without waiting if it is unroutable, or cannot be honoured', async () => {
+it('fails at once if the request is unroutable or sets an unsupported field', async () => {
   const waitLong = { body: 1, timeoutMs: 60_000 };
   expect(verdict(await world.gateway.post(`/v1/exchanges/${await world.exchange()}/request`, waitLong))).toBe(
     '422 unroutable no',
@@ -79,7 +79,7 @@ it('fails without waiting if it is unroutable, or cannot be honoured', async () 
   }
 });
 
-it('keeps the lease if there is nobody to reply to', async () => {
+it('refuses a reply to a message with no replyTo, and keeps the lease', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   const [pulled] = await world.gateway.pull(queue);

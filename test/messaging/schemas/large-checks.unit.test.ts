@@ -5,7 +5,7 @@ import { inTime } from '../../support/until.js';
 const source = JSON.stringify({ root: 'root', schemas: { root: { pattern: '^(a+)+$' } } });
 const questionOf = (body) => ({ source, content: Buffer.from(JSON.stringify(body)) });
 
-it('gives up on a check that would never end, and makes the next in a new thread', async () => {
+it('aborts a check that would never finish, and runs the next check in a new thread', async () => {
   const checks = new LargeChecks(300);
   await expect(checks.check(questionOf(`${'a'.repeat(100)}!`))).rejects.toMatchObject({
     code: 'too-large',

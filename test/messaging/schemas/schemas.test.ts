@@ -88,7 +88,7 @@ it.each(
     compatible: compatible('orders', 'order.new'),
     'compatible amq.default': compatible('amq.default', 'jobs'),
   }),
-)('holds for a publish by way of %s', async (_, send) => {
+)('enforces the schema for this kind of publish: %s', async (_, send) => {
   const refused = await send({ id: 'seven' });
   expect([refused.status, refused.text]).toEqual([
     422,
@@ -99,7 +99,7 @@ it.each(
   expect(await world.amqp.drain('jobs')).toHaveLength(1);
 });
 
-it('holds for a request, and for a reply that goes to the queue', async () => {
+it('enforces the schema for a request, and for a reply that is sent to the queue', async () => {
   expect(verdict(await post('/v1/queues/jobs/request', { body: {} }))).toBe('422 schema-violation no');
   const queue = await world.queue();
   await world.gateway.publish(queue, { body: 1, replyTo: 'jobs' });
@@ -112,7 +112,7 @@ it('holds for a request, and for a reply that goes to the queue', async () => {
   ]);
 });
 
-it('names each fault by its pointer, and refuses a batch whole', async () => {
+it('reports each violation with its JSON pointer, and refuses the whole batch', async () => {
   const bad = { at: 'today', 'ex~tra': 1, lines: [{}, { 'a/b': 'xl' }] };
   expect((await publish('order.new', bad)).body.errors).toEqual([
     { field: '/id', message: 'is required' },
@@ -137,7 +137,7 @@ it('names each fault by its pointer, and refuses a batch whole', async () => {
   ).toBeGreaterThan(0);
 });
 
-it('reads each draft by its own rules, and leaves other keys alone', async () => {
+it('applies the rules of each JSON Schema draft, and does not validate other routing keys', async () => {
   const deep = `{"routingKey":"nested","body":${'['.repeat(30_000)}${']'.repeat(30_000)}}`;
   const refused = [
     await publish('four', 5),
@@ -166,7 +166,7 @@ it('reads each draft by its own rules, and leaves other keys alone', async () =>
   expect(world.gateway.logs.flatMap(({ doubt }) => doubt ?? []).join()).toMatch(/sku.*x-owner/);
 });
 
-it('takes prices and patterns as people write them, and no more values than it can build', async () => {
+it('accepts decimal prices and loosely escaped patterns, and returns 413 for a body with too many values', async () => {
   const verdicts = async (key, bodies) =>
     (
       await Promise.all(
@@ -181,7 +181,7 @@ it('takes prices and patterns as people write them, and no more values than it c
   expect(await world.amqp.drain('jobs')).toHaveLength(6);
 });
 
-it('follows a change of its file, which fails a run that was saved before', async () => {
+it('reloads a changed schema file, and then fails the run of a schedule that was saved earlier', async () => {
   const queue = await world.amqp.queue('changing');
   await save(world.gateway, 'earlier', { at: IN_A_DECADE, queue, message: { body: 1 } });
   put('changing.json', { type: 'object' });
@@ -192,7 +192,7 @@ it('follows a change of its file, which fails a run that was saved before', asyn
     .toMatchObject([{ status: 'failed', detail: expect.stringContaining('must be object') }]);
 });
 
-it("warns of each target that does not exist, and holds for the config file's own schedules", async () => {
+it('warns about each target that does not exist, and enforces schemas for schedules in the config file', async () => {
   const queue = await world.queue();
   const targets = [{ queue }, { exchange: 'orders' }, { exchange: 'amq.default' }, { exchange: 'odrers' }];
   const config = {

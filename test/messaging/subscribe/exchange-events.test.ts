@@ -30,7 +30,7 @@ it.each([
     [1, 2],
   ],
   ['topic', 'header.a=x', headed({}, { a: 'x' }), [1]],
-])('on a %s exchange, ?%s gets each match once', async (type, query, envelopes, expected) => {
+])('on a %s exchange, ?%s receives each matching message once', async (type, query, envelopes, expected) => {
   const exchange = await world.exchange(type);
   const events = await subscribe(exchange, query);
   for (const [n, envelope] of envelopes.entries()) await world.amqp.publish({ exchange, ...envelope }, n);
@@ -59,7 +59,7 @@ it('shares one broker queue among clients with the same subscription, until the 
   await expect.poll(liveQueues).toEqual([]);
 });
 
-it('cuts off a slow client with closed, while the others get everything', async () => {
+it('disconnects a slow client with a closed event, while other clients receive every message', async () => {
   const exchange = await world.exchange();
   const [slow, quick] = [await subscribe(exchange), await subscribe(exchange)];
   slow.response.pause();
@@ -73,7 +73,7 @@ it('cuts off a slow client with closed, while the others get everything', async 
   expect([quick.ended, quick.bodies.map(({ n }) => n)]).toEqual([false, range(30)]);
 });
 
-it('does not take one large message for slowness', async () => {
+it('does not treat a client as slow because of one large message', async () => {
   const exchange = await world.exchange();
   const [slow, quick] = [await subscribe(exchange), await subscribe(exchange)];
   slow.response.pause();
@@ -94,7 +94,7 @@ it('closes when another replica deletes the exchange, even if it is declared aga
   expect(await events.closedWith()).toMatchObject({ code: 'exchange-not-found' });
 });
 
-it('answers 404 for a missing exchange and leaves no queue behind', async () => {
+it('returns 404 for a missing exchange and leaves no queue behind', async () => {
   expect((await world.gateway.events('/v1/exchanges/none/events')).problem).toMatchObject({
     status: 404,
     code: 'exchange-not-found',

@@ -5,7 +5,7 @@ import { MIB, rawRequest } from '../../support/memory.js';
 import { inParallel, range, until } from '../../support/until.js';
 import { STREAM, useWorld } from '../../support/world.js';
 
-// Past this the broker raises an alarm, which it logs.
+// Above this limit, the broker raises a memory alarm and logs it.
 const ownBroker = { config: ['vm_memory_high_watermark.absolute = 600MB'] };
 const world = useWorld({ env: false, ownBroker });
 const hadAlarm = () => readFileSync(world.broker.logFile, 'utf8').includes('memory resource limit alarm set');
@@ -14,7 +14,7 @@ async function fill(queue, count) {
   for (const n of range(count)) await world.amqp.send(queue, Buffer.alloc(1_000_000, 97 + (n % 26)));
 }
 
-/** Reads the events, and keeps nothing of them. Returns once it has had this many bytes. */
+/** Reads and discards events. Returns when it has received `bytes` bytes. */
 async function skim(gateway, path, bytes) {
   const socket = await rawRequest(world, gateway, `GET ${path} HTTP/1.1\r\n\r\n`);
   socket.resume();
@@ -24,7 +24,7 @@ async function skim(gateway, path, bytes) {
 it('lets 25 clients replay a stream of large messages without filling the broker’s memory', async () => {
   const gateway = await world.start();
   const stream = await world.queue(STREAM);
-  // The end of the stream says nothing of the sizes before it.
+  // The last message is small, so the gateway cannot predict the size of the earlier messages from it.
   await fill(stream, 300);
   await world.amqp.send(stream, 'small');
   const path = `/v1/streams/${stream}/events?from=first`;
@@ -32,13 +32,13 @@ it('lets 25 clients replay a stream of large messages without filling the broker
   expect(hadAlarm()).toBe(false);
 });
 
-// A page of small messages takes a quarter of what is left of the caller's 4 MiB, or 64 KiB if that is more. Pages vary
-// with timing, and about 16 clients use it up, so eight more make sure of that.
+// A page of small messages uses a quarter of what remains of the caller's 4 MiB, and at least 64 KiB. Page sizes depend
+// on timing. About 16 clients use up the 4 MiB, so the test adds eight more to be sure.
 it.each([
   ['small', 2000, 8000, 24],
   ['large', 20, 1_000_000, 10],
 ])(
-  'serves a replay of %s messages whole while the same caller’s other clients have stopped reading',
+  'completes a replay of %s messages while other clients of the same caller have stopped reading',
   async (_, count, bytes, stopped) => {
     const gateway = await world.start({ MAX_HELD_BYTES: 32 * MIB, CLIENT_TIMEOUT_MS: 600_000 });
     const stream = await world.queue(STREAM);
@@ -52,7 +52,7 @@ it.each([
     const reader = await gateway.subscribe(path);
     expect((await reader.received(count)).map(({ body }) => body.n)).toEqual(range(count));
     expect(reader.named('gap')).toEqual([]);
-    // The tail's alone: a client that is not reading holds nothing on the broker.
+    // Only the stream's tail has a consumer. A client that has stopped reading holds nothing on the broker.
     await expect.poll(async () => (await world.broker.api('GET', `queues/${world.vhost}/${stream}`)).consumers).toBe(1);
   },
 );
@@ -69,7 +69,7 @@ it('keeps few channels open for stream readers that connect and abort', async ()
     return count;
   };
   gateway.proxy.onSent = (bytes, { name }) => {
-    // AMQP's numbers for channel.open and channel.close.
+    // 10 and 40 are the AMQP method ids of channel.open and channel.close.
     if (name === 'hopgate stream') open += countIn(bytes, 10) - countIn(bytes, 40);
     most = Math.max(most, open);
   };

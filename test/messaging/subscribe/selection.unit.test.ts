@@ -21,7 +21,7 @@ const message = fc.record({
   properties: fc.record({ headers: fc.option(table('x', 5, true, ['x']), { nil: undefined }) }),
 });
 
-it('finds through its index exactly the selections that accept a message, after any have left', () => {
+it('finds exactly the selections that accept a message, even after others are removed from the index', () => {
   const property = fc.property(
     fc.array(item),
     fc.array(item),
@@ -39,7 +39,7 @@ it('finds through its index exactly the selections that accept a message, after 
   fc.assert(property, { seed: 1, numRuns: 2000 });
 });
 
-it('looks at one selection of ten thousand, by key, pattern or header, and takes the longest key', () => {
+it('narrows 10,000 selections to one by key, pattern or header, and handles the longest routing key', () => {
   const index = new SelectionIndex();
   for (const n of range(10_000)) {
     const parts = [
@@ -54,14 +54,15 @@ it('looks at one selection of ten thousand, by key, pattern or header, and takes
   expect([count('user.3'), count('user.4.a'), count('', { user: 5 }), count('.'.repeat(255))]).toEqual([1, 1, 1, 0]);
 });
 
-// In each second 1,000 messages of one byte are read, and these many are left waiting.
+// In each second, the replica reads 1,000 messages of one byte. The second column lists how many messages are still
+// waiting after each second.
 it.each([
   ['a burst that is gone by the next look', [5000, 0], [990, 10], []],
   ['a backlog that lasts', [5000, 5000], [990, 10], [0]],
   ['a very deep backlog, at once', [60_000], [500, 490, 10], [0, 1]],
   ['a flood that reaches all alike', [60_000], [1000, 1000], []],
   ['what is left of a flood that has moved', [60_000], [30, 1], []],
-])('judges who is flooded in %s', (_, waiting, loads, expected) => {
+])('decides which subscriptions are flooded, given %s', (_, waiting, loads, expected) => {
   const backlog = new Backlog();
   const verdicts = waiting.map((ready) => {
     range(1000).forEach(() => backlog.note(1));

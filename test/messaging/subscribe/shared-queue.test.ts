@@ -23,7 +23,7 @@ const send = async (exchange, ...keys) => {
   for (const routingKey of keys) await world.amqp.publish({ exchange, routingKey }, routingKey);
 };
 
-it('serves a channel for each user from one queue, which is bound for exactly what is asked at the time', async () => {
+it('serves many subscribers from one queue, which is bound only to the keys that are currently requested', async () => {
   const exchange = await world.exchange();
   const keyOf = (n) => (n % 2 ? `user.${n}.in` : `user.${n}.*`);
   const users = await inParallel(range(200), 50, (n) => subscribe(exchange, `routingKey=${keyOf(n)}&routingKey=all`));
@@ -41,7 +41,7 @@ it('serves a channel for each user from one queue, which is bound for exactly wh
   expect((await users[0].received(3))[2].body).toBe('still');
 });
 
-it('has a key bound whenever it says ready, however quickly its users come and go', async () => {
+it('binds a key before it sends ready, however quickly subscribers connect and disconnect', async () => {
   const exchange = await world.exchange();
   await subscribe(exchange, 'routingKey=keeps.the.queue');
   await inParallel(range(240), 12, async (n) => {
@@ -54,7 +54,7 @@ it('has a key bound whenever it says ready, however quickly its users come and g
   await expect.poll(() => bindingsOf(exchange)).toEqual({ keys: ['keeps.the.queue'], queues: 1 });
 });
 
-it('binds nothing for users who left while they waited for the broker', async () => {
+it('leaves no binding for subscribers that disconnected while they waited for the broker', async () => {
   const gateway = await world.startBehindProxy();
   const exchange = await world.exchange();
   await subscribe(exchange, 'routingKey=stays', gateway);
@@ -74,7 +74,7 @@ it('binds nothing for users who left while they waited for the broker', async ()
   expect(new Set(sent.match(/left\.\d+/g)).size).toBeLessThanOrEqual(16);
 });
 
-it.each(['topic', 'fanout', 'headers'])('keeps a scoped user to its keys on a %s exchange', async (type) => {
+it.each(['topic', 'fanout', 'headers'])('limits a subscriber to its scope on a %s exchange', async (type) => {
   const exchange = await world.exchange(type);
   const { token } = (await world.gateway.post('/v1/tokens', { scopes: [`read:exchange/${exchange}/user.1.#`] })).body;
   const [user, admin] = [await subscribe(exchange, '', world.gateway.as(token)), await subscribe(exchange, '')];
@@ -87,7 +87,7 @@ it.each(['topic', 'fanout', 'headers'])('keeps a scoped user to its keys on a %s
 it.each([
   ['that it knows', '.*', 1],
   ['whose type the broker will not tell', '^hopgate\\.', 3],
-])("gives no one others' keys on a direct exchange %s", async (_, configure, queues) => {
+])('sends each subscriber only its own routing keys on a direct exchange %s', async (_, configure, queues) => {
   const gateway = await world.start({ AMQP_URL: await world.user({ configure }) });
   const exchange = await world.exchange('direct');
   const clients = [];
@@ -99,7 +99,7 @@ it.each([
   expect((await bindingsOf(exchange)).queues).toBe(queues);
 });
 
-it('gives what comes through another exchange to the users of this one', async () => {
+it('delivers messages that arrive through another exchange to the subscribers of this exchange', async () => {
   const [exchange, neighbour] = [await world.exchange(), await world.exchange()];
   const bound = await world.exchange('fanout');
   await world.amqp.with((channel) => channel.exchangeBind({ source: bound, destination: exchange }));
@@ -120,7 +120,7 @@ it('gives what comes through another exchange to the users of this one', async (
   expect(sources).toEqual([[bound], [fallingBack], [neighbour]]);
 });
 
-it('tells users who differ only by a header apart', async () => {
+it('distinguishes subscribers that differ only by a header', async () => {
   const exchange = await world.exchange('headers');
   const users = await inParallel(range(20), 20, (n) =>
     subscribe(exchange, `header.user=u${n}&header.to=all&match=any`),
@@ -131,7 +131,7 @@ it('tells users who differ only by a header apart', async () => {
   expect(users.map(({ bodies }) => bodies)).toEqual(range(20).map((n) => (n === 3 ? ['u3', 'u4'] : ['u4'])));
 });
 
-it('refuses a key that the broker forbids to that caller alone, however often it is tried', async () => {
+it('refuses a key that the broker forbids, without affecting other subscribers, however often it is tried', async () => {
   const AMQP_URL = await world.user();
   const exchange = await world.exchange();
   const permission = { exchange, write: '.*', read: '^good' };
@@ -147,7 +147,7 @@ it('refuses a key that the broker forbids to that caller alone, however often it
   expect(first.names).toEqual(['ready', 'message']);
 });
 
-it('binds every user again after a lost connection, and tells each of the gap', async () => {
+it('restores every binding after a lost connection, and sends each subscriber a gap event', async () => {
   const gateway = await world.startBehindProxy();
   const exchange = await world.exchange();
   const users = await inParallel(range(100), 50, (n) => subscribe(exchange, `routingKey=user.${n}`, gateway));
@@ -160,7 +160,7 @@ it('binds every user again after a lost connection, and tells each of the gap', 
   expect(new Set(users.map(({ names }) => names.join()))).toEqual(new Set(['ready,gap,ready,message']));
 });
 
-it('moves a flooded key to a queue of its own, and the other users lose nothing', async () => {
+it('moves a flooded key to its own queue, so that the other subscribers lose nothing', async () => {
   const gateway = await world.startBehindProxy();
   const exchange = await world.exchange();
   const [hot, cold] = [

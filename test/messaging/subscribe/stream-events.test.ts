@@ -13,14 +13,17 @@ async function read(stream, query = '', { gateway = world.gateway, lastId } = {}
   return events;
 }
 
-/** Each message in a chunk of its own, as separate publishes leave them. */
+/** Creates a stream. The messages are published separately, so each one is stored in its own chunk. */
 async function streamOf(count, args = {}) {
   const stream = await world.queue({ ...STREAM, ...args });
   for (const n of range(count)) await world.amqp.send(stream, n);
   return stream;
 }
 
-/** Until the broker has counted a stream's first messages, a slow one can be taken for empty by a reader of its end. */
+/**
+ * Waits until the broker has counted the first messages of each stream. Before that, a reader that starts at the end of
+ * a slow stream can mistake it for an empty one.
+ */
 const counted = (...streams) => Promise.all(streams.map((stream) => until(() => world.amqp.depth(stream))));
 
 it.each([
@@ -31,7 +34,7 @@ it.each([
   ['from=first&lastEventId=2', undefined, [3, 4, 5]],
   ['from=first&lastEventId=0', '3', [4, 5]],
   ['', '4', [5]],
-])('starts where ?%s and Last-Event-ID %s say', async (query, lastId, expected) => {
+])('starts at the position given by ?%s and Last-Event-ID %s', async (query, lastId, expected) => {
   const stream = await streamOf(5);
   if (!query) await counted(stream);
   const events = await read(stream, query, { lastId });
@@ -42,7 +45,7 @@ it.each([
   );
 });
 
-it('starts at a time', async () => {
+it('starts at a given time', async () => {
   const stream = await streamOf(3);
   const from = Math.ceil(Date.now() / 1000) * 1000 + 1000;
   await until(() => Date.now() > from);
@@ -68,7 +71,7 @@ it('filters by routing key', async () => {
   ]);
 });
 
-it.each([0, 3, 900])('misses nothing if it reconnects before its first message, on a stream of %i', async (count) => {
+it.each([0, 3, 900])('misses nothing on a reconnect before the first message (stream of %i)', async (count) => {
   const stream = await streamOf(0);
   if (count) await world.amqp.send(stream, ...range(count)).then(() => counted(stream));
   const first = await read(stream);
@@ -79,7 +82,7 @@ it.each([0, 3, 900])('misses nothing if it reconnects before its first message, 
   expect(second.events.slice(1)).toMatchObject([{ id: String(count), data: { body: 'meanwhile' } }]);
 });
 
-it('has no gap and no repeat while a client hops between replicas under load', async () => {
+it('has no gap and no repeat while a client switches between replicas under load', async () => {
   const gateways = [world.gateway, await world.start()];
   const stream = await streamOf(0);
   const publishing = (async () => {
@@ -98,14 +101,15 @@ it('has no gap and no repeat while a client hops between replicas under load', a
   expect(seen).toEqual(range(3000));
 });
 
-it('lets a slow client fall behind and catch up in bounded memory, while a quick one goes on', async () => {
+it('lets a slow client fall behind and catch up in bounded memory, without delaying a fast client', async () => {
   const stream = await streamOf(0);
   const [slow, quick] = [await read(stream), await read(stream)];
   slow.response.pause();
   for (const step of range(30))
     await world.amqp.send(stream, ...range(10).map((n) => ({ n: step * 10 + n, pad: 'x'.repeat(200_000) })));
   await quick.received(300);
-  // The bound is each client's, and the slow one may be catching up too, so this one has a replica to itself.
+  // The memory limit is per client, and the slow client may also be catching up. The late client therefore gets its own
+  // replica.
   const gateway = await world.start();
   const late = await read(stream, 'from=first', { gateway });
   late.response.pause();
@@ -118,7 +122,7 @@ it('lets a slow client fall behind and catch up in bounded memory, while a quick
   }
 });
 
-it('says gap for an offset past retention', async () => {
+it('sends a gap event for an offset that retention has removed', async () => {
   const stream = await streamOf(0, { 'x-max-length-bytes': 20_000, 'x-stream-max-segment-size-bytes': 10_000 });
   for (const n of range(30)) await world.amqp.send(stream, { n, pad: 'x'.repeat(5000) });
   await until(async () => (await (await read(stream, 'from=first')).received(1))[0].body.n > 1);
@@ -127,7 +131,7 @@ it('says gap for an offset past retention', async () => {
   expect(events.names.slice(0, 3)).toEqual(['ready', 'gap', 'message']);
 });
 
-it('closes when the stream is deleted, and says gap to an id from the old one', async () => {
+it('closes when the stream is deleted, and sends a gap event for an event id of the old stream', async () => {
   const stream = await streamOf(5);
   const before = await read(stream);
   await world.amqp.deleteQueue(stream);
@@ -138,7 +142,7 @@ it('closes when the stream is deleted, and says gap to an id from the old one', 
   expect([after.names, after.bodies]).toEqual([['ready', 'gap', 'message'], ['new']]);
 });
 
-it('catches up after an outage, and does not serve a stream that was replaced during one', async () => {
+it('catches up after an outage, and closes the readers of a stream that was replaced during the outage', async () => {
   const gateway = await world.startBehindProxy();
   const [kept, replaced] = [await streamOf(5), await streamOf(5)];
   await counted(kept, replaced);
@@ -158,7 +162,7 @@ it('catches up after an outage, and does not serve a stream that was replaced du
   expect(await (await read(replaced, 'from=first', { gateway })).received(1)).toMatchObject([{ body: 'new' }]);
 });
 
-it('refuses what is not a stream, and a bad position', async () => {
+it('refuses a queue that is not a stream, a missing stream and an invalid position', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
   const codeOf = async (path, headers) => (await world.gateway.events(`/v1/streams/${path}`, headers)).problem.code;
@@ -170,7 +174,7 @@ it('refuses what is not a stream, and a bad position', async () => {
   expect(await world.amqp.drain(queue)).toMatchObject([{ redelivered: false }]);
 });
 
-it("says no gap at a segment's end, to a reader at the tail, from the start, or resuming there", async () => {
+it('sends no gap event at a segment boundary, whether the reader is live, replaying or resuming there', async () => {
   const stream = await streamOf(0, { 'x-stream-max-segment-size-bytes': 10_000 });
   const live = await read(stream);
   for (const n of range(12)) await world.amqp.send(stream, { n, pad: 'x'.repeat(5000) });
@@ -187,7 +191,7 @@ it("says no gap at a segment's end, to a reader at the tail, from the start, or 
   expect([live, whole, resumed].flatMap((client) => client.named('gap'))).toEqual([]);
 });
 
-it('catches up through large messages that together are far over its allowance', async () => {
+it('catches up on large messages whose total size is far above MAX_HELD_BYTES', async () => {
   const gateway = await world.start({ MAX_HELD_BYTES: 500_000 });
   const stream = await streamOf(0);
   await world.amqp.send(stream, ...range(40).map((n) => ({ n, pad: 'x'.repeat(100_000) })));

@@ -52,7 +52,7 @@ it.each([
     { bindings: [{ source: 'a', destination: 'b', destination_type: 'queue', routingKey: 'k' }] },
     'did you mean routing_key?',
   ],
-])('stops the start over a bad file, and says why', async (content, cause) => {
+])('refuses to start with an invalid file, and names the cause', async (content, cause) => {
   expect(await runToEnd(file(content))).toEqual({
     code: 1,
     output: expect.stringMatching(/^hopgate: DEFINITIONS_FILE/),

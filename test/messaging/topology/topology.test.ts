@@ -82,16 +82,16 @@ describe('a queue', () => {
       { type: 'stream', maxAgeMs: 90_500 },
       { ...STREAM, 'x-max-age': '91s' },
     ],
-  ])('gets the arguments that its fields stand for', async (fields, args) => {
+  ])('is declared with the broker arguments that correspond to its fields', async (fields, args) => {
     const stored = await world.broker.api('GET', `queues/${world.vhost}/${await declare('queues', fields)}`);
-    // RabbitMQ 4 writes the type in for a queue that was declared with none.
+    // RabbitMQ 4 adds x-queue-type to a queue that was declared without it.
     const added = (await world.broker.since('4.0')) ? { 'x-queue-type': 'classic' } : {};
     expect([stored.durable, stored.arguments]).toEqual([true, { ...added, ...args }]);
   });
 
   it('can be counted, purged and deleted', async () => {
     const { gateway, amqp } = world;
-    // So long that the broker's reasons are cut off before their end.
+    // With a name this long, the broker truncates its error messages.
     const name = await amqp.queue('n'.repeat(250));
     const path = `/v1/queues/${name}`;
     await amqp.send(name, 1, 2);
@@ -105,7 +105,7 @@ describe('a queue', () => {
     );
   });
 
-  it('is not made if a binding has no source', async () => {
+  it('is not created if the source exchange of a binding does not exist', async () => {
     expect(verdict(await world.gateway.put('/v1/queues/half', { bindings: [{ source: 'none' }] }))).toBe(
       '404 exchange-not-found',
     );
@@ -124,7 +124,7 @@ it('deletes an exchange, but not with ifUnused while it has bindings', async () 
   expect((await world.gateway.get('/v1/exchanges/amq.default')).status).toBe(200);
 });
 
-it('names the argument of a conflict, and the cause of every other refusal', async () => {
+it('names the conflicting argument, and the cause of every other refusal', async () => {
   const { gateway } = world;
   const [queue, quorum, stream] = [await world.queue(), await world.queue(QUORUM), await world.queue(STREAM)];
   const cases = [
@@ -166,7 +166,7 @@ it('names the argument of a conflict, and the cause of every other refusal', asy
 });
 
 describe('a list', () => {
-  it("comes in pages, without the gateway's own names", async () => {
+  it("is returned in pages, without the gateway's own queues and exchanges", async () => {
     for (const n of range(5)) await world.amqp.queue(`page${n}`);
     for (const kind of ['queues', 'exchanges']) {
       const names = [];
@@ -181,7 +181,7 @@ describe('a list', () => {
     }
   });
 
-  it('names the setting that it needs', async () => {
+  it('returns a 501 that names MANAGEMENT_URL if that is not set', async () => {
     const response = await (await world.start()).get('/v1/queues');
     expect([verdict(response), response.body.detail]).toEqual([
       '501 not-configured',

@@ -22,7 +22,10 @@ beforeAll(async () => {
   world.later(() => browser.close());
 });
 
-/** The test fails if the page throws, breaks its policy, or asks any other origin for anything. */
+/**
+ * Opens a page. The test fails if the page throws, violates its Content Security Policy, or sends a request to another
+ * origin.
+ */
 async function open(gateway, path = '/', options = {}) {
   const page = await browser.newPage({ viewport: { width: 1280, height: 900 }, ...options });
   const faults = [];
@@ -49,7 +52,7 @@ async function open(gateway, path = '/', options = {}) {
   return { page, panel, shows, press, follow, shoot };
 }
 
-it('guides a new user to a first message, by keyboard alone', async () => {
+it('guides a new user to a first message, using only the keyboard', async () => {
   const { page, shows } = await open(world.gateway);
   const tabTo = async (label) => {
     for (let presses = 0; (await page.evaluate(() => document.activeElement.textContent)) !== label; presses++) {
@@ -75,7 +78,7 @@ it('guides a new user to a first message, by keyboard alone', async () => {
   );
 });
 
-it('shows verdicts, a curl line that works, and live tails, with every message as text', async () => {
+it('shows publish results, a working curl command and live tails, and renders every message as text', async () => {
   const { page, panel, shows, press, follow } = await open(world.gateway);
   const [exchange, stream] = [await world.exchange(), await world.amqp.queue(MARKUP, STREAM)];
   await panel('Publish').getByLabel('To').selectOption('Exchange');
@@ -101,7 +104,7 @@ it('shows verdicts, a curl line that works, and live tails, with every message a
   expect(await page.locator('main img').count()).toBe(0);
 });
 
-it("retries and rejects, and in a queue's view peeks, and redrives or deletes the dead letters that are ticked", async () => {
+it('retries, rejects and peeks at messages, and redrives or deletes the selected dead letters', async () => {
   const { amqp, gateway } = world;
   const { page, panel, shows, press, follow, shoot } = await open(gateway);
   await amqp.bind(await amqp.queue('emails'), 'amq.topic', 'user.*');
@@ -144,7 +147,7 @@ it("retries and rejects, and in a queue's view peeks, and redrives or deletes th
   await panel('Queues').waitFor();
 });
 
-it('previews a schedule in its zone, saves, runs, pauses and cancels it, and follows its runs', async () => {
+it('previews a schedule in its time zone, saves, runs, pauses and cancels it, and shows its runs', async () => {
   const { amqp, gateway } = world;
   const [queue, name] = [await world.queue(), `a/${MARKUP}`];
   const { page, panel, shows, press, follow, shoot } = await open(gateway, '/#/schedules', {
@@ -189,7 +192,7 @@ it('previews a schedule in its zone, saves, runs, pauses and cancels it, and fol
   expect(await page.locator('main img').count()).toBe(0);
 });
 
-it('asks for a key, fits a phone, works with no management API, and shows the broker going away', async () => {
+it('asks for a key, fits a phone screen, works without the management API, and shows a broker outage', async () => {
   const config = `
     schedules: [{name: nightly, cron: "0 3 * * *", timezone: Europe/Berlin, queue: reports, message: {body: 1}}]
     webhooks: [{name: mailer, queue: unmade, url: "http://127.0.0.1:1/", secret: ${btoa('a secret of some length')}}]`;

@@ -17,7 +17,10 @@ beforeAll(async () => {
   world.later(() => browser.close());
 });
 
-/** Notes the `ready` event. A 200 alone is no subscription: the token can run out before the stream is live. */
+/**
+ * Records the `ready` event. A 200 response does not prove that the page is subscribed, because the token can expire
+ * before the stream is live.
+ */
 function noteReady() {
   globalThis.EventSource = class extends EventSource {
     constructor(url) {
@@ -28,8 +31,8 @@ function noteReady() {
 }
 
 /**
- * Two replicas behind nginx, and a site on another origin that serves the example page and its tokens.
- * Each token lives twice as long as the last, so that one is long enough however busy the machine is.
+ * Starts two replicas behind nginx, and a site on another origin that serves the example page and its tokens. Each
+ * token is valid for twice as long as the previous one, so one of them lasts long enough even on a busy machine.
  */
 async function deploy(firstTtlMs) {
   const [sitePort, proxyPort] = await freePorts(2);
@@ -65,7 +68,7 @@ async function deploy(firstTtlMs) {
   await until(() => page.evaluate(() => globalThis.isReady));
   let sent = 0;
   const shown = async () => (await page.locator('li').allTextContents()).map(Number);
-  /** Publishes one message after another until the condition holds, and checks that the page has each once, in order. */
+  /** Publishes messages until the condition is true. Then checks that the page shows each message once, in order. */
   const publishUntil = async (condition) => {
     await until(async () => (await world.amqp.send(stream, sent++), condition()));
     await until(async () => (await shown()).includes(sent - 1));
@@ -77,7 +80,7 @@ async function deploy(firstTtlMs) {
 const listeners = (gateway) => gateway.metric('hopgate_sse_clients{kind="stream"}');
 
 it.each(['SIGTERM', 'SIGKILL'])(
-  'a page behind nginx gets every message once, in order, when its replica gets %s',
+  'a page behind nginx gets every message once, in order, when its replica receives %s',
   async (signal) => {
     const { replicas, tokens, shown, publishUntil } = await deploy(600_000);
     await publishUntil(async () => (await shown()).length > 10);
@@ -85,7 +88,7 @@ it.each(['SIGTERM', 'SIGKILL'])(
     const stopped = serving.stop(signal);
     await publishUntil(async () => (await listeners(other)) === 1);
     await stopped;
-    // One token, so it was EventSource that reconnected, and not the page.
+    // The page requested only one token, so EventSource reconnected by itself.
     expect(tokens).toHaveLength(1);
   },
 );

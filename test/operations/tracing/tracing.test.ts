@@ -18,7 +18,7 @@ const traceOf = (digit) => digit.repeat(32);
 const calling = (digit, flags = '01') => ({ traceparent: `00-${traceOf(digit)}-${CALLER}-${flags}` });
 const plain = (attributes) => Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
 
-/** A receiver of OTLP as JSON, and the variables that send to it. */
+/** Starts a server that receives OTLP as JSON. The returned `env` makes a gateway export to it. */
 async function startCollector() {
   const spans = [];
   const url = await serve(world, async (request, response) => {
@@ -27,7 +27,7 @@ async function startCollector() {
         spans.push({ ...span, attributes: plain(span.attributes), resource: plain(resource.attributes) });
     response.end('{}');
   });
-  /** The spans from the caller's down to this one. */
+  /** Returns the chain of spans from the caller down to `span`. */
   const pathTo = (span) => (span ? [...pathTo(spans.find(({ spanId }) => spanId === span.parentSpanId)), span] : []);
   const env = {
     OTEL_EXPORTER_OTLP_ENDPOINT: url,
@@ -37,7 +37,7 @@ async function startCollector() {
   return { spans, env, pathTo, named: (name) => spans.find((span) => span.name === name) };
 }
 
-it('runs one trace from the caller through a delay and a retry to the worker, across replicas', async () => {
+it('keeps one trace from the caller through a delay and a retry to the worker, across replicas', async () => {
   const { spans, env, pathTo, named } = await startCollector();
   const replicas = await Promise.all([world.start(env), world.start({ ...env, OTEL_SERVICE_NAME: 'edge' })]);
   const { exchange, queue } = await world.route();
@@ -81,7 +81,7 @@ it('runs one trace from the caller through a delay and a retry to the worker, ac
   });
 });
 
-it("takes a trace to a webhook's target and to a reply, marks failures, and heeds the caller's sampling", async () => {
+it("propagates a trace to a webhook's target and to a reply, marks failures, and respects sampling", async () => {
   const { spans, env, pathTo, named } = await startCollector();
   const [hooked, asked, calls] = [await world.queue(), await world.queue(), []];
   const url = await serve(world, (request, response) =>
@@ -133,7 +133,7 @@ it.each([
 });
 
 it.each(['http/protobuf', 'grpc'])(
-  'exports by %s what is left at shutdown, with its variables from .env',
+  'exports the remaining spans over %s at shutdown, with settings from .env',
   async (protocol) => {
     const exports = [];
     const take = async (request) => exports.push([request.url, request.headers.authorization, await buffer(request)]);
@@ -168,7 +168,7 @@ it.each(['http/protobuf', 'grpc'])(
   },
 );
 
-it('goes on while its collector refuses, and says so with no secret', async () => {
+it('keeps working while the collector refuses spans, and logs that without the secret', async () => {
   const url = await serve(world, (_, response) => response.writeHead(401).end('hunter2 is wrong'));
   const gateway = await world.start({
     OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: `${url}/hunter2`,
@@ -187,7 +187,7 @@ it('goes on while its collector refuses, and says so with no secret', async () =
   });
 });
 
-it('loads nothing and adds no header while it is off', async () => {
+it('loads no OpenTelemetry SDK and adds no header while tracing is off', async () => {
   const report =
     "process.on('exit', () => console.log('loaded', Object.keys(require.cache).some((path) => path.includes('opentelemetry/core'))))";
   const watched = { NODE_OPTIONS: `--require ${scratchFile('report.cjs', report)}` };

@@ -22,7 +22,7 @@ async function start(more) {
 const keyed = (gateway, queue, key = unique('key')) => gateway.publish(queue, { body: 1 }, { 'idempotency-key': key });
 const causes = ({ logs }) => logs.filter(({ msg }) => msg === 'Cannot use Redis').map(({ cause }) => cause);
 
-it('follows a failover behind one address, and names each cause of a refusal', async () => {
+it('recovers from a failover behind one address, and names the cause of each Redis error', async () => {
   const [old, next, queue] = await Promise.all([start(), start(), world.queue()]);
   const address = await Proxy.start(old.port);
   world.later(() => address.close());
@@ -48,7 +48,7 @@ it('follows a failover behind one address, and names each cause of a refusal', a
   expect(gateway.run.output).not.toContain('hunter2');
 });
 
-it('speaks TLS and names its server, however the scheme is written', async () => {
+it('connects over TLS with SNI, even if the URL scheme is in upper case', async () => {
   const [redis, queue, { file, server: tls }] = [await start(), await world.queue(), makeCertificates()];
   const names = [];
   const server = createServer(tls, (socket) => {
@@ -69,7 +69,7 @@ it('speaks TLS and names its server, however the scheme is written', async () =>
   await expect.poll(async () => (await keyed(wary, queue)).body.detail).toMatch(/TLS handshake \(.*VERIFY/);
 });
 
-it('keeps every key on a cluster, from the first request', async () => {
+it('stores every idempotency key on a Redis Cluster, starting with the first request', async () => {
   const buses = await freePorts(2);
   const nodes = await Promise.all(buses.map((bus) => start(['--cluster-enabled', 'yes', '--cluster-port', bus])));
   nodes.forEach(({ cli }, n) => cli('cluster', 'addslotsrange', n * 8192, n * 8192 + 8191));
