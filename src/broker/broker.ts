@@ -12,38 +12,38 @@ import { ManagedConnection } from './connections/managed-connection.js';
 import { brokerUnavailable } from './dialect/broker-errors.js';
 import type { Dialect } from './dialect/dialect.js';
 
-const SWEEP_EVERY_MS = 1000;
+const SWEEP_INTERVAL_MS = 1000;
 const MAX_GROUPS = 64;
 const GROUP_IDLE_MS = 2000;
-const AFTER_LIMIT_MS = 3000;
+const RECENT_LIMIT_MS = 3000;
 
 /**
- * Connections are kept apart by what can go wrong on them. An alarm blocks only those that publish, and some calls
- * make the broker close a whole connection.
+ * Each kind of work has its own connections, because each can fail in its own way. A broker alarm blocks only
+ * connections that publish, and some calls make the broker close a whole connection.
  *
- * - `consume`: deliveries under leases
- * - `get`: basic.get, which is fatal on a stream
- * - `live`: broadcasts, whose volume must not hold up leases
+ * - `consume`: deliveries that callers lease
+ * - `get`: basic.get, which closes the connection if the queue is a stream
+ * - `live`: exchange subscriptions, whose volume must not delay leases
  * - `stream`: stream readers
- * - `schedule`: the election, with a short heartbeat so that a silent replica is soon replaced
+ * - `schedule`: the scheduler election, with a short heartbeat so that an unresponsive replica is replaced quickly
  * - `topology`: callers' declarations and deletions
- * - `trial`: messages that may crash the broker, one at a time
- * - `probe`: finding out whether there is room for more channels
+ * - `trial`: messages that may cause an internal error in the broker, sent one at a time
+ * - `probe`: checks of whether the broker allows more channels
  */
 export type Pool = 'consume' | 'get' | 'live' | 'stream' | 'schedule' | 'topology' | 'trial' | 'probe';
 
-/** Those whose loss costs callers their leases or messages. */
+/** The pools that use `BatchedPool`, because callers lose leases or messages if one of their connections closes. */
 const BATCHED: Pool[] = ['consume', 'get', 'live'];
 
-/** This replica's connections to the broker, and whether they are ready for work. */
+/** Owns this replica's connections to the broker, and tracks whether the replica is ready. */
 @Injectable()
 export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
-  /** The one that all targets share. Busy targets get more from `addPublishing`. */
+  /** The publishing connection that all targets share. Busy targets get dedicated ones from `addPublishing`. */
   readonly publishing: ManagedConnection;
-  /** For calls that can at worst close their own channel. */
+  /** The connection for calls whose failure closes at most their own channel. */
   readonly control: ManagedConnection;
   readonly quota: ChannelQuota;
-  /** Connected, with every `prepareWith` task done. */
+  /** Whether the replica is connected and every `prepareWith` task has finished. */
   ready = false;
   hasBeenReady = false;
   reconnects = -1;
@@ -57,7 +57,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
   private readonly preparations: (() => Promise<void>)[] = [];
   private readonly changed = new Notifier();
   private connected = false;
-  /** Goes up whenever preparations that are under way become worthless. */
+  /** Incremented by `prepareAgain`, so that preparations already in progress do not mark the replica as ready. */
   private generation = 0;
   private closed = false;
   private limitHitAt = -Infinity;
@@ -70,26 +70,32 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     this.options = connectionOptions(settings);
     this.quota = new ChannelQuota(() => this.pool('probe').connection(), log);
     const essential = { ...this.options, essential: true };
-    this.publishing = this.watched(new ManagedConnection('publish', essential, log));
-    this.control = this.watched(new ManagedConnection('control', essential, log));
+    this.publishing = this.watchForLimit(new ManagedConnection('publish', essential, log));
+    this.control = this.watchForLimit(new ManagedConnection('control', essential, log));
     this.watchForAlarm(this.publishing);
     this.essential = [this.publishing, this.control];
-    background.every(SWEEP_EVERY_MS, 'close idle connections', () => this.closeIdle());
+    background.every(SWEEP_INTERVAL_MS, 'close idle connections', () => this.closeIdle());
   }
 
   get dialect(): Dialect {
     return this.control.dialect;
   }
 
-  /** The broker's reason, while an alarm blocks publishing. It tells a connection only once that has published. */
+  /**
+   * The broker's reason, while an alarm blocks publishing. The broker reports an alarm to a connection only after that
+   * connection has published.
+   */
   get blocked(): string | undefined {
     for (const { blocked } of this.dedicated) if (blocked !== undefined) return blocked;
     return this.publishing.blocked;
   }
 
-  /** The broker closes the connection that passes a limit, so what looks like an outage now is likely none. */
+  /**
+   * Whether a broker limit was reached in the last few seconds. The broker closes a connection that exceeds a limit, so
+   * a lost connection during that time is probably not an outage.
+   */
   get recentlyHitLimit(): boolean {
-    return performance.now() - this.limitHitAt < AFTER_LIMIT_MS;
+    return performance.now() - this.limitHitAt < RECENT_LIMIT_MS;
   }
 
   onApplicationBootstrap(): void {
@@ -105,12 +111,12 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     await Promise.all(all.map((each) => each.close()));
   }
 
-  /** Runs a task after every connect, before the replica counts as ready. If it throws, all tasks run again. */
+  /** Registers a task that runs after every connect, before the replica is ready. If it throws, all tasks run again. */
   prepareWith(task: () => Promise<void>): void {
     this.preparations.push(task);
   }
 
-  /** Runs the tasks again, because something that one of them set up is gone. */
+  /** Marks the replica as not ready and reruns the `prepareWith` tasks. Call it when something they set up is lost. */
   prepareAgain(): void {
     this.ready = false;
     this.generation++;
@@ -121,12 +127,12 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     this.blockedListeners.push(listener);
   }
 
-  /** Calls back when the broker refuses a pool a connection, as it does at `max-connections`. */
+  /** Calls the listener when the broker refuses a connection for a pool, for example at `max-connections`. */
   onConnectionRefused(listener: () => void): void {
     this.refusalListeners.push(listener);
   }
 
-  /** Starts a further connection to publish on. `removePublishing` must follow. */
+  /** Starts a dedicated publishing connection. The caller must close it with `removePublishing`. */
   addPublishing(): ManagedConnection {
     const connection = this.newConnection('dedicated', 'dedicated');
     this.watchForAlarm(connection);
@@ -158,7 +164,10 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     return pool;
   }
 
-  /** Connections for some of a pool's work, apart from the rest. Gives nothing if there are too many such groups. */
+  /**
+   * Returns a separate pool, identified by `key`, that isolates part of a pool's work from the rest. Returns undefined
+   * if there are too many such groups.
+   */
   group(name: Pool, key: string): ConnectionPool | undefined {
     this.requireConnected();
     const id = `${name} ${key}`;
@@ -168,7 +177,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
         new ConnectionPool(() => this.newConnection(name, `${name} apart`), this.quota, GROUP_IDLE_MS),
       );
     const group = this.groups.get(id);
-    // An empty group would be swept away while its first channel waits for the quota.
+    // Add a connection now. Otherwise `closeIdle` could delete the group while its first channel waits for the quota.
     group?.connection();
     return group;
   }
@@ -186,7 +195,7 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
     return pool;
   }
 
-  /** It starts with the node that is known to answer. */
+  /** Creates a connection that first tries the control connection's node, which is known to be reachable. */
   private newConnection(pool: Pool | 'dedicated', name: string): ManagedConnection {
     const { endpoints, heartbeatSeconds } = this.options;
     const first = this.control.endpoint;
@@ -200,12 +209,12 @@ export class Broker implements OnApplicationBootstrap, OnApplicationShutdown {
       },
     };
     const connection = new ManagedConnection(name, options, this.log);
-    // Work that outlasts the grace period can still ask for a connection.
+    // Work that is still running after the shutdown grace period can ask for a connection.
     if (this.closed) void connection.close();
-    return this.watched(connection);
+    return this.watchForLimit(connection);
   }
 
-  private watched(connection: ManagedConnection): ManagedConnection {
+  private watchForLimit(connection: ManagedConnection): ManagedConnection {
     connection.onChange(() => {
       if (connection.refusal?.limit !== undefined) this.limitHitAt = performance.now();
     });

@@ -12,9 +12,9 @@ import { type FinishHead, withHead } from './scanning/with-head.js';
 const MAX_SHARED_CALLS = 32;
 const MAX_WAITING_SHARED = 50_000;
 const MAX_WAITING_ISOLATED = 1000;
-const ANSWER_MS = 5000;
-// Declaring, purging or deleting a large queue can take a while.
-const CHANGE_MS = 30_000;
+const QUEUE_TIMEOUT_MS = 5000;
+// Declaring, purging or deleting a large queue can be slow.
+const CHANGE_TIMEOUT_MS = 30_000;
 
 type Operation<T> = (declarations: Declarations) => Promise<T>;
 
@@ -30,7 +30,7 @@ export function queueNotAnswering(queue: string): Problem {
 }
 
 function stillChanging({ kind, name }: Target): Problem {
-  const detail = `The broker has not finished a change to the ${kind} ${quote(name)}, and may still make it. Try again.`;
+  const detail = `The broker has not finished a change to the ${kind} ${quote(name)}, and may still apply it. Try again.`;
   return new Problem('overloaded', detail, { cause: new SlowTarget(DEFAULT_EXCHANGE, name) });
 }
 
@@ -39,15 +39,16 @@ function tooManyWaiting(): Promise<never> {
 }
 
 /**
- * Runs topology calls, each with a channel to itself, so that a refusal reaches only the call that earned it. A call to
- * a stalled queue does not return, so calls about one queue run one at a time, and hold up no others.
+ * Runs topology calls. Each call has its own channel, so a refusal by the broker fails only the call that caused it. A
+ * call to a stalled queue does not return, so calls about the same queue run one at a time and do not delay calls about
+ * other queues.
  */
 @Injectable()
 export class Control {
   private readonly sharedCalls = new Slots(MAX_SHARED_CALLS, 1);
   private readonly isolatedCalls = new Slots(1, 1);
   private readonly spare: Channel[] = [];
-  /** For each queue, the inspection that has not started yet. All who ask meanwhile share it. */
+  /** The inspection of each queue that is waiting to start. Callers that ask before it starts share its result. */
   private readonly inspections = new Map<string, Promise<QueueState>>();
   private lastIsolated?: IsolatedCall;
 
@@ -55,15 +56,15 @@ export class Control {
     broker.quota.onShortage(() => this.spare.splice(1).forEach((channel) => channel.close()));
   }
 
-  /** For inspections and the gateway's own declarations, which can at worst close their channel. */
+  /** Runs an inspection or one of the gateway's own declarations. Their failure closes at most their own channel. */
   runShared<T>(operation: Operation<T>): Promise<T> {
     if (this.sharedCalls.waiting >= MAX_WAITING_SHARED) return tooManyWaiting();
     return this.sharedCalls.run(Symbol(), () => this.withChannel((channel) => declareOn(channel, operation)));
   }
 
-  /** As `runShared`, for a call that the queue itself must answer. */
+  /** Like `runShared`, but for a call that the queue itself must answer, and that hangs if the queue is stalled. */
   runForQueue<T>(queue: string, operation: Operation<T>): Promise<T> {
-    return this.inLineFor(queue, () => this.withChannel((channel) => declareOn(channel, operation)));
+    return this.runSeriallyFor(queue, () => this.withChannel((channel) => declareOn(channel, operation)));
   }
 
   inspectQueue(queue: string): Promise<QueueState> {
@@ -74,7 +75,7 @@ export class Control {
       if (isWaiting) this.inspections.delete(queue);
       isWaiting = false;
     };
-    const inspection = this.inLineFor(queue, () => {
+    const inspection = this.runSeriallyFor(queue, () => {
       stopSharing();
       return this.withChannel((channel) => declareOn(channel, (declarations) => declarations.inspectQueue(queue)));
     });
@@ -83,7 +84,7 @@ export class Control {
     return inspection;
   }
 
-  /** Throws the broker's refusal if there is no such queue or exchange. */
+  /** Throws the broker's refusal if the queue or exchange does not exist. */
   async inspect({ kind, name }: Target): Promise<void> {
     await (kind === 'queue' ? this.inspectQueue(name) : this.runShared((to) => to.inspectExchange(name)));
   }
@@ -93,12 +94,13 @@ export class Control {
   }
 
   /**
-   * For callers' declarations. The broker answers some by closing the connection, so they run one at a time on their own.
-   * @param target what the call changes
+   * Runs a caller's declaration. The broker refuses some declarations by closing the connection, so they run one at a
+   * time on a separate connection.
+   * @param target the queue or exchange that the call changes
    */
   runIsolated<T>(operation: Operation<T>, target?: Target): Promise<T> {
     if (this.isolatedCalls.waiting >= MAX_WAITING_ISOLATED) return tooManyWaiting();
-    const timeout = target && { ms: CHANGE_MS, error: () => stillChanging(target) };
+    const timeout = target && { ms: CHANGE_TIMEOUT_MS, error: () => stillChanging(target) };
     return this.isolatedCalls.run(
       target && `${target.kind} ${target.name}`,
       () => this.runOnIsolatedChannel(operation),
@@ -106,9 +108,11 @@ export class Control {
     );
   }
 
-  private inLineFor<T>(queue: string, task: () => Promise<T>): Promise<T> {
+  private runSeriallyFor<T>(queue: string, task: () => Promise<T>): Promise<T> {
     if (this.sharedCalls.waiting >= MAX_WAITING_SHARED) return tooManyWaiting();
-    return this.sharedCalls.run(queue, task, { timeout: { ms: ANSWER_MS, error: () => queueNotAnswering(queue) } });
+    return this.sharedCalls.run(queue, task, {
+      timeout: { ms: QUEUE_TIMEOUT_MS, error: () => queueNotAnswering(queue) },
+    });
   }
 
   private async withChannel<T>(use: (channel: Channel) => Promise<T>): Promise<T> {
@@ -124,7 +128,10 @@ export class Control {
     }
   }
 
-  /** A call that hangs keeps its channel, and the next one opens another. Only the latest can have closed the connection. */
+  /**
+   * Reuses the previous call's channel if that call has finished. A call that hangs keeps its channel, and the next
+   * call opens a new one. If the broker closes the connection, only the latest call can be the cause.
+   */
   private async runOnIsolatedChannel<T>(operation: Operation<T>): Promise<T> {
     const last = this.lastIsolated;
     const call: IsolatedCall = { channel: last?.done && last.channel?.open ? last.channel : undefined, done: false };

@@ -35,7 +35,7 @@ export class Declarations {
   }
 
   async inspectExchange(name: string): Promise<void> {
-    // The default exchange always exists, and the broker refuses to be asked about it.
+    // The default exchange always exists, and the broker refuses to inspect it.
     if (wireExchange(name) !== '') await this.raw.checkExchange(name);
   }
 
@@ -58,7 +58,7 @@ export class Declarations {
     else await this.raw.unbindExchange(wireExchange(name), wireExchange(source), routingKey, table);
   }
 
-  /** Returns how many messages went with the queue. */
+  /** Returns the number of messages that were deleted with the queue. */
   async deleteQueue(name: string, conditions: { ifUnused: boolean; ifEmpty: boolean }): Promise<number> {
     return (await this.raw.deleteQueue(name, conditions)).messageCount;
   }
@@ -71,7 +71,7 @@ export class Declarations {
     return (await this.raw.purgeQueue(name)).messageCount;
   }
 
-  /** Succeeds on a stream, where it starts past the end and is cancelled at once. Other queues refuse it. */
+  /** Starts a consumer at the end of a stream and cancels it immediately. Other queue types refuse the consumer. */
   async consumeAsStream(name: string): Promise<void> {
     await this.raw.prefetch(1);
     const { consumerTag } = await this.raw.consume(name, () => undefined, { arguments: { 'x-stream-offset': 'next' } });

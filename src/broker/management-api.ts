@@ -11,15 +11,15 @@ import { vhostOf } from './connections/connection-options.js';
 import { loginIn } from './connections/login.js';
 
 const TIMEOUT_MS = 10_000;
-const ASIDE_TIMEOUT_MS = 2000;
-const REMEMBER_FLAGS_MS = 10_000;
-const REST_AFTER_FAILURE_MS = 10_000;
+const OPTIONAL_TIMEOUT_MS = 2000;
+const FLAGS_TTL_MS = 10_000;
+const BACKOFF_AFTER_FAILURE_MS = 10_000;
 
 export interface QueueSettings {
   type: string;
   autoDelete: boolean;
   arguments: Table;
-  /** What policies set on it. It is absent for the first seconds of a queue's life. */
+  /** The settings that policies apply to the queue. Undefined for the first few seconds after the queue is created. */
   policy?: Table;
 }
 
@@ -44,14 +44,14 @@ function unavailable(cause: string, status?: number): Problem {
 }
 
 export function unusableAnswer(): Problem {
-  return unavailable('gave no usable answer');
+  return unavailable('did not return a usable response');
 }
 
-/** RabbitMQ's management API, for what AMQP cannot ask. */
+/** A client for RabbitMQ's management API, which provides information that AMQP does not. */
 @Injectable()
 export class ManagementApi {
-  private restUntil = 0;
-  private flags?: { rows: Promise<FlagRow[] | undefined>; askedAt: number };
+  private backoffUntil = 0;
+  private flags?: { rows: Promise<FlagRow[] | undefined>; requestedAt: number };
 
   constructor(
     private readonly settings: Settings,
@@ -63,9 +63,9 @@ export class ManagementApi {
     return this.settings.MANAGEMENT_URL !== undefined;
   }
 
-  /** False for a while after it gave no answer. */
+  /** Whether the API is configured and usable. It is false for a short time after the API has failed to respond. */
   get answering(): boolean {
-    return this.configured && performance.now() >= this.restUntil;
+    return this.configured && performance.now() >= this.backoffUntil;
   }
 
   requireConfigured(): void {
@@ -74,12 +74,12 @@ export class ManagementApi {
     throw new Problem('not-configured', detail);
   }
 
-  /** The path of the vhost's queues, exchanges or bindings. */
+  /** Returns the API path of the vhost's queues, exchanges or bindings. */
   pathOf(kind: TargetKind | 'binding'): string {
     return `${kind}s/${encodeURIComponent(vhostOf(this.settings))}`;
   }
 
-  /** Gives nothing for a page past the last. */
+  /** Returns undefined if the requested page is past the last one. */
   async get<T>(path: string, timeoutMs = TIMEOUT_MS): Promise<T | undefined> {
     this.requireConfigured();
     const { MANAGEMENT_URL = '', AMQP_URL } = this.settings;
@@ -92,40 +92,43 @@ export class ManagementApi {
       const response = await fetch(url, { headers, redirect: 'error', signal });
       const text = await response.text();
       if (response.status === 400 && text.includes('page_out_of_range')) return undefined;
-      if (!response.ok) throw unavailable(`answered ${response.status}`, response.status);
+      if (!response.ok) throw unavailable(`returned ${response.status}`, response.status);
       return JSON.parse(text) as T;
     } catch (error) {
       throw error instanceof Problem ? error : unusableAnswer();
     }
   }
 
-  /** Gives nothing if the API cannot tell. */
+  /** Returns undefined if the API cannot provide the queue's settings. */
   async queue(name: string): Promise<QueueSettings | undefined> {
     const columns = 'type,auto_delete,arguments,effective_policy_definition';
     const query = `columns=${columns}&disable_stats=${this.broker.dialect.showsPolicyAtOnce}`;
     const row = await this.tryGetNamed<QueueRow>(this.pathOf('queue'), name, `?${query}`);
     if (!row?.type) return undefined;
     const { type, auto_delete: autoDelete, effective_policy_definition: policy } = row;
-    // Some releases write an empty table as [].
+    // Some RabbitMQ releases encode an empty table as [].
     const asTable = (value: unknown): Table => (isRecord(value) ? value : {});
     return { type, autoDelete, arguments: asTable(row.arguments), policy: policy ? asTable(policy) : undefined };
   }
 
-  /** Gives nothing if the API cannot tell. It reads a list, since a 404 could also come from a wrong MANAGEMENT_URL. */
+  /**
+   * Returns undefined if the API cannot provide the answer. This searches the list of queues instead of requesting the
+   * queue, because a 404 could also mean that MANAGEMENT_URL is wrong.
+   */
   async hasQueue(name: string): Promise<boolean | undefined> {
     const query = `?page=1&page_size=500&name=${encodeURIComponent(name)}&columns=name&disable_stats=true`;
     const page = await this.tryGet<{ items?: { name: string }[] }>(this.pathOf('queue') + query);
     return Array.isArray(page?.items) ? page.items.some((item) => item.name === name) : undefined;
   }
 
-  /** Gives nothing if the API cannot tell. */
+  /** Returns undefined if the API cannot provide the type. */
   async exchangeType(name: string): Promise<string | undefined> {
     return (
       await this.tryGetNamed<{ type?: string }>(this.pathOf('exchange'), name, '?columns=type&disable_stats=true')
     )?.type;
   }
 
-  /** Gives nothing if the API cannot tell, as when the vhost leaves it to the node. */
+  /** Returns undefined if the API cannot provide the type, for example when the vhost uses the node's default. */
   async defaultQueueType(): Promise<string | undefined> {
     const rows = await this.tryGet<{ name: string; default_queue_type?: string }[]>(
       'vhosts?columns=name,default_queue_type&disable_stats=true',
@@ -135,29 +138,32 @@ export class ManagementApi {
     return row?.default_queue_type === 'undefined' ? undefined : row?.default_queue_type;
   }
 
-  /** Gives nothing if the API cannot tell. It shows flags only to an administrator. */
+  /** Returns undefined if the API cannot provide the flags. It shows them only to administrators. */
   async hasFeatureFlag(flag: string): Promise<boolean | undefined> {
     const now = performance.now();
-    if (!this.flags || now - this.flags.askedAt > REMEMBER_FLAGS_MS)
-      this.flags = { rows: this.tryGet<FlagRow[]>('feature-flags'), askedAt: now };
+    if (!this.flags || now - this.flags.requestedAt > FLAGS_TTL_MS)
+      this.flags = { rows: this.tryGet<FlagRow[]>('feature-flags'), requestedAt: now };
     const rows = await this.flags.rows;
     return Array.isArray(rows) ? rows.some(({ name, state }) => name === flag && state === 'enabled') : undefined;
   }
 
   private async tryGetNamed<T>(path: string, name: string, query: string): Promise<T | undefined> {
-    // A URL cannot carry these two names: it takes them for steps in its path.
+    // The names "." and ".." cannot be requested, because a URL treats them as relative path segments.
     return /^\.\.?$/.test(name) ? undefined : this.tryGet<T>(`${path}/${encodeURIComponent(name)}${query}`);
   }
 
-  /** For what the gateway can do without. An API that does not answer is left alone for a while. */
+  /**
+   * Requests optional information, and returns undefined on failure. If the API does not respond, further optional
+   * requests are skipped for a short time.
+   */
   private async tryGet<T>(path: string): Promise<T | undefined> {
     if (!this.answering) return undefined;
     try {
-      return await this.get<T>(path, ASIDE_TIMEOUT_MS);
+      return await this.get<T>(path, OPTIONAL_TIMEOUT_MS);
     } catch (error) {
       const status = Problem.from(error).cause;
-      if (status === undefined) this.restUntil = performance.now() + REST_AFTER_FAILURE_MS;
-      // It is normal that a name does not exist, and that the user may not read the feature flags.
+      if (status === undefined) this.backoffUntil = performance.now() + BACKOFF_AFTER_FAILURE_MS;
+      // Two failures are expected and not logged: a name does not exist, or the user may not read the feature flags.
       if (status !== 404 && path !== 'feature-flags') this.log.failure('A request to the management API failed', error);
       return undefined;
     }

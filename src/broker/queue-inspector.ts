@@ -9,45 +9,53 @@ import { asQueueType, Probes, type QueueType } from './dialect/probes.js';
 import { slowTargetOf } from './dialect/slow-target.js';
 import { ManagementApi, type QueueSettings } from './management-api.js';
 
-/** What decides how a queue must be read. */
+/** The properties of a queue that determine how the gateway must consume from it. */
 export interface QueueInfo {
   type: QueueType;
   /**
-   * The broker deletes such a queue, messages and all, when its last consumer is cancelled. A classic queue that the
-   * broker will not tell about counts as one.
+   * Whether the broker deletes the queue and its messages when its last consumer is cancelled. It is also true for a
+   * classic queue whose declaration the gateway cannot discover.
    */
   autoDelete: boolean;
   singleActiveConsumer: boolean;
-  /** False if the broker hid some of its arguments, so that it may have a single active consumer after all. */
+  /**
+   * False if some arguments could not be discovered. The queue may then have a single active consumer even though
+   * `singleActiveConsumer` is false.
+   */
   argumentsKnown: boolean;
-  /** Whether its owner set a delivery limit or a dead-letter exchange, and so chose what becomes of a failing message. */
+  /**
+   * Whether the queue's owner chose how to handle failing messages, with a delivery limit or a dead-letter exchange.
+   */
   handlesFailures: boolean;
-  /** Whether the management API has shown what policies set on it. */
+  /** Whether the management API has reported the settings that policies apply to the queue. */
   policyKnown: boolean;
-  /** Absent if nobody is known to have set one. */
+  /** Undefined if no known argument or policy sets a delivery limit. */
   deliveryLimit?: number;
-  /** How long it may be unused. Absent if a policy that the gateway cannot see might set that. */
+  /**
+   * How long the queue may be unused before the broker deletes it, or Infinity if it never expires. Undefined if a
+   * policy that the gateway cannot see might set an expiry.
+   */
   expiresMs?: number;
-  /** How long a delivery may be held before the broker closes its channel, as far as is known. */
+  /** The lowest known time that a delivery may stay unsettled before the broker closes its channel. */
   consumerTimeoutMs: number;
 }
 
 const MAX_QUEUES = 20_000;
-const REMEMBER_MS = 60_000;
-const WITHOUT_POLICY_MS = 5000;
-const HINTS_MS = 3_600_000;
-const HIDDEN: Table = {};
+const INFO_TTL_MS = 60_000;
+const WITHOUT_POLICY_TTL_MS = 5000;
+const HINTS_TTL_MS = 3_600_000;
+const UNKNOWN_ARGUMENTS: Table = {};
 
-/** Knows what kind of queue each is: from the management API if there is one, and otherwise by probing. */
+/** Finds and caches each queue's type and settings. It uses the management API if possible, and probes otherwise. */
 @Injectable()
 export class QueueInspector {
-  private readonly queues = new LRUCache<string, Promise<QueueInfo>>({ max: MAX_QUEUES, ttl: REMEMBER_MS });
+  private readonly queues = new LRUCache<string, Promise<QueueInfo>>({ max: MAX_QUEUES, ttl: INFO_TTL_MS });
   private readonly lastArguments = new LRUCache<string, Table>({
     maxSize: 8 * 1024 * 1024,
     sizeCalculation: (table, queue) => 200 + queue.length + JSON.stringify(table).length,
-    ttl: HINTS_MS,
+    ttl: HINTS_TTL_MS,
   });
-  private readonly timeoutsMet = new LRUCache<string, number>({ max: MAX_QUEUES, ttl: HINTS_MS });
+  private readonly observedTimeouts = new LRUCache<string, number>({ max: MAX_QUEUES, ttl: HINTS_TTL_MS });
 
   private readonly outages = new LRUCache<string, Promise<Problem | undefined>>({ max: 1000, ttl: 1000 });
 
@@ -79,8 +87,8 @@ export class QueueInspector {
   }
 
   /**
-   * Explains why a message to a queue was returned. A classic queue whose node is down has no route, but it still exists
-   * and will be back. Returns undefined if the queue does not exist.
+   * Returns the outage that explains why a message to a queue was returned as unroutable. A classic queue whose node is
+   * down has no route, but it still exists and will recover. Returns undefined if the queue does not exist.
    */
   outageOf(queue: string): Promise<Problem | undefined> {
     const outage =
@@ -99,14 +107,14 @@ export class QueueInspector {
     this.lastArguments.set(queue, table);
   }
 
-  /** The broker tells its own consumer timeout only by enforcing it. */
+  /** Records a consumer timeout that the broker has enforced, which is the only way to learn the broker's setting. */
   noteConsumerTimeout(queue: string, ms: number): void {
     this.forget(queue);
-    this.timeoutsMet.set(queue, ms);
+    this.observedTimeouts.set(queue, ms);
   }
 
   noteDeleted(queue: string): void {
-    for (const cache of [this.queues, this.lastArguments, this.timeoutsMet]) cache.delete(queue);
+    for (const cache of [this.queues, this.lastArguments, this.observedTimeouts]) cache.delete(queue);
   }
 
   forget(queue: string): void {
@@ -119,11 +127,11 @@ export class QueueInspector {
 
   private async find(queue: string): Promise<QueueInfo> {
     this.broker.requireConnected();
-    const told = await this.management.queue(queue);
-    const asked = this.queues.peek(queue);
-    // Its policy is yet to show, so it is asked for again soon.
-    if (told && !told.policy && asked) this.queues.set(queue, asked, { ttl: WITHOUT_POLICY_MS });
-    return this.infoOf(queue, told && asQueueType(told.type) ? told : await this.probe(queue));
+    const reported = await this.management.queue(queue);
+    const cached = this.queues.peek(queue);
+    // The API does not report the queue's policy yet, so cache this result only briefly.
+    if (reported && !reported.policy && cached) this.queues.set(queue, cached, { ttl: WITHOUT_POLICY_TTL_MS });
+    return this.infoOf(queue, reported && asQueueType(reported.type) ? reported : await this.probe(queue));
   }
 
   private async probe(queue: string): Promise<QueueSettings> {
@@ -131,7 +139,7 @@ export class QueueInspector {
     if (type === 'stream') return { type, autoDelete: false, arguments: {} };
     const guess = { ...(type === 'quorum' && { 'x-queue-type': type }), ...this.lastArguments.get(queue) };
     const found = await this.probes.queueDeclaration(queue, guess);
-    if (!found) return { type, autoDelete: type === 'classic', arguments: HIDDEN };
+    if (!found) return { type, autoDelete: type === 'classic', arguments: UNKNOWN_ARGUMENTS };
     this.lastArguments.set(queue, found.arguments);
     return { type, autoDelete: found.autoDelete, arguments: found.arguments };
   }
@@ -140,7 +148,7 @@ export class QueueInspector {
     const values = (name: string): unknown[] => [table[`x-${name}`], policy?.[name]];
     const isSet = (name: string): boolean => values(name).some((value) => value !== undefined);
     const lowest = (name: string): number => Math.min(...values(name).filter((value) => typeof value === 'number'));
-    // A value that a long name hid is null, and must be taken for the worst.
+    // A value is null if a long queue name cut it from the broker's error text. Assume the worst case, a limit of 0.
     const asLimit = (value: unknown): number =>
       value === undefined || (Number(value) < 0 && this.broker.dialect.acceptsUnlimitedDeliveries)
         ? Infinity
@@ -150,12 +158,12 @@ export class QueueInspector {
       type: type as QueueType,
       autoDelete,
       singleActiveConsumer: table['x-single-active-consumer'] === true,
-      argumentsKnown: table !== HIDDEN && !Object.values(table).includes(null),
+      argumentsKnown: table !== UNKNOWN_ARGUMENTS && !Object.values(table).includes(null),
       handlesFailures: isSet('delivery-limit') || isSet('dead-letter-exchange'),
       policyKnown: policy !== undefined,
       deliveryLimit: isSet('delivery-limit') ? Math.min(...values('delivery-limit').map(asLimit)) : undefined,
       expiresMs: policy || lowest('expires') < Infinity ? lowest('expires') : undefined,
-      consumerTimeoutMs: Math.min(ownTimeoutMs, this.timeoutsMet.get(queue) ?? Infinity),
+      consumerTimeoutMs: Math.min(ownTimeoutMs, this.observedTimeouts.get(queue) ?? Infinity),
     };
   }
 }

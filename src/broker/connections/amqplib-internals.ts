@@ -1,5 +1,5 @@
 /*
- * The only code that reaches into amqplib's private state. package.json pins amqplib's minor version for its sake.
+ * This is the only file that uses amqplib's private state. For that reason, package.json pins amqplib's minor version.
  */
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
@@ -7,8 +7,8 @@ import type { Channel, ChannelModel, ConfirmChannel, ConsumeMessage } from 'amqp
 import type { Outgoing, Properties, Table } from '../../core/message/amqp-message.js';
 
 const PUBLISHES_PER_WRITE = 24;
-const JOINED_AT_ONCE_BYTES = 1024 * 1024;
-// A method's class and number, as amqplib joins them.
+const LARGE_BODY_BYTES = 1024 * 1024;
+// amqplib identifies a method by one number that combines its class ID and method ID.
 const BASIC_CONSUME = (60 << 16) + 20;
 const BASIC_CANCEL = (60 << 16) + 30;
 
@@ -37,8 +37,8 @@ interface Sending {
 }
 
 /**
- * `publish` without its copying of options, which costs more than encoding them. Every message is mandatory, since a
- * return is the only sign that one reached no queue.
+ * Publishes like amqplib's `publish`, but does not copy the options, which costs more than encoding them. Every message
+ * is mandatory, because a return is the only sign that a message reached no queue.
  */
 export function publishMandatory(
   channel: ConfirmChannel,
@@ -60,12 +60,15 @@ interface Consuming {
 
 const consuming = (channel: Channel): Consuming => channel as unknown as Consuming;
 
-/** Whether a call is waiting for its answer. amqplib sends the next one only after that. */
+/** Whether a call on the channel is waiting for its reply. amqplib does not send the next call until it arrives. */
 export function awaitsAnswer(channel: Channel): boolean {
   return consuming(channel).reply !== null;
 }
 
-/** With AMQP's no-wait flag, which amqplib does not offer. It is sent at once, and a refusal closes the channel. */
+/**
+ * Starts a consumer with AMQP's no-wait flag, which amqplib does not expose. The command is sent immediately. If the
+ * broker refuses it, the channel closes.
+ */
 export function consumeNoWait(
   channel: Channel,
   fields: { queue: string; consumerTag: string; arguments: Table },
@@ -76,7 +79,10 @@ export function consumeNoWait(
   consuming(channel).registerConsumer(fields.consumerTag, receive);
 }
 
-/** The same for a cancel. amqplib must know the tag until the broker has read this, and `forgetConsumer` must follow. */
+/**
+ * Cancels a consumer with the no-wait flag. amqplib must keep the consumer tag until the broker has processed the
+ * cancel. The caller must then call `forgetConsumer`.
+ */
 export function cancelNoWait(channel: Channel, consumerTag: string): void {
   consuming(channel).sendImmediately(BASIC_CANCEL, { consumerTag, nowait: true });
 }
@@ -86,9 +92,10 @@ export function forgetConsumer(channel: Channel, consumerTag: string): void {
 }
 
 /**
- * amqplib makes one system call for each frame. This makes one for all the frames of a turn of the event loop.
- * Returns a function to call for each publish: in a long turn it writes a few at a time, so that the broker works on
- * them while the gateway reads the rest.
+ * Writes all the frames of one event-loop iteration with one system call. amqplib would make one call per frame.
+ *
+ * Returns a function that must be called for each publish. During a long iteration, it flushes a group of publishes
+ * early, so that the broker can process them while the gateway reads the remaining requests.
  */
 export function joinWrites(model: ChannelModel): () => void {
   const { muxer, stream } = internalsOf(model);
@@ -107,13 +114,13 @@ export function joinWrites(model: ChannelModel): () => void {
 }
 
 interface Receiving {
-  /** A message's header frame has the size of its body, and the frames after it have the content. */
+  /** A message's header frame has the `size` of its body. The frames that follow have the `content`. */
   acceptMessageFrame(frame: { size?: number; content?: Buffer }): void;
 }
 
 /**
- * amqplib joins a body's frames when the last has come, and for 15 MB that one copy holds up the process for 50 ms. This
- * copies each frame of a large body as it arrives, and hands amqplib the whole as one frame.
+ * Copies each frame of a large body as it arrives, and passes the complete body to amqplib as one frame. amqplib would
+ * join all the frames after the last one arrives, which blocks the process for 50 ms for a 15 MB body.
  */
 export function joinFramesOnArrival(channel: Channel): void {
   const receiving = channel as unknown as Receiving;
@@ -123,7 +130,7 @@ export function joinFramesOnArrival(channel: Channel): void {
   receiving.acceptMessageFrame = (frame): void => {
     const { size = 0, content } = frame;
     if (!body || !content) {
-      body = size > JOINED_AT_ONCE_BYTES ? Buffer.allocUnsafe(size) : undefined;
+      body = size > LARGE_BODY_BYTES ? Buffer.allocUnsafe(size) : undefined;
       filled = 0;
       return accept(frame);
     }
@@ -135,15 +142,19 @@ export function joinFramesOnArrival(channel: Channel): void {
   };
 }
 
-/** amqplib only half-closes, so a socket whose peer is silent or blocked would stay open with all it has buffered. */
+/**
+ * Destroys the connection's socket. amqplib only half-closes it, so if the broker is unresponsive or has blocked the
+ * connection, the socket would stay open and keep its buffered data.
+ */
 export function destroySocket(model: ChannelModel, cause?: Error): void {
   const { stream } = internalsOf(model);
   setImmediate(() => stream.destroy(cause));
 }
 
 /**
- * amqplib frees a channel's number while its close-ok may still be queued behind large publishes. A new channel with
- * that number can overtake it, and the broker then drops the connection. This keeps the number until all is written.
+ * Reserves a closed channel's number until all its frames are written. amqplib frees the number while the channel's
+ * close-ok may still be queued behind large publishes. If a new channel with that number overtakes the close-ok, the
+ * broker drops the connection.
  */
 export function holdNumberUntilFlushed(channel: Channel): void {
   const { freeChannels, channels } = internalsOf(channel);

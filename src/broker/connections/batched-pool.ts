@@ -5,7 +5,7 @@ import type { ManagedConnection } from './managed-connection.js';
 
 const SMALLEST_BATCH = 16;
 const MAX_BATCHED_CONNECTIONS = 32;
-// A replica needs this many before it can serve anyone, so they do not wait for a full reserve.
+// A replica needs this many channels before it can serve requests, so they may open without leaving the full reserve.
 const FIRST_CHANNELS = 3;
 
 interface Spare {
@@ -14,8 +14,9 @@ interface Spare {
 }
 
 /**
- * Any measurement of the channel quota can be overtaken by another replica, so none of these connections opens a
- * channel once it has one in use. It gets a batch while it has nothing to lose, and they are used again and again.
+ * A pool that opens channels in batches and reuses them. Another replica can use up the channel quota right after this
+ * one has measured it, and the broker then closes the connection that opens the next channel. A connection therefore
+ * opens its whole batch while it carries no work, and opens no more once a channel is in use.
  */
 export class BatchedPool extends ConnectionPool {
   private readonly spare = new Map<ManagedConnection, Spare[]>();
@@ -36,14 +37,18 @@ export class BatchedPool extends ConnectionPool {
     }
   }
 
-  /** With no spare one left there, this is the one case in which a channel opens beside others. */
+  /**
+   * Uses a spare channel of the sibling's connection if there is one. Otherwise it opens a channel, which is the only
+   * exception to the rule that a connection in use opens no more channels.
+   */
   override async openBeside(sibling: Channel): Promise<Channel> {
     const connection = this.connectionOf(sibling);
     const spare = this.takeSpareOf(connection);
     if (spare) return spare;
     try {
       const channel = await super.openBeside(sibling, this.reserve);
-      // Past its limit a connection has only a few numbers left, which must not go to lasting consumers.
+      // Beyond its limit, a connection has only a few channel numbers left. Do not keep those channels as spares,
+      // because long-lived consumers would take them.
       if (connection.channels <= connection.channelLimit + SMALLEST_BATCH) this.reclaimLater(connection, channel);
       return channel;
     } catch (error) {
@@ -53,7 +58,7 @@ export class BatchedPool extends ConnectionPool {
     }
   }
 
-  /** Gives up the channels that nobody uses, and returns whether there were any. */
+  /** Closes the spare channels, and returns whether it closed any. */
   shed(): boolean {
     const now = performance.now();
     const unused = [...this.spare.values()]
@@ -85,7 +90,7 @@ export class BatchedPool extends ConnectionPool {
     return this.allInUse < FIRST_CHANNELS ? 1 : RESERVED_CHANNELS;
   }
 
-  /** From the oldest connection that has one, so that those of a past peak fall idle. */
+  /** Takes a spare from the oldest connection that has one, so that connections added during a peak become idle. */
   private takeSpare(): Channel | undefined {
     for (const connection of this.spare.keys()) {
       const channel = this.takeSpareOf(connection);
@@ -100,7 +105,7 @@ export class BatchedPool extends ConnectionPool {
     return undefined;
   }
 
-  /** Returns false if there is no connection to be had for a batch. */
+  /** Opens a batch of channels on an unused connection. Returns false if no such connection is available. */
   private async grow(): Promise<boolean> {
     const { allInUse: inUse, reserve } = this;
     for (let size = Math.max(SMALLEST_BATCH, inUse, this.waiting); ;) {
@@ -113,17 +118,21 @@ export class BatchedPool extends ConnectionPool {
         return opened;
       });
       if (!refusal) {
-        this.stock(connection, channels);
+        this.addSpares(connection, channels);
         return true;
       }
       if (freed) continue;
       if (size === 1 || channels.length <= reserve) throw refusal;
-      // Half of what there is, which leaves some for other replicas.
+      // Retry with half of the available channels, which leaves some for other replicas.
       size = Math.min(size - 1, Math.ceil((channels.length - reserve) / 2));
     }
   }
 
-  /** @param optional whether the pool has connections to fall back on, as it must at a limit on their number */
+  /**
+   * Returns a connection that has no channels, and adds one if necessary.
+   * @param optional whether to return undefined if connecting fails, so that the pool falls back on its existing
+   * connections. This is needed when the broker limits the number of connections.
+   */
   private async unusedConnection(optional: boolean): Promise<ManagedConnection | undefined> {
     const unused = [...this.connections.keys()].find(({ up, channels }) => up && channels === 0);
     if (!unused && this.connections.size >= MAX_BATCHED_CONNECTIONS) return undefined;
@@ -147,7 +156,7 @@ export class BatchedPool extends ConnectionPool {
     };
   }
 
-  private stock(connection: ManagedConnection, channels: Channel[]): void {
+  private addSpares(connection: ManagedConnection, channels: Channel[]): void {
     if (!this.connections.has(connection)) return;
     for (const channel of channels) this.reclaimLater(connection, channel);
     this.spare.set(

@@ -6,29 +6,29 @@ import { reachedLimit } from '../dialect/broker-errors.js';
 import type { Channel } from './channel.js';
 import type { ManagedConnection } from './managed-connection.js';
 
-/** Channels that consumers and subscribers must leave free, so that publishing and topology calls go on. */
+/** The number of channels that consumers and subscribers must leave free for publishing and topology calls. */
 export const RESERVED_CHANNELS = 4;
 
-/** The same for channels that only make publishing faster. They leave room for a consumer too. */
-export const RESERVED_BESIDE_OPTIONAL = RESERVED_CHANNELS + 2;
+/** The number that must stay free when a channel only speeds up publishing. It also leaves channels for a consumer. */
+export const RESERVE_FOR_OPTIONAL_CHANNELS = RESERVED_CHANNELS + 2;
 
-const TRUST_MS = 1000;
-const REFUSE_MS = 500;
+const MEASUREMENT_TTL_MS = 1000;
+const REFUSAL_TTL_MS = 500;
 const PROBE_TIMEOUT_MS = 1000;
 const WAIT_FOR_OPENS_MS = 200;
 const MAX_AT_ONCE = 64;
-// The broker counts channels a moment after they open or close.
+// The broker updates its channel count shortly after a channel opens or closes.
 const COUNT_LAG_MS = 50;
 
 export interface Opened {
   channels: Channel[];
-  /** Set if a limit was reached. The connection is then gone, and the channels with it. */
+  /** Set if a limit was reached. The broker has then closed the connection and all these channels. */
   refusal?: Problem;
-  /** Whether spare channels were given up over that, so that there may be room now. */
+  /** Whether the limit caused spare channels to be closed, so that another attempt may succeed. */
   freed?: boolean;
 }
 
-/** The last few open one by one, since a burst can slip past the broker's count. */
+/** Opens `count` channels. The last few open one at a time, because the broker's count can lag behind a burst. */
 export async function openChannels(
   connection: ManagedConnection,
   count: number,
@@ -47,25 +47,26 @@ export async function openChannels(
   }
 }
 
-/** The first has left the broker's count by the time that the rest have closed. */
+/** Closes one channel before the others, so that the broker has stopped counting it by the time they have closed. */
 export async function closeChannels([first, ...rest]: Channel[]): Promise<void> {
   await first?.closeAndWait();
   await Promise.all(rest.map((channel) => channel.closeAndWait()));
 }
 
 /**
- * The broker announces no limit on a user's channels, and closes the whole connection that passes it. So before a
- * channel opens beside others, a connection with nothing to lose shows that there is room.
+ * Keeps the gateway within the broker's limit on channels. The broker does not announce that limit, and closes the
+ * whole connection that exceeds it. Before a connection in use opens a channel, a probe connection that carries no work
+ * therefore measures how many more channels can be opened.
  */
 export class ChannelQuota {
-  private readonly turns = pLimit(1);
+  private readonly lock = pLimit(1);
   private readonly shortageListeners: (() => unknown)[] = [];
   private readonly opened = new Notifier();
-  /** Channels that have been admitted and are not open yet. */
+  /** The number of channels that have been admitted but are not open yet. */
   private opening = 0;
-  private room = 0;
-  /** False if a burst met the limit, since more channels may have opened than there is room for. */
-  private roomIsCertain = true;
+  private available = 0;
+  /** False if a burst of opens reached the limit, because the broker may have let more channels open than it allows. */
+  private availableIsExact = true;
   private measuredAt = -Infinity;
   private refusal?: Problem;
 
@@ -74,14 +75,17 @@ export class ChannelQuota {
     private readonly log: Log,
   ) {}
 
-  /** Calls back when the limit is reached, for those who keep channels that they could do without. It gives true if any went. */
+  /**
+   * Calls the listener when the limit is reached, so that it can close channels that it does not need. The listener
+   * returns true if it closed any.
+   */
   onShortage(listener: () => unknown): void {
     this.shortageListeners.push(listener);
   }
 
-  /** Runs `open`, or throws if one more channel would not leave `reserve` free. */
+  /** Runs `open`, or throws if one more channel would leave fewer than `reserve` channels free. */
   async admit<T>(reserve: number, open: () => Promise<T>): Promise<T> {
-    if (!this.take(reserve)) await this.makeRoom(reserve);
+    if (!this.take(reserve)) await this.measureAndTake(reserve);
     try {
       return await open();
     } finally {
@@ -90,27 +94,27 @@ export class ChannelQuota {
     }
   }
 
-  private async makeRoom(reserve: number): Promise<void> {
-    await this.turns(async () => {
+  private async measureAndTake(reserve: number): Promise<void> {
+    await this.lock(async () => {
       if (this.take(reserve)) return;
-      this.refuseIfKnownShort(reserve);
-      const wanted = Math.min(MAX_AT_ONCE, this.turns.pendingCount + 2) + reserve;
+      this.throwIfRecentlyRefused(reserve);
+      const wanted = Math.min(MAX_AT_ONCE, this.lock.pendingCount + 2) + reserve;
       await this.measure(wanted, false);
       if (this.take(reserve)) return;
       await pause(COUNT_LAG_MS);
-      // The shortage may have freed some.
+      // The shortage listeners may have closed some channels, so measure again.
       await this.measure(wanted, true);
       if (!this.take(reserve)) throw this.refusal as Problem;
     });
   }
 
-  /** Runs `open` while no other channel may open, since it may take all that there are for a moment. */
+  /** Runs `open` while no other channel may open, because `open` may briefly use every available channel. */
   exclusively(reserve: number, open: () => Promise<Opened>): Promise<Opened> {
-    return this.turns(async () => {
-      this.refuseIfKnownShort(reserve);
+    return this.lock(async () => {
+      this.throwIfRecentlyRefused(reserve);
       await this.pauseOpening();
       const opened = await open();
-      const freed = this.note(opened.refusal ? opened.channels.length : 0, opened.refusal, false);
+      const freed = this.record(opened.refusal ? opened.channels.length : 0, opened.refusal, false);
       if (!freed) return opened;
       await pause(COUNT_LAG_MS);
       this.refusal = undefined;
@@ -119,32 +123,39 @@ export class ChannelQuota {
   }
 
   private take(reserve: number): boolean {
-    if (!this.roomIsCertain || this.room <= reserve || performance.now() - this.measuredAt > TRUST_MS) return false;
-    this.room--;
+    if (!this.availableIsExact || this.available <= reserve || performance.now() - this.measuredAt > MEASUREMENT_TTL_MS)
+      return false;
+    this.available--;
     this.opening++;
     return true;
   }
 
-  /** A measurement takes all the room for a moment, and a channel that opened then would cost its connection. */
+  /**
+   * Stops admitting channels, and waits for those that are opening. A measurement can briefly use every available
+   * channel, so the broker would close any other connection that opened one at that time.
+   */
   private async pauseOpening(): Promise<void> {
-    this.room = 0;
+    this.available = 0;
     this.refusal = undefined;
     await this.opened.until(() => this.opening === 0, WAIT_FOR_OPENS_MS);
   }
 
-  /** Each measurement that meets the limit costs a connection, so clients that keep trying must not drive them. */
-  private refuseIfKnownShort(reserve: number): void {
-    const fresh = performance.now() - this.measuredAt < REFUSE_MS;
-    if (fresh && this.refusal && this.room <= reserve) throw this.refusal;
+  /**
+   * Repeats a recent refusal without measuring again. Each measurement that reaches the limit loses a connection, so
+   * clients that retry must not trigger one every time.
+   */
+  private throwIfRecentlyRefused(reserve: number): void {
+    const fresh = performance.now() - this.measuredAt < REFUSAL_TTL_MS;
+    if (fresh && this.refusal && this.available <= reserve) throw this.refusal;
   }
 
-  /** A probe that cannot be made shows no limit, and must not hold up the work. */
+  /** Measures the available channels. If the probe fails, no limit is assumed, so that work is not blocked. */
   private async measure(wanted: number, oneByOne: boolean): Promise<void> {
     await this.pauseOpening();
     const opened = await within(PROBE_TIMEOUT_MS, this.probe(wanted, oneByOne)).catch(
       this.log.onFailure('The broker could not be probed for a channel limit'),
     );
-    this.note(opened?.refusal ? opened.channels.length : wanted, opened?.refusal, oneByOne);
+    this.record(opened?.refusal ? opened.channels.length : wanted, opened?.refusal, oneByOne);
   }
 
   private async probe(wanted: number, oneByOne: boolean): Promise<Opened> {
@@ -159,13 +170,13 @@ export class ChannelQuota {
     return opened;
   }
 
-  /** Returns whether channels were given up. */
-  private note(room: number, refusal: Problem | undefined, oneByOne: boolean): boolean {
-    this.room = room;
-    this.roomIsCertain = oneByOne || !refusal;
+  /** Records a measurement and reports any shortage to the listeners. Returns whether they closed any channels. */
+  private record(available: number, refusal: Problem | undefined, oneByOne: boolean): boolean {
+    this.available = available;
+    this.availableIsExact = oneByOne || !refusal;
     this.refusal = refusal;
     this.measuredAt = performance.now();
-    if (!refusal || room > RESERVED_CHANNELS) return false;
+    if (!refusal || available > RESERVED_CHANNELS) return false;
     return this.shortageListeners.map((listener) => listener()).includes(true);
   }
 }

@@ -4,7 +4,8 @@ import { BrokerRefusal, brokerUnavailable, connectionLost } from '../dialect/bro
 import type { Dialect } from '../dialect/dialect.js';
 import { holdNumberUntilFlushed, joinFramesOnArrival } from './amqplib-internals.js';
 
-// A busy channel holds acks back from a quorum queue for a moment, and drops them if it closes first.
+// How long a released channel stays open. On the broker, a busy channel briefly buffers acks for a quorum queue, and
+// discards them if it closes first.
 export const LINGER_MS = 1000;
 
 const MAX_QUEUES_REMEMBERED = 64;
@@ -16,17 +17,20 @@ export interface Connection {
 
 /** An AMQP channel that remembers why it closed, and reports every failure as a `Problem`. */
 export class Channel<Raw extends AmqpChannel = AmqpChannel> {
-  /** Set once the channel is closed, by either side or with its connection. */
+  /** Set once the channel is closed, whether by the gateway, by the broker or with its connection. */
   failure?: Problem;
-  /** Set if it was the broker that closed this channel. */
+  /** Set if the broker closed this channel. */
   refusal?: BrokerRefusal;
-  /** Set if the channel went with its connection, and the broker said why. */
+  /** Set if the channel closed with its connection, and the broker gave a reason. */
   connectionRefusal?: BrokerRefusal;
-  /** What a crash of the connection means, for a channel that has the connection to itself. */
+  /** The problem to report if the connection crashes. Set only on a channel that is alone on its connection. */
   crashProblem?: Problem;
-  /** Set by a pool that wants the channel back. */
+  /** Set by a pool that reuses the channel after it is released. */
   onReleased?: () => void;
-  /** The broker remembers each for the channel's life, and crashes if it meets a queue of another type by that name. */
+  /**
+   * The quorum queues that this channel has consumed from. The broker remembers each name until the channel closes, and
+   * crashes if the channel uses a queue of another type with the same name.
+   */
   readonly quorumQueuesRead = new Set<string>();
   readonly dialect: Dialect;
   private readonly listeners = new Set<(failure: Problem) => void>();
@@ -50,14 +54,17 @@ export class Channel<Raw extends AmqpChannel = AmqpChannel> {
     return !this.failure && !this.closing;
   }
 
-  /** Returns a function that stops listening. */
+  /** Returns a function that removes the listener. */
   onClosed(listener: (failure: Problem) => void): () => void {
     if (this.failure) listener(this.failure);
     else this.listeners.add(listener);
     return () => this.listeners.delete(listener);
   }
 
-  /** amqplib tells all but one pending call only that the channel ended. Here each gets the real reason. */
+  /**
+   * Runs an operation, and throws the real reason if the channel closes meanwhile. amqplib gives that reason to only
+   * one pending call, and fails the others with a generic error.
+   */
   async call<T>(operation: (raw: Raw) => Promise<T>): Promise<T> {
     try {
       return await operation(this.raw);
@@ -75,11 +82,11 @@ export class Channel<Raw extends AmqpChannel = AmqpChannel> {
     if (!this.open) return;
     this.closing = true;
     this.raw.close().catch(() => undefined);
-    // amqplib never answers a close that crosses the end of its connection.
+    // Wait for the event, because amqplib's promise never settles if the connection ends during the close.
     await new Promise((resolve) => this.onClosed(resolve));
   }
 
-  /** For a channel with no consumer and nothing unsettled, which its user is done with. */
+  /** Returns the channel to its pool, or closes it after a delay. It must have no consumer and nothing unsettled. */
   release(): void {
     if (!this.open) return;
     this.listeners.clear();
@@ -93,12 +100,12 @@ export class Channel<Raw extends AmqpChannel = AmqpChannel> {
   private whyClosed(): Problem {
     if (this.refusal) return this.refusal.toProblem();
     this.connectionRefusal = this.connection.refusal;
-    const blame = this.connectionRefusal?.crash ? this.crashProblem : undefined;
-    return blame ?? connectionLost(this.connectionRefusal);
+    const crashProblem = this.connectionRefusal?.crash ? this.crashProblem : undefined;
+    return crashProblem ?? connectionLost(this.connectionRefusal);
   }
 }
 
-/** What amqplib throws for a call on a channel or connection that is closing. */
+/** Whether this is the error that amqplib throws for a call on a channel or connection that is closing. */
 export function isIllegalOperation(error: unknown): boolean {
   return error instanceof Error && error.name === 'IllegalOperationError';
 }

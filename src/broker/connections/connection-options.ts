@@ -11,11 +11,11 @@ export interface ConnectionOptions {
   endpoints: { url: string; login: Login }[];
   tls: { ca?: string; cert?: string; key?: string };
   heartbeatSeconds: number;
-  /** For a connection that carries no work, whose troubles are not worth a line in the log. */
+  /** Set for a connection that carries no work, so that its failures are not logged. */
   quiet?: boolean;
-  /** For a connection that the replica needs in order to be ready. */
+  /** Set for a connection that the replica needs in order to be ready. */
   essential?: boolean;
-  /** Called when the broker answers, but refuses the connection. */
+  /** Called when the broker is reachable but refuses the connection. */
   onConnectionRefused?: () => void;
 }
 
@@ -25,8 +25,8 @@ export function connectionOptions(settings: Settings): ConnectionOptions {
     return path && readSettingFile(name, path, (text) => text);
   };
   const tls = { ca: read('AMQP_CA_FILE'), cert: read('AMQP_CERT_FILE'), key: read('AMQP_KEY_FILE') };
-  const fault = tls.ca === undefined ? undefined : checkCertificates(tls.ca);
-  if (fault) throw new StartError(`AMQP_CA_FILE ${fault}`);
+  const certificateError = tls.ca === undefined ? undefined : checkCertificates(tls.ca);
+  if (certificateError) throw new StartError(`AMQP_CA_FILE ${certificateError}`);
   try {
     createSecureContext(tls);
   } catch (error) {

@@ -7,9 +7,9 @@ import type { ManagedConnection } from './managed-connection.js';
 const MAX_CONNECTIONS = 64;
 const IDLE_MS = 30_000;
 
-/** Connections for one kind of work. They are made when needed, and go when they are lost or have long been idle. */
+/** The connections for one kind of work. They are opened on demand, and removed when they are lost or stay idle. */
 export class ConnectionPool {
-  /** Each with the time when it was last seen in use. */
+  /** Maps each connection to the time when it was last seen in use. */
   protected readonly connections = new Map<ManagedConnection, number>();
 
   constructor(
@@ -22,7 +22,7 @@ export class ConnectionPool {
     return this.connections.size === 0;
   }
 
-  /** A connection with room for a channel. One has 2,047 at most. */
+  /** Returns a connection that can open another channel. A connection has at most 2,047 channels. */
   connection(): ManagedConnection {
     const connection =
       [...this.connections.keys()].find(({ channels, channelLimit }) => channels < channelLimit) ?? this.add();
@@ -30,7 +30,7 @@ export class ConnectionPool {
     return connection;
   }
 
-  /** @param reserve how many channels it must leave for others, if the broker limits them */
+  /** @param reserve the number of channels that must stay free for other work, if the broker limits channels */
   open(reserve = RESERVED_CHANNELS): Promise<Channel> {
     return this.quota.admit(reserve, async () => {
       const connection = this.connection();
@@ -43,7 +43,7 @@ export class ConnectionPool {
     });
   }
 
-  /** Another channel on the connection that `sibling` is on. */
+  /** Opens another channel on the same connection as `sibling`. */
   async openBeside(sibling: Channel, reserve = RESERVED_CHANNELS): Promise<Channel> {
     const connection = this.connectionOf(sibling);
     return this.quota.admit(reserve, () => connection.openChannel());
@@ -74,7 +74,7 @@ export class ConnectionPool {
       throw new Problem('overloaded', 'This replica has no broker channels left. Try again, or add replicas.');
     }
     const connection = this.newConnection(this.connections.size + 1);
-    // Later, since the connection's manager is still to act on the loss.
+    // Defer the removal, because the connection's manager has not finished handling the disconnect.
     connection.onChange(() => connection.up || queueMicrotask(() => this.remove(connection)));
     this.connections.set(connection, performance.now());
     return connection.start();

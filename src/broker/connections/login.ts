@@ -1,35 +1,44 @@
 import { asksForExternal } from '../../core/config/setting-checks.js';
 import { refusedMechanism } from '../dialect/connect-errors.js';
 
-/** amqplib would read a URL's percent-escapes as Latin-1. With none, the login is RabbitMQ's default. */
+/**
+ * Returns the URL's user name and password, or RabbitMQ's default login if the URL has neither. They are decoded here
+ * because amqplib would read percent-escapes as Latin-1.
+ */
 export function loginIn({ username, password }: URL): [user: string, password: string] {
   return username || password ? [decodeURIComponent(username), decodeURIComponent(password)] : ['guest', 'guest'];
 }
 
-/** amqplib's credentials for one URL. A certificate is the login if the URL has none, unless the broker refuses that. */
+/**
+ * The credentials that amqplib uses for one URL. If the URL has no login, the client certificate is used. If the broker
+ * refuses the certificate, the default login is tried.
+ */
 export class Login {
   mechanism: 'PLAIN' | 'EXTERNAL';
-  private readonly takesEither: boolean;
-  private refusalOfCertificate?: unknown;
+  private readonly allowsFallback: boolean;
+  private certificateError?: unknown;
 
   constructor(
     private readonly url: URL,
     hasCertificate: boolean,
   ) {
-    this.takesEither = hasCertificate && !url.username && !url.password && !asksForExternal(url);
-    this.mechanism = this.takesEither || asksForExternal(url) ? 'EXTERNAL' : 'PLAIN';
+    this.allowsFallback = hasCertificate && !url.username && !url.password && !asksForExternal(url);
+    this.mechanism = this.allowsFallback || asksForExternal(url) ? 'EXTERNAL' : 'PLAIN';
   }
 
   response(): Buffer {
     return Buffer.from(this.mechanism === 'PLAIN' ? ['', ...loginIn(this.url)].join('\0') : '');
   }
 
-  /** Gives the error to report. If the default login is refused too, what matters is why the certificate was. */
+  /**
+   * Switches to the other mechanism if both are allowed, and returns the error to report. If the default login is
+   * refused too, it returns the certificate's error, which is the more useful one.
+   */
   noteFailure(error: unknown): unknown {
-    const refused = this.takesEither ? refusedMechanism(error) : undefined;
+    const refused = this.allowsFallback ? refusedMechanism(error) : undefined;
     if (refused === undefined) return error;
-    if (refused === 'EXTERNAL') this.refusalOfCertificate = error;
+    if (refused === 'EXTERNAL') this.certificateError = error;
     this.mechanism = refused === 'EXTERNAL' ? 'PLAIN' : 'EXTERNAL';
-    return this.refusalOfCertificate;
+    return this.certificateError;
   }
 }

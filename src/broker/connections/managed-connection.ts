@@ -14,27 +14,27 @@ const CONNECT_TIMEOUT_MS = 3000;
 const FIRST_RETRY_MS = 25;
 const LONGEST_RETRY_MS = 1500;
 const CLOSE_TIMEOUT_MS = 1000;
-// Numbers held by channels that are closing.
+// The fraction of channel numbers that is reserved for channels that are still closing.
 const SPARE_CHANNELS = 0.05;
 
-// golevelup's own lines lack the cause of a failure, or can hold the password.
+// golevelup's log messages are discarded, because they omit the cause of a failure or can contain the password.
 const SILENT = { log: (): void => undefined, warn: (): void => undefined, error: (): void => undefined };
 
 /**
- * One named connection to the broker. golevelup opens it, reconnects it, moves it to the next URL and closes it. The
- * channels are the gateway's own: "The RabbitMQ libraries" in docs/reference/architecture.md says why.
+ * One named connection to the broker. golevelup opens it, reconnects it, fails over to the next URL and closes it. The
+ * gateway manages the channels itself, because golevelup's `publish` buffers without a limit and hides returns.
  */
 export class ManagedConnection {
   /** The broker's reason, while an alarm blocks this connection. */
   blocked?: string;
-  /** Why the broker last closed the whole connection, if it said. */
+  /** The broker's reason for last closing the whole connection, if it gave one. */
   refusal?: BrokerRefusal;
   dialect = new Dialect();
-  /** The index of the endpoint that it is connected to, or will try next. */
+  /** The index of the endpoint that is connected, or that will be tried next. */
   endpoint = 0;
   frameMax = 0;
   notePublish = (): void => undefined;
-  /** Channels that are open or being opened. */
+  /** The number of channels that are open or opening. */
   channels = 0;
   channelLimit = 1900;
   private readonly client: AmqpConnection;
@@ -60,7 +60,7 @@ export class ManagedConnection {
     }));
     this.client = new AmqpConnection({
       name,
-      // golevelup hands these on as they are, to a manager that takes this form too.
+      // golevelup passes these unchanged to its connection manager, which also accepts objects.
       uri: uris as unknown as string[],
       logger: SILENT,
       enableDirectReplyTo: false,
@@ -80,7 +80,7 @@ export class ManagedConnection {
     this.started = true;
     this.client.init().catch((error: unknown) => this.onFailure(error));
     const manager = this.client.managedConnection;
-    // golevelup's own channel is never used, and at a channel limit would cost every new connection.
+    // Close golevelup's unused channel. At a channel limit, it would make the broker close every new connection.
     void this.client.managedChannel.close();
     manager.on('connect', ({ connection }: { connection: unknown }) => this.onConnect(connection as ChannelModel));
     manager.on('connectFailed', ({ err }: { err: unknown }) => this.onFailure(err));
@@ -88,17 +88,17 @@ export class ManagedConnection {
     return this;
   }
 
-  /** Calls back when the connection goes up or down, or is blocked or unblocked. */
+  /** Calls the listener when the connection goes up or down, or is blocked or unblocked. */
   onChange(listener: () => void): void {
     this.listeners.push(listener);
   }
 
-  /** Gives up once every URL has failed. */
+  /** Waits until the connection is up. Throws once every URL has failed, or after a timeout. */
   async whenUp(): Promise<void> {
     const { length } = this.options.endpoints;
-    const hopeless = this.failures + length;
-    const over = (): boolean => this.up || this.closed || (this.failures >= hopeless && this.connectFailed);
-    await this.changed.until(over, CONNECT_TIMEOUT_MS * length);
+    const maxFailures = this.failures + length;
+    const isDone = (): boolean => this.up || this.closed || (this.failures >= maxFailures && this.connectFailed);
+    await this.changed.until(isDone, CONNECT_TIMEOUT_MS * length);
     if (!this.up) throw brokerUnavailable(this.refusalReason);
   }
 
@@ -110,7 +110,7 @@ export class ManagedConnection {
     return this.open((model) => model.createConfirmChannel());
   }
 
-  /** Breaks the connection, so that a new one is made. */
+  /** Destroys the socket, which triggers a reconnect. */
   drop(cause: string): void {
     if (this.model) destroySocket(this.model, new Error(cause));
   }
@@ -119,12 +119,12 @@ export class ManagedConnection {
     this.closed = true;
     this.changed.notify();
     if (!this.started) return;
-    // The closing handshake never ends on a connection that is blocked or silent, and fails on one that is lost.
+    // The closing handshake hangs on a blocked or unresponsive connection, and fails on a lost one.
     await within(CLOSE_TIMEOUT_MS, this.client.close()).catch(() => undefined);
     this.drop('The connection was closed');
   }
 
-  /** The caller asks `ChannelQuota` first, unless this connection has nothing to lose. */
+  /** The caller must get permission from `ChannelQuota` first, unless this connection carries no other work. */
   private async open<Raw extends AmqpChannel>(create: (model: ChannelModel) => Promise<Raw>): Promise<Channel<Raw>> {
     this.channels++;
     try {
@@ -141,7 +141,7 @@ export class ManagedConnection {
     try {
       if (!model) throw brokerUnavailable();
       const channel = new Channel(await create(model), this);
-      // The connection can close in the same read that brought open-ok, before the channel had its listeners.
+      // The connection can close in the same socket read that delivered open-ok, before the channel has listeners.
       if (!this.up) throw brokerUnavailable();
       channel.raw.once('close', () => this.channels--);
       return channel;
@@ -173,7 +173,7 @@ export class ManagedConnection {
     this.model = undefined;
     this.blocked = undefined;
     this.scheduleRetry();
-    // A connection that was opened to find a limit is meant to end there.
+    // A connection that was opened to find a limit is expected to close when it reaches that limit.
     const expected =
       this.closed || this.options.quiet || (this.refusal?.limit !== undefined && !this.options.essential);
     if (!expected)
@@ -192,7 +192,10 @@ export class ManagedConnection {
     this.changed.notify();
   }
 
-  /** The manager goes on to the next endpoint, and reads its wait right after it has told its listeners of a failure. */
+  /**
+   * Sets the delay before the next attempt. The manager reads the delay right after it notifies its listeners of a
+   * failure, and then tries the next endpoint.
+   */
   private scheduleRetry(): void {
     this.endpoint = (this.endpoint + 1) % this.options.endpoints.length;
     const waitMs = backoffMs(this.failures++, FIRST_RETRY_MS, LONGEST_RETRY_MS / this.options.endpoints.length);
@@ -201,7 +204,7 @@ export class ManagedConnection {
 
   private setBlocked(reason: string | undefined): void {
     this.blocked = reason;
-    if (reason === undefined) this.log.info('The broker takes messages again');
+    if (reason === undefined) this.log.info('The broker has unblocked publishing');
     else this.log.warn('The broker has blocked publishing', { reason });
     this.announce();
   }

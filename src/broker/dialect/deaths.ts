@@ -1,16 +1,16 @@
 import { isRecord } from '../../core/input/parse-json.js';
 import { type Incoming, type Table, textHeader } from '../../core/message/amqp-message.js';
 
-/** The headers in which the broker records its dead-lettering. */
+/** Matches the headers that the broker adds when it dead-letters a message. */
 export const DEATH_HEADERS = /^x-(death$|(first|last)-death-)/;
 
-/** Each time that the broker has dead-lettered the message, the latest first, with `queue` and `reason`. */
+/** Returns the broker's dead-lettering records for the message, latest first. Each has a `queue` and a `reason`. */
 export function deathsOf({ properties: { headers } }: Incoming): Table[] {
   const recorded = headers?.['x-death'];
   return Array.isArray(recorded) ? recorded.filter(isRecord) : [];
 }
 
-/** Where a message was published, which dead-lettering overwrites. */
+/** Returns the message's fields with the exchange and routing key that dead-lettering overwrote. */
 export function originOf(message: Incoming): Incoming['fields'] {
   const { fields } = message;
   const [death = {}] = deathsOf(message);

@@ -1,17 +1,20 @@
 import { COPY_HEADERS, type Incoming, numberHeader } from '../../core/message/amqp-message.js';
 
-/** A publisher can set these headers too, but the broker overwrites them when it delivers a message again. */
+/** Reads a count header only on a redelivery, when the broker has overwritten any value that the publisher set. */
 function brokerCount({ fields, properties }: Incoming, header: string): number | undefined {
   return fields.redelivered ? numberHeader(properties.headers, header) : undefined;
 }
 
-/** How much of a quorum queue's delivery limit the message has used. */
+/** Returns the number of deliveries that count against a quorum queue's delivery limit. */
 export function failedDeliveries(message: Incoming): number {
   return brokerCount(message, 'x-delivery-count') ?? 0;
 }
 
-/** How often a quorum queue has delivered the message before. From 4.3 that is more than what counts as failed. */
+/**
+ * Returns how many times a quorum queue has delivered the message before. From RabbitMQ 4.3, this can be more than
+ * `failedDeliveries`.
+ */
 export function earlierDeliveries(message: Incoming, nackIsFree: boolean): number {
-  const ofThisCopy = brokerCount(message, nackIsFree ? 'x-acquired-count' : 'x-delivery-count') ?? 0;
-  return ofThisCopy + (numberHeader(message.properties.headers, COPY_HEADERS.deliveries) ?? 0);
+  const deliveriesOfThisCopy = brokerCount(message, nackIsFree ? 'x-acquired-count' : 'x-delivery-count') ?? 0;
+  return deliveriesOfThisCopy + (numberHeader(message.properties.headers, COPY_HEADERS.deliveries) ?? 0);
 }

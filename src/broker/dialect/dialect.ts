@@ -1,24 +1,24 @@
-/** What differs between releases of RabbitMQ. */
+/** Describes the behaviour that differs between RabbitMQ releases. */
 export class Dialect {
   private readonly release: number;
 
-  /** @param version as the broker announces it, such as 4.3.6 */
+  /** @param version the version that the broker announces, such as 4.3.6 */
   constructor(readonly version = '0.0') {
     const [major = 0, minor = 0] = version.split('.').map((part) => parseInt(part) || 0);
     this.release = major * 1000 + minor;
   }
 
-  /** How many returns a quorum queue allows a message when nobody has set a limit. */
+  /** How many times a quorum queue lets a message be requeued when no delivery limit is set. */
   get defaultDeliveryLimit(): number {
     return this.since(4, 0) ? 20 : Infinity;
   }
 
-  /** Whether a queue that is declared with no type can be anything but classic. */
+  /** Whether a queue that is declared without a type can get a type other than classic. */
   get hasDefaultQueueTypes(): boolean {
     return this.since(3, 11);
   }
 
-  /** Whether `x-delivery-limit: -1` lifts the limit. Before, it drops a message at its first return. */
+  /** Whether `x-delivery-limit: -1` disables the limit. Older releases drop a message at its first requeue instead. */
   get acceptsUnlimitedDeliveries(): boolean {
     return this.since(4, 0);
   }
@@ -29,41 +29,44 @@ export class Dialect {
   }
 
   /**
-   * Whether a classic queue serves the next single active consumer when one is cancelled. Before, it stalls, and
-   * crashes at the next publish. It has always done so when a channel closes.
+   * Whether a classic queue activates the next single active consumer when the current one is cancelled. On older
+   * releases, the queue stalls and then crashes at the next publish. Closing the channel works on every release.
    */
   get handsOverOnCancel(): boolean {
     return this.since(4, 0);
   }
 
   /**
-   * Whether a channel that a quorum queue has blocked is released when that queue is deleted. Before, it stays blocked,
-   * and the broker stops reading its connection a few hundred messages later.
+   * Whether deleting a quorum queue unblocks the channels that it had blocked. On older releases, such a channel stays
+   * blocked, and the broker stops reading its connection a few hundred messages later.
    */
   get unblocksAfterQueueDelete(): boolean {
     return this.since(4, 0);
   }
 
-  /** Whether basic.nack leaves the delivery limit alone, and only basic.reject and lost channels count against it. */
+  /** Whether basic.nack is exempt from the delivery limit, so that only basic.reject and lost channels count. */
   get nackIsFree(): boolean {
     return this.since(4, 3);
   }
 
   /**
-   * Whose setting ends a delivery that is held too long. A `consumer` may override it, and has one only on a quorum
-   * queue. The others close the whole channel.
+   * Where the timeout for an unsettled delivery is set. With `consumer`, the timeout applies only to quorum queues, and
+   * a consumer can override it. With `broker` or `queue`, a timeout closes the whole channel.
    */
   get consumerTimeoutOwner(): 'broker' | 'queue' | 'consumer' {
     if (this.since(4, 3)) return 'consumer';
     return this.since(3, 12) ? 'queue' : 'broker';
   }
 
-  /** Whether, for want of a feature flag, an empty key bound on one topic exchange may match on all of them. */
+  /**
+   * Whether a binding with an empty key on one topic exchange may match on all topic exchanges. A feature flag fixes
+   * this: see `EmptyBindings`.
+   */
   get mayShareEmptyBindings(): boolean {
     return this.since(4, 3);
   }
 
-  /** Whether the management API gives a queue's policy without its statistics, which lag by seconds. */
+  /** Whether the management API reports a queue's policy without its statistics, which lag by several seconds. */
   get showsPolicyAtOnce(): boolean {
     return this.since(4, 3);
   }

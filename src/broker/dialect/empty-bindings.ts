@@ -8,8 +8,9 @@ import { Probes } from './probes.js';
 const FLAG = 'topic_binding_projection_v5';
 
 /**
- * Without a certain feature flag, RabbitMQ 4.3 lets a binding with the empty key on one topic exchange match on all of
- * them, in every vhost. AMQP cannot read flags, and trying it would send a message to strangers.
+ * Guards against a bug in RabbitMQ 4.3. Unless the feature flag above is enabled, a binding with an empty key on one
+ * topic exchange matches on every topic exchange in every vhost. AMQP cannot read feature flags, and testing for the
+ * bug could deliver a message to other users' queues.
  */
 @Injectable()
 export class EmptyBindings {
@@ -19,14 +20,18 @@ export class EmptyBindings {
     private readonly probes: Probes,
   ) {}
 
-  /** Whether binding the empty key on an exchange could bring other exchanges' messages. Nothing if that is unknown. */
+  /**
+   * Whether binding the empty key could receive messages from other exchanges. Returns undefined if that is unknown.
+   */
   async mayLeak(typeOfExchange: () => Promise<string | undefined>): Promise<boolean | undefined> {
     if (!this.broker.dialect.mayShareEmptyBindings || (await this.management.hasFeatureFlag(FLAG))) return false;
     const type = await typeOfExchange();
     return type === undefined ? undefined : type === 'topic';
   }
 
-  /** For callers' own bindings, whose messages pass no filter of the gateway's. */
+  /**
+   * Throws if a caller's binding is known to leak. The gateway cannot filter the messages that such a binding routes.
+   */
   async refuseIfLeaking({ source, routingKey }: Binding): Promise<void> {
     if (routingKey !== '' || !this.broker.dialect.mayShareEmptyBindings) return;
     if ((await this.management.hasFeatureFlag(FLAG)) !== false) return;

@@ -9,7 +9,7 @@ import { hasCode, refusalBehind } from './broker-errors.js';
 
 export type QueueType = 'classic' | 'quorum' | 'stream';
 
-// No queue can be made with this, and the broker compares it last.
+// This value is invalid, so a declaration with it never creates a queue. The broker compares this argument last.
 const IMPOSSIBLE = { 'x-queue-leader-locator': 0 };
 const MAX_ARGUMENTS = 24;
 
@@ -19,7 +19,10 @@ export function asQueueType(type: string | undefined): QueueType | undefined {
   return (['classic', 'quorum', 'stream'] as const).find((known) => known === type);
 }
 
-/** What the broker says of a declaration that differs from what exists. It cuts the text off after a long name. */
+/**
+ * Parses the broker's error for a declaration that differs from the existing queue or exchange. If the name is long,
+ * the broker truncates the text, and the current value may be missing.
+ */
 function readMismatch(text: string): { name: string; current?: unknown; absent: boolean } | undefined {
   const name = /^inequivalent arg '(.*?)'/.exec(text)?.[1];
   if (name === undefined) return undefined;
@@ -31,9 +34,9 @@ function readMismatch(text: string): { name: string; current?: unknown; absent: 
 }
 
 /**
- * Finds out what AMQP has no question for, by making calls that the broker must refuse and reading its reasons.
- * None of them can create, change or take anything. Each leaves a channel error in the broker's log, so the management
- * API is asked first where there is one.
+ * Discovers properties that AMQP cannot query, by making calls that the broker must refuse and parsing its errors. No
+ * probe can create or change anything, or consume a message. Each one leaves a channel error in the broker's log, so
+ * the management API is tried first if it is configured.
  */
 @Injectable()
 export class Probes {
@@ -43,8 +46,8 @@ export class Probes {
   ) {}
 
   async queueType(queue: string): Promise<QueueType> {
-    const told = asQueueType((await this.management.queue(queue))?.type);
-    if (told) return told;
+    const reported = asQueueType((await this.management.queue(queue))?.type);
+    if (reported) return reported;
     try {
       await this.control.runForQueue(queue, (declarations) => declarations.consumeAsStream(queue));
       return 'stream';
@@ -54,16 +57,17 @@ export class Probes {
       const initial = / of queue type rabbit_([qc])[a-z_]*(\.\.\.)?$/.exec(text)?.[1];
       if (initial) return initial === 'q' ? 'quorum' : 'classic';
     }
-    // The name hid the type. But each type compares another of these first, and a text begins with that argument.
+    // A long queue name cut the type from the error text. Classic and quorum queues compare these two arguments in a
+    // different order, so the argument at the start of the next error reveals the type.
     const table = { 'x-expires': -1, 'x-dead-letter-exchange': 0 };
     const text = await this.refusalOf((to) => to.declareQueue(queue, { durable: true, arguments: table }), queue);
     return readMismatch(text)?.name === 'x-dead-letter-exchange' ? 'quorum' : 'classic';
   }
 
   /**
-   * Redeclares the queue, correcting one argument at a time, as far as the broker's answers can be read. Gives nothing
-   * if the broker will not tell.
-   * @param guess the arguments that it probably has, which saves a call for each
+   * Discovers a queue's declaration by redeclaring it and correcting one mismatched argument at a time, for as long as
+   * the broker's errors can be parsed. Returns undefined if the broker refuses for another reason.
+   * @param guess the arguments that the queue probably has. Each correct one saves a call.
    */
   async queueDeclaration(queue: string, guess: Table): Promise<{ autoDelete: boolean; arguments: Table } | undefined> {
     const found = { durable: true, autoDelete: false, arguments: { ...guess } };
@@ -82,17 +86,17 @@ export class Probes {
       else if (absent && name in found.arguments) delete found.arguments[name];
       else if (name === 'x-queue-type') found.arguments[name] = await this.queueType(queue);
       else if (name === 'x-single-active-consumer') found.arguments[name] = true;
-      // It has this argument, with a value that was cut off, so those after it stay hidden.
+      // The queue has this argument, but its value was truncated. Arguments that are compared later stay unknown.
       else found.arguments[name] = null;
     }
     return found;
   }
 
-  /** The type that this vhost gives a queue that is declared with none. */
+  /** Returns the type that this vhost gives to a queue that is declared without one. */
   async defaultQueueType(): Promise<QueueType> {
-    const told = await this.management.defaultQueueType();
-    if (told) return asQueueType(told) ?? 'classic';
-    // Each type refuses at least one of these, and says what type it is.
+    const reported = await this.management.defaultQueueType();
+    if (reported) return asQueueType(reported) ?? 'classic';
+    // Every queue type refuses at least one of these arguments, and the error reveals the type.
     const table = { 'x-delivery-limit': 1, 'x-max-priority': 1 };
     const text = await this.refusalOf((to) =>
       to.declareQueue(`${RESERVED_PREFIX}probe`, { durable: true, arguments: table }),
@@ -101,10 +105,10 @@ export class Probes {
     return text.endsWith('rabbit_stream_queue') ? 'stream' : 'classic';
   }
 
-  /** Gives nothing if the broker will not tell. */
+  /** Returns undefined if the broker's error does not reveal the type. */
   async exchangeType(exchange: string): Promise<'topic' | 'direct' | 'other' | undefined> {
-    const told = await this.management.exchangeType(exchange);
-    if (told) return told === 'topic' || told === 'direct' ? told : 'other';
+    const reported = await this.management.exchangeType(exchange);
+    if (reported) return reported === 'topic' || reported === 'direct' ? reported : 'other';
     await this.control.runShared((declarations) => declarations.inspectExchange(exchange));
     for (const type of ['topic', 'direct'] as const) {
       // An alternate exchange must be a string, so this cannot create the exchange if it has just been deleted.

@@ -2,7 +2,10 @@ import type { Table } from '../../core/message/amqp-message.js';
 import type { FieldError } from '../../core/problem/problem.js';
 import type { Dialect } from './dialect.js';
 
-/** What a quorum queue would accept in these arguments and then not do. The broker itself refuses other misfits. */
+/**
+ * Returns an error for an argument that a quorum queue would accept but not honour. The broker itself refuses other
+ * unsupported arguments.
+ */
 export function silentChange(table: Table, dialect: Dialect): FieldError | undefined {
   const { 'x-overflow': overflow, 'x-delivery-limit': limit } = table;
   if (overflow === 'reject-publish-dlx') {
@@ -16,7 +19,7 @@ export function silentChange(table: Table, dialect: Dialect): FieldError | undef
     return { field: 'arguments.x-dead-letter-strategy', message };
   }
   if (typeof limit === 'number' && limit < 0 && !dialect.acceptsUnlimitedDeliveries) {
-    const message = `cannot be negative on RabbitMQ ${dialect.version}, which would drop a message at its first return`;
+    const message = `cannot be negative on RabbitMQ ${dialect.version}, which would drop a message at its first requeue`;
     return { field: 'arguments.x-delivery-limit', message };
   }
   return undefined;

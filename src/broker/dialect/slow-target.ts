@@ -3,9 +3,9 @@ import { Problem } from '../../core/problem/problem.js';
 /** The cause of a refusal that concerns one queue or exchange. Requests to other targets are not affected. */
 export class SlowTarget {
   /**
-   * @param exchange as callers name it
-   * @param queue is empty if the exchange decides which queues a message reaches
-   * @param since when it was found to be slow, on the `performance.now()` clock
+   * @param exchange the exchange's name as callers write it
+   * @param queue the queue's name, or an empty string if the exchange decides which queues a message reaches
+   * @param since when the target was found to be slow, on the `performance.now()` clock
    */
   constructor(
     readonly exchange: string,

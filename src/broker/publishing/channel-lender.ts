@@ -6,7 +6,7 @@ import { DedicatedChannels } from './dedicated-channels.js';
 import { type Borrower, SharedChannels } from './shared-channels.js';
 
 export interface ChannelNeed extends Borrower {
-  /** Whether it has more to send than a shared channel takes. */
+  /** Whether the lane has more to send than fits in a shared channel's window. */
   readonly isBusy: boolean;
 }
 
@@ -14,8 +14,8 @@ export interface ChannelNeed extends Borrower {
 export class ChannelLender {
   private readonly shared: SharedChannels;
   private readonly dedicated: DedicatedChannels;
-  /** The names of the targets that have a channel which is slow to confirm. */
-  private holdingUp = new Set<string>();
+  /** The names of the targets that hold a channel with delayed confirms. */
+  private slowTargets = new Set<string>();
 
   constructor(broker: Broker, settings: Settings, log: Log) {
     this.shared = new SharedChannels(broker.publishing, broker.quota);
@@ -29,14 +29,15 @@ export class ChannelLender {
   }
 
   /**
-   * Returns undefined if the lane must wait.
-   * @param last the channel that it had last
+   * Returns a channel for the lane, or undefined if the lane must wait.
+   * @param last the channel that the lane used last
    */
   lend(lane: ChannelNeed, last: ConfirmChannel | undefined): ConfirmChannel | undefined {
     const { shared, dedicated } = this;
     const { name, isBusy } = lane;
-    // The last channels are kept from an exchange whose other keys may be stalled. The lane asks again at its next check.
-    if (shared.scarce && this.holdingUp.has(name)) {
+    // When few channels are left, give none to an exchange whose other keys may be stalled. The lane asks again at its
+    // next check.
+    if (shared.scarce && this.slowTargets.has(name)) {
       shared.cancel(lane);
       return undefined;
     }
@@ -46,7 +47,7 @@ export class ChannelLender {
     return channel;
   }
 
-  /** Whether the lane must send no more on the channel, and give it back once all is confirmed. */
+  /** Whether the lane must stop sending on the channel, and give it back once all its messages are confirmed. */
   wantsBack(channel: ConfirmChannel, lane: ChannelNeed): boolean {
     const { shared, dedicated } = this;
     if (channel.needsReplacing) return true;
@@ -58,18 +59,18 @@ export class ChannelLender {
     if (channel.window.isShared) this.shared.giveBack(channel);
   }
 
-  /** For a channel whose messages will not be confirmed. */
+  /** Closes a channel whose messages are no longer expected to be confirmed. */
   discard(channel: ConfirmChannel): void {
     if (channel.window.isShared) channel.close();
     else this.dedicated.drop(channel);
   }
 
-  /** For a lane that has nothing left to send. */
+  /** Removes a lane that has nothing left to send from the lanes that are waiting for a channel. */
   cancel(lane: ChannelNeed): void {
     this.shared.cancel(lane);
   }
 
-  /** Serves the lanes that wait, after a channel has closed. */
+  /** Finds channels for the waiting lanes. Call it after a channel has closed. */
   serve(): void {
     this.shared.serve();
   }
@@ -77,7 +78,7 @@ export class ChannelLender {
   /** @param slow the lanes whose channels are slow to confirm */
   sweep(now: number, slow: readonly ChannelNeed[]): void {
     this.shared.slow = slow.length;
-    this.holdingUp = new Set(slow.map(({ name }) => name));
+    this.slowTargets = new Set(slow.map(({ name }) => name));
     this.shared.sweep(now);
     this.dedicated.sweep(now);
   }

@@ -9,7 +9,8 @@ import type { KnownLimits } from './known-limits.js';
 import { findReturned } from './match-return.js';
 import { type Publication, refuse } from './publication.js';
 
-// A full queue nacks all the time, and must not cost a new channel for each message.
+// How long a channel stays in use after its first nack. A full queue nacks every message, and must not cause a new
+// channel to be opened for each one.
 const RENEW_AFTER_NACK_MS = 500;
 
 /** How much a channel may have unconfirmed. One message is always allowed, whatever its size. */
@@ -23,23 +24,23 @@ export interface Window {
 export interface ChannelUser {
   readonly limits: KnownLimits;
   onConfirm(publication: Publication, acked: boolean): void;
-  /** @param failure is absent if the broker refused one message, so that the user's other messages can still be sent */
+  /** @param failure undefined if the broker refused only one message, so that the others can still be sent */
   onClosed(failure: Problem | undefined): void;
 }
 
 function rejected(): Problem {
   return new Problem(
     'broker-rejected',
-    'The broker refused the message, most likely because a queue is full. Other queues bound for it, or a ' +
-      'dead-letter exchange, may have taken it. Try again later.',
+    'The broker refused the message, most likely because a queue is full. Other matching queues, or a ' +
+      'dead-letter exchange, may have accepted it. Try again later.',
     { published: 'maybe' },
   );
 }
 
-/** A channel in confirm mode, which gives each message that it sends a verdict. It has one user at a time. */
+/** A channel in confirm mode that produces a verdict for each message it sends. It has one user at a time. */
 export class ConfirmChannel {
   user?: ChannelUser;
-  /** Sent and unconfirmed, oldest first. */
+  /** The messages that are sent but not yet confirmed, oldest first. */
   readonly sent = new Set<Publication>();
   sentBytes = 0;
   private firstNackAt = Infinity;
@@ -61,7 +62,10 @@ export class ConfirmChannel {
     return this.channel.open;
   }
 
-  /** A channel that first meets a quorum queue during an election can nack for good, so a nack wears it out. */
+  /**
+   * Whether the channel must be replaced because of a nack. If a channel first publishes to a quorum queue during a
+   * leader election, it can keep nacking permanently.
+   */
   get needsReplacing(): boolean {
     return this.firstNackAt < Infinity && performance.now() - this.firstNackAt > RENEW_AFTER_NACK_MS;
   }
@@ -71,13 +75,13 @@ export class ConfirmChannel {
     return sent.size === 0 || (sent.size < window.messages && this.sentBytes + bytes <= window.bytes);
   }
 
-  /** Returns false if the message could not be written. It has then been refused. */
+  /** Returns false if the message could not be written. In that case, the publication has already been refused. */
   send(publication: Publication): boolean {
     try {
       publishMandatory(this.channel.raw, publication.message, (error) => this.onConfirm(publication, error));
     } catch (error) {
-      const unfit = new Problem('invalid-request', `The message cannot be written as AMQP: ${messageOf(error)}.`);
-      refuse([publication], isIllegalOperation(error) ? brokerUnavailable() : unfit);
+      const unencodable = new Problem('invalid-request', `The message cannot be written as AMQP: ${messageOf(error)}.`);
+      refuse([publication], isIllegalOperation(error) ? brokerUnavailable() : unencodable);
       return false;
     }
     this.sent.add(publication);
@@ -96,7 +100,7 @@ export class ConfirmChannel {
   }
 
   private onConfirm(publication: Publication, error: Error | null): void {
-    // `onClosed` comes next, and knows why.
+    // `onClosed` runs next, and answers the publication with the real reason.
     if (error?.message === 'channel closed') return;
     this.sent.delete(publication);
     this.sentBytes -= publication.bytes;
@@ -113,12 +117,14 @@ export class ConfirmChannel {
     this.sent.clear();
     this.sentBytes = 0;
     this.user = undefined;
-    // The broker drops the message that it refuses and all after it. Earlier ones may be stored but unconfirmed.
+    // The broker drops the refused message and all later ones. Earlier ones may be stored but unconfirmed.
     const refused = refusal !== undefined && failure.code !== 'broker-unavailable';
     const last = refused ? sent.pop() : undefined;
     const concernsOne = refused && user?.limits.learn(refusal) === true;
     if (last) for (const { message } of [...sent, last]) user?.limits.forget(message);
-    const collateral = concernsOne ? brokerUnavailable('The broker closed the channel over a message on it') : failure;
+    const collateral = concernsOne
+      ? brokerUnavailable('The broker closed the channel because it refused one of the messages on it')
+      : failure;
     const maybe = collateral.withPublished('maybe');
     for (const publication of sent) {
       publication.release();

@@ -1,33 +1,35 @@
 import type { Settings } from '../../core/config/settings.js';
 import type { Log } from '../../core/logging/log.js';
 import type { Broker } from '../broker.js';
-import { RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
+import { RESERVE_FOR_OPTIONAL_CHANNELS } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
 import { ConfirmChannel, type Window } from './confirm-channel.js';
 import { SHARED_WINDOW } from './shared-channels.js';
 
-// Of the in-flight budget, for all their windows together. The rest is left even if every one of them is stalled.
+// The share of the in-flight budget for all dedicated windows together. The rest stays available even if every
+// dedicated channel is stalled.
 const SHARE_OF_BUDGET = 0.6;
 const UNNEEDED_MS = 30_000;
 const OPEN_TIMEOUT_MS = 5000;
-const REST_AFTER_FAILURE_MS = 5000;
-const REST_AT_LIMIT_MS = 60_000;
+const BACKOFF_AFTER_FAILURE_MS = 5000;
+const BACKOFF_AT_LIMIT_MS = 60_000;
 
 interface Link {
   readonly connection: ManagedConnection;
-  /** Absent while it is being opened. */
+  /** Undefined while the channel is opening. */
   channel?: ConfirmChannel;
   /** The queue or exchange that the channel last published to. */
   target?: string;
-  /** When a target last had more to send than a shared channel takes. */
+  /** When a target last had more to send than fits in a shared channel's window. */
   neededAt: number;
-  /** Set if it must close as soon as it is free. */
+  /** Set if the connection must close as soon as no lane uses it. */
   unwanted?: boolean;
 }
 
 /**
- * Channels with a connection each, and so with a large window: if the broker stops reading one, only its own target
- * waits. A busy lane borrows one in place of a shared channel. If none is free, it is slower but not refused.
+ * Lends channels that each have their own connection. They can have a large window, because only one target waits if
+ * the broker stops reading such a connection. A busy lane borrows one instead of a shared channel. If none is free, the
+ * lane publishes more slowly, but its messages are not refused.
  */
 export class DedicatedChannels {
   private readonly links = new Map<ManagedConnection, Link>();
@@ -49,7 +51,7 @@ export class DedicatedChannels {
     };
   }
 
-  /** Whether one is free for the target. If not, it starts to open one for next time. */
+  /** Whether a channel is free for the target. If none is, this may start opening one for a later call. */
   offers(target: string): boolean {
     return this.find(target) !== undefined;
   }
@@ -62,7 +64,7 @@ export class DedicatedChannels {
     return link.channel;
   }
 
-  /** Whether a lane that is quiet for a moment can have its last channel again, which saves it changing back later. */
+  /** Whether a lane can reuse its last channel although it is briefly not busy. This avoids switching back later. */
   isKeptFor(target: string, channel: ConfirmChannel): boolean {
     const link = this.links.get(channel.connection);
     return (
@@ -70,7 +72,7 @@ export class DedicatedChannels {
     );
   }
 
-  /** Whether the lane that has the channel may go on sending on it. */
+  /** Whether the lane that holds the channel may continue to send on it. */
   mayKeep(channel: ConfirmChannel, isBusy: boolean): boolean {
     const link = this.links.get(channel.connection);
     if (!link || link.unwanted) return false;
@@ -84,15 +86,18 @@ export class DedicatedChannels {
       if (link.channel && !link.channel.user && (link.unwanted || now - link.neededAt > UNNEEDED_MS)) this.remove(link);
   }
 
-  /** Gives up every connection as soon as it is free, since the broker has refused other work a connection or a channel. */
+  /**
+   * Closes every connection as soon as no lane uses it. Called when the broker has refused a connection or a channel
+   * that other work needs.
+   */
   shed(): void {
     if (this.links.size === 0) return;
-    this.openAgainAt = performance.now() + REST_AT_LIMIT_MS;
+    this.openAgainAt = performance.now() + BACKOFF_AT_LIMIT_MS;
     for (const link of this.links.values()) link.unwanted = true;
     this.sweep(performance.now());
   }
 
-  /** Breaks the channel's connection, which is the only way to end one that the broker does not read. */
+  /** Destroys the channel's connection, which is the only way to close one that the broker has stopped reading. */
   drop({ connection }: ConfirmChannel): void {
     connection.drop('The broker did not confirm its messages');
     this.remove({ connection });
@@ -104,8 +109,8 @@ export class DedicatedChannels {
     const usable = free.filter((link) => this.isUsable(link, target));
     const found = usable.find((link) => link.target === target) ?? usable[0];
     if (found || links.some(({ channel }) => !channel) || performance.now() < this.openAgainAt) return found;
-    const spent = free.find(({ channel }) => !channel?.open || channel.needsReplacing);
-    const link = spent ?? (links.length < this.size ? this.add() : free.sort((a, b) => a.neededAt - b.neededAt)[0]);
+    const broken = free.find(({ channel }) => !channel?.open || channel.needsReplacing);
+    const link = broken ?? (links.length < this.size ? this.add() : free.sort((a, b) => a.neededAt - b.neededAt)[0]);
     if (link) void this.openChannel(link);
     return undefined;
   }
@@ -117,7 +122,7 @@ export class DedicatedChannels {
 
   private add(): Link {
     const link = { connection: this.broker.addPublishing(), neededAt: performance.now() };
-    // Later, since the connection's manager is still to act on the loss.
+    // Defer the removal, because the connection's manager has not finished handling the disconnect.
     link.connection.onChange(() => link.connection.up || queueMicrotask(() => this.remove(link)));
     this.links.set(link.connection, link);
     return link;
@@ -132,11 +137,11 @@ export class DedicatedChannels {
     try {
       await link.connection.whenUp();
       const open = (): Promise<ConfirmChannel> => ConfirmChannel.open(link.connection, this.window);
-      link.channel = await this.broker.quota.admit(RESERVED_BESIDE_OPTIONAL, open);
+      link.channel = await this.broker.quota.admit(RESERVE_FOR_OPTIONAL_CHANNELS, open);
     } catch (error) {
-      this.openAgainAt = Math.max(this.openAgainAt, performance.now() + REST_AFTER_FAILURE_MS);
+      this.openAgainAt = Math.max(this.openAgainAt, performance.now() + BACKOFF_AFTER_FAILURE_MS);
       this.remove(link);
-      this.log.failure('A busy target has no connection of its own, and is slower', error);
+      this.log.failure('A dedicated connection could not be opened, so a busy target publishes more slowly', error);
     }
     clearTimeout(timer);
   }

@@ -5,26 +5,32 @@ import { type LaneTarget, notKeepingUp, queueOf } from './lane-target.js';
 import { GIVE_UP_MS, Lane, type LaneContext } from './lane.js';
 import { type Publication, refuse } from './publication.js';
 
-// Further keys, and further batches of mixed keys, share one lane. So one exchange cannot take every channel.
+// Keys and mixed-key batches beyond these limits share one lane, so that one exchange cannot use every channel.
 const MAX_KEYS = 100;
 const MAX_BATCHES = 100;
 const LANE_IDLE_MS = 5000;
 const SUSPECT_MS = 60_000;
 
 /**
- * Sorts the messages for one exchange into lanes. Where a message's queue is known, that is its target. Otherwise its
- * routing key is, since the gateway cannot see which queues a key reaches.
+ * Sorts the messages for one exchange into lanes. If a message's queue is known, the queue is its target. Otherwise the
+ * routing key is the target, because the gateway cannot see which queues a key reaches.
  */
 export class ExchangeLanes {
-  /** On the lanes' clock. */
+  /** When a message was last sent to this exchange, on `LaneContext.clock`. */
   usedAt = 0;
   private readonly limits: KnownLimits;
   private readonly byQueue = new Map<string, Lane>();
   private readonly byKey = new Map<string, Lane>();
-  /** Different keys can reach the same queue, so a batch of mixed keys keeps its order only in a lane of its own. */
+  /**
+   * The lanes for batches with mixed keys. Different keys can reach the same queue, so such a batch keeps its order
+   * only if it stays in one lane.
+   */
   private batches: Lane[] = [];
   private overflow?: Lane;
-  /** Keys that were unconfirmed in a batch that stalled. Only a message in the key's own lane shows whether it is slow. */
+  /**
+   * The keys that were unconfirmed in a batch that stalled. Whether one of them is slow becomes known only when a
+   * message is sent in that key's own lane.
+   */
   private readonly suspects = new Set<string>();
   private suspectedAt = 0;
 
@@ -40,7 +46,7 @@ export class ExchangeLanes {
     return this.byQueue.size + this.byKey.size + this.batches.length + (this.overflow ? 1 : 0);
   }
 
-  /** The lane that the message would take if it came alone, if that exists already. */
+  /** Returns the lane that the message would use outside a batch, if that lane already exists. */
   laneOf(message: Outgoing): Lane | undefined {
     const queue = queueOf(message);
     return queue === undefined ? this.byKey.get(message.routingKey) : this.byQueue.get(queue);
@@ -59,19 +65,19 @@ export class ExchangeLanes {
     else void this.sendAroundSuspects(publications);
   }
 
-  /** Drops the lanes that have had no messages for a while, or all that have none. */
+  /** Removes the lanes that have been idle for some time. If `all` is set, removes every idle lane. */
   prune(all: boolean): void {
     const { clock } = this.context;
-    const isSpent = ({ idle, probing, usedAt }: Lane): boolean =>
+    const isExpired = ({ idle, probing, usedAt }: Lane): boolean =>
       idle && (all || clock - usedAt > (probing ? GIVE_UP_MS : LANE_IDLE_MS));
     for (const lanes of [this.byQueue, this.byKey])
-      for (const [name, lane] of lanes) if (isSpent(lane)) lanes.delete(name);
-    this.batches = this.batches.filter((lane) => !isSpent(lane));
-    if (this.overflow && isSpent(this.overflow)) this.overflow = undefined;
+      for (const [name, lane] of lanes) if (isExpired(lane)) lanes.delete(name);
+    this.batches = this.batches.filter((lane) => !isExpired(lane));
+    if (this.overflow && isExpired(this.overflow)) this.overflow = undefined;
     if (clock - this.suspectedAt > SUSPECT_MS) this.suspects.clear();
   }
 
-  /** For a lane that has been found slow. The oldest of its messages are the likeliest cause. */
+  /** Records the unconfirmed keys of a slow batch lane as suspects. Its oldest messages are the most likely cause. */
   noteSuspects(lane: Lane): void {
     if (!this.batches.includes(lane)) return;
     const keys = new Set([...(lane.channel?.sent ?? [])].map(({ message }) => message.routingKey));
@@ -92,7 +98,10 @@ export class ExchangeLanes {
       : publications.findIndex(({ message }) => this.suspects.has(message.routingKey));
   }
 
-  /** Sends each suspect message in its key's lane, and waits for each part of the batch before it sends the next. */
+  /**
+   * Splits a batch so that each message with a suspect key is sent in that key's lane. To keep the order, each part is
+   * sent only after the previous part has its verdicts.
+   */
   private async sendAroundSuspects(publications: Publication[]): Promise<void> {
     for (let rest = [...publications]; rest[0]; rest = this.refuseSlow(rest)) {
       const at = this.findSuspect(rest);

@@ -7,7 +7,7 @@ import type { Publication } from './publication.js';
 
 export interface Use {
   readonly account: string;
-  /** The queue, or else the whole exchange. */
+  /** The name of the queue if it is known, and otherwise of the exchange. */
   readonly target: string;
 }
 
@@ -37,8 +37,8 @@ export class InFlight {
   }
 
   /**
-   * Throws unless the account has room.
-   * @param lane the lane that the messages are for, if it has one already
+   * Throws unless the messages fit in the account's share of the budget.
+   * @param lane the lane that the messages will use, if it already exists
    */
   admit({ account, target }: Use, count: number, bytes: number, lane: Lane | undefined): void {
     const lacksCount = (): boolean =>
@@ -56,8 +56,8 @@ export class InFlight {
   }
 
   /**
-   * The headroom does not tell the keys of one exchange apart. So the newest unsent messages of the longest lane make way
-   * for a shorter lane. A caller displaces only its own messages.
+   * Frees budget for a shorter lane by refusing the newest unsent messages of the longest lanes. This is needed because
+   * the headroom does not distinguish the keys of one exchange. A caller displaces only its own messages.
    */
   private makeRoom(
     account: string,

@@ -3,19 +3,21 @@ import type { Outgoing } from '../../core/message/amqp-message.js';
 import type { Problem } from '../../core/problem/problem.js';
 import { type BrokerRefusal, tooLargeForBroker } from '../dialect/broker-errors.js';
 
-// Trying every routing key alone would be slow where each is new, so after this many with no refusal all are trusted.
+// Sending the first message of each routing key alone would be slow if every key is new. Once the broker has accepted
+// this many keys and refused none, all keys are trusted.
 const KEYS_TO_TRY = 64;
 const MAX_KEYS = 2000;
 
-/** What is known of the broker's `max_message_size`, which it does not announce. */
+/** What the gateway has learned about the broker's `max_message_size`, which the broker does not announce. */
 export class KnownSizes {
   accepted = 4096;
   limit = Infinity;
 }
 
 /**
- * What the broker has been seen to accept on one exchange. It closes the channel over a missing or internal
- * exchange, a refused permission or routing key, or a large body, so none of these is assumed.
+ * Records what the broker has accepted on one exchange. The broker closes the channel if the exchange is missing or
+ * internal, if permissions refuse the exchange or the routing key, or if the body is too large. A message is therefore
+ * considered safe only after the broker has accepted a similar one.
  */
 export class KnownLimits {
   private exchangeWorks = false;
@@ -45,7 +47,7 @@ export class KnownLimits {
     if (!this.keyWasRefused && (this.keys?.size ?? 0) >= KEYS_TO_TRY) this.keys = undefined;
   }
 
-  /** Returns true if the refusal concerns one message, and false if it holds for the whole exchange. */
+  /** Records a refusal. Returns true if it concerns one message, and false if it applies to the whole exchange. */
   learn(refusal: BrokerRefusal): boolean {
     const { sizeLimit } = refusal;
     if (sizeLimit !== undefined) {
@@ -62,7 +64,7 @@ export class KnownLimits {
     return false;
   }
 
-  /** After a refused routing key that had been accepted before, it must be tried alone again. */
+  /** Stops trusting a routing key after a refusal, so that the next message with that key is sent alone again. */
   forget({ routingKey }: Outgoing): void {
     this.keys?.delete(routingKey);
   }

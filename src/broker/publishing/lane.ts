@@ -9,48 +9,55 @@ import { SHARED_WINDOW } from './shared-channels.js';
 
 /** A target is slow when it has confirmed nothing for this long. */
 export const STALL_MS = 2000;
-// Large bodies get more time: a second for each 4 MiB.
+// Large bodies get more time: one extra second for each 4 MiB.
 const SLOWEST_BYTES_PER_MS = 4096;
-// For the one message that tests a target which was slow when its channel was given up.
+// The stall time for a probe, the single message that tests a slow target after its channel was discarded.
 const PROBE_STALL_MS = 300;
-// A confirm can be lost for good, so a shared channel is given up after a few timeouts. RabbitMQ 4 closes it only once
-// its queue recovers. So the next channel is kept much longer, and so is any while channels are scarce.
+// A confirm can be lost permanently, so a lane discards its shared channel after a few confirm timeouts. RabbitMQ 4
+// does not close that channel until the queue recovers. To avoid running out of channels, the lane waits much longer
+// before it discards the next one, and also whenever channels are scarce.
 const TIMEOUTS_TO_GIVE_UP = 3;
 export const GIVE_UP_MS = 300_000;
-// Less than this is encoded in one go.
+// A backlog up to this size is encoded without yielding to the event loop.
 const HEAVY_BYTES = 4 * 1024 * 1024;
 
 function noChannel(): Problem {
-  return new Problem('overloaded', 'No channel to the broker came free in time. Try again.');
+  return new Problem('overloaded', 'No channel to the broker became available in time. Try again.');
 }
 
-/** What the lanes of a replica have in common. */
+/** The state that all lanes of a replica share. */
 export interface LaneContext {
   readonly channels: ChannelLender;
-  /** The lanes that have messages. */
+  /** The lanes that have unsent or unconfirmed messages. */
   readonly busy: Set<Lane>;
-  /** In ms. It runs slower while this process is starved and stops during an alarm, so neither makes a target look slow. */
+  /**
+   * A clock in milliseconds. It runs slower while this process is starved of CPU, and stops during a broker alarm, so
+   * that neither makes a target appear slow.
+   */
   readonly clock: number;
   readonly confirmTimeoutMs: number;
 }
 
 /**
- * The messages for one target, which are sent in order. They have a channel to themselves, so the target cannot hold up
- * another. The lane changes channels only when nothing is unconfirmed, and that keeps the order.
+ * Sends the messages for one target in order. A lane does not share its channel while it holds it, so its target cannot
+ * delay other targets. To keep the order, the lane changes channels only when nothing is unconfirmed.
  */
 export class Lane implements ChannelUser, ChannelNeed {
   readonly name: string;
-  /** Set while the target is not keeping up. New messages are refused with it. */
+  /** Set while the target is slow. New messages are refused with this problem. */
   refusal?: Problem;
-  /** Set if its last channel was given up. It then sends one message at a time, until one is confirmed. */
+  /** Set after the lane has discarded a channel. The lane then sends one message at a time until one is confirmed. */
   probing = false;
-  /** On the lanes' clock. */
+  /** When the lane was last active, on `LaneContext.clock`. */
   usedAt = 0;
   waiting: Publication[] = [];
   waitingBytes = 0;
   channel?: ConfirmChannel;
   private lastChannel?: ConfirmChannel;
-  /** A message that the broker might answer by closing the channel. It is sent alone, so its verdict is certain. */
+  /**
+   * An unconfirmed message that might make the broker close the channel. It is sent alone, so that only this message
+   * fails and its verdict is certain.
+   */
   private trial?: Publication;
   private progressAt = 0;
   private slowSince?: number;
@@ -68,7 +75,10 @@ export class Lane implements ChannelUser, ChannelNeed {
     return !this.channel && this.waiting.length === 0;
   }
 
-  /** Not while a message must go on trial, since that could cost a dedicated channel. */
+  /**
+   * Whether the lane has more to send than fits in a shared channel's window. It is false if the next message must be
+   * sent alone as a trial, because that message could close a dedicated channel.
+   */
   get isBusy(): boolean {
     const { channel, waiting } = this;
     const [next] = waiting;
@@ -109,29 +119,29 @@ export class Lane implements ChannelUser, ChannelNeed {
     if (this.idle) context.busy.delete(this);
   }
 
-  /** Answers every caller now. What was sent stays in the budget until the broker has dealt with it. */
+  /** Fails all the lane's messages now. Sent messages stay in the budget until the broker has finished with them. */
   fail(problem: Problem): void {
     const maybe = problem.withPublished('maybe');
     for (const publication of this.channel?.sent ?? []) publication.answer(maybe);
     this.refuseWaiting(() => true, problem);
   }
 
-  /** Refuses the unsent messages that `test` picks, which it is asked about from the newest to the oldest. */
+  /** Refuses the unsent messages that match `test`. They are tested from newest to oldest. */
   refuseWaiting(
     test: (publication: Publication) => boolean,
     problem = notKeepingUp(this.target, this.slowSince),
   ): void {
-    const no = problem.withPublished('no');
+    const notPublished = problem.withPublished('no');
     for (const publication of this.waiting.toReversed()) {
       if (!test(publication)) continue;
       this.waitingBytes -= publication.bytes;
-      refuse([publication], no);
+      refuse([publication], notPublished);
     }
     this.waiting = this.waiting.filter(({ verdict }) => verdict === undefined);
     this.pump();
   }
 
-  /** Answers the callers whose time is up, and finds out whether the target keeps up. */
+  /** Fails the messages that have timed out, and updates whether the target is slow. */
   check(now: number, timeout: () => Problem): void {
     const { channel } = this;
     const isSlow = channel !== undefined && this.isSlow(channel);
@@ -156,7 +166,7 @@ export class Lane implements ChannelUser, ChannelNeed {
   }
 
   onClosed(failure: Problem | undefined): void {
-    this.letGo();
+    this.detachChannel();
     if (failure) this.fail(failure);
     else this.pump();
     this.context.channels.serve();
@@ -170,12 +180,13 @@ export class Lane implements ChannelUser, ChannelNeed {
   }
 
   /**
-   * Messages that time out stay on a shared channel, since their confirms will show that the target has recovered. A
-   * dedicated connection is dropped instead: its messages may still be in memory, and other targets may need it.
+   * Fails the sent messages that have passed their deadline. They stay on a shared channel, because their confirms will
+   * show that the target has recovered. A dedicated connection is dropped instead, because its messages may still be in
+   * memory and other targets may need the connection.
    */
   private expire(channel: ConfirmChannel, now: number, timeout: () => Problem): void {
     const { isShared } = channel.window;
-    const isRead = channel.connection.blocked === undefined;
+    const isUnblocked = channel.connection.blocked === undefined;
     let maybe: Problem | undefined;
     for (const publication of channel.sent) {
       if (publication.call.deadline > now) return;
@@ -183,14 +194,14 @@ export class Lane implements ChannelUser, ChannelNeed {
         maybe ??= timeout().withPublished('maybe');
         publication.answer(maybe);
       }
-      if (isShared && isRead) publication.abandon();
+      if (isShared && isUnblocked) publication.abandon();
     }
     const { channels, confirmTimeoutMs } = this.context;
-    const patienceMs = this.probing || channels.scarce ? GIVE_UP_MS : TIMEOUTS_TO_GIVE_UP * confirmTimeoutMs;
-    if (!this.refusal || !isRead || (isShared && this.unconfirmedMs < patienceMs)) return;
+    const giveUpMs = this.probing || channels.scarce ? GIVE_UP_MS : TIMEOUTS_TO_GIVE_UP * confirmTimeoutMs;
+    if (!this.refusal || !isUnblocked || (isShared && this.unconfirmedMs < giveUpMs)) return;
     channels.discard(channel);
     this.probing = true;
-    this.letGo();
+    this.detachChannel();
     this.pump();
   }
 
@@ -202,12 +213,12 @@ export class Lane implements ChannelUser, ChannelNeed {
   }
 
   private giveBack(channel: ConfirmChannel): void {
-    this.letGo();
+    this.detachChannel();
     this.lastChannel = channel;
     this.context.channels.takeBack(channel);
   }
 
-  private letGo(): void {
+  private detachChannel(): void {
     if (this.channel) this.channel.user = undefined;
     this.channel = undefined;
     this.lastChannel = undefined;

@@ -9,9 +9,9 @@ import type { Lane, LaneContext } from './lane.js';
 
 export const TICK_MS = 100;
 
-const PRUNE_EVERY_MS = 1000;
+const PRUNE_INTERVAL_MS = 1000;
 const EXCHANGE_IDLE_MS = 60_000;
-// Past this many lanes or exchanges, those with no messages are dropped at once.
+// Above this many lanes or exchanges, all idle ones are removed immediately.
 const MAX_KEPT = 20_000;
 
 /** All the lanes of a replica, and the channels that they borrow. */
@@ -43,7 +43,7 @@ export class Lanes implements LaneContext {
     for (const lane of [...this.busy]) lane.fail(problem);
   }
 
-  /** The next connection may reach a broker with other limits and other exchanges. */
+  /** Discards the lanes and their known limits, because the next broker may have different limits and exchanges. */
   reset(): void {
     this.byExchange.clear();
     this.sizes = new KnownSizes();
@@ -61,7 +61,7 @@ export class Lanes implements LaneContext {
       if (lane.unconfirmedMs > TICK_MS) slow.push(lane);
     }
     this.channels.sweep(now, slow);
-    if (now - this.prunedAt >= PRUNE_EVERY_MS) this.prune(now);
+    if (now - this.prunedAt >= PRUNE_INTERVAL_MS) this.prune(now);
   }
 
   private noteSlow(lane: Lane): void {

@@ -14,8 +14,9 @@ function fingerprint(headers: Table = {}): string {
 }
 
 /**
- * Finds the publish that a basic.return belongs to. A return has no delivery tag and callers may reuse a message id,
- * so all that routing depends on is compared. Returns come in order, so the oldest match is the right one.
+ * Finds the publish that a basic.return belongs to. A return has no delivery tag, and callers may reuse a message ID,
+ * so this also compares the routing key, the body and the headers. Returns arrive in order, so the oldest match is the
+ * right one.
  */
 export function findReturned<T extends Candidate>(unconfirmed: Iterable<T>, returned: Incoming): T | undefined {
   const headers = fingerprint(returned.properties.headers);
@@ -25,7 +26,7 @@ export function findReturned<T extends Candidate>(unconfirmed: Iterable<T>, retu
     if (candidate.returned || properties.messageId !== returned.properties.messageId) continue;
     if (routingKey !== returned.fields.routingKey || !content.equals(returned.content)) continue;
     if (fingerprint(properties.headers) === headers) return candidate;
-    // A broker that stamps incoming messages returns them with more headers than were sent.
+    // A broker that adds headers to incoming messages returns them with more headers than were sent.
     nearest ??= candidate;
   }
   return nearest;

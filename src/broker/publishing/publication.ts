@@ -1,34 +1,34 @@
 import type { Outgoing } from '../../core/message/amqp-message.js';
 import type { Problem } from '../../core/problem/problem.js';
 
-const NOTHING = Buffer.alloc(0);
+const EMPTY_BODY = Buffer.alloc(0);
 
-/** What became of a message. A problem always has `published`. */
+/** The outcome of publishing a message. A problem always has `published` set. */
 export type Verdict = 'routed' | 'unroutable' | Problem;
 
 export interface Sender {
-  /** Whose share of the in-flight budget the messages use. */
+  /** The account whose share of the in-flight budget the messages use. */
   readonly account: string;
-  /** Sends them even if the budget is full. */
+  /** Whether to send the messages even if the budget is full. */
   readonly pastBudget?: boolean;
 }
 
 /** The call that a publication is part of. */
 export interface PublishCall {
   readonly sender: Sender;
-  /** On the `performance.now()` clock, as is `deadline`. A message that is not sent by then is refused. */
+  /** A message that is still unsent at this time is refused. This and `deadline` use the `performance.now()` clock. */
   readonly sendBy: number;
   readonly deadline: number;
   onAnswer(verdict: Verdict): void;
   onRelease(publication: Publication): void;
 }
 
-/** One message, from its admission until the broker has dealt with it. */
+/** One message, from its admission to the budget until the broker has finished with it. */
 export class Publication {
   verdict?: Verdict;
   /** Whether the broker has returned it as unroutable. */
   returned = false;
-  /** On the lanes' clock. */
+  /** When the message was sent, on `LaneContext.clock`. */
   sentAt = 0;
   /** Called after the verdict, for a sender that must wait for this one message. */
   onAnswered?: () => void;
@@ -40,7 +40,7 @@ export class Publication {
     readonly call: PublishCall,
   ) {}
 
-  /** Gives the caller its verdict. Only the first call counts. */
+  /** Reports the verdict to the caller. Later calls have no effect. */
   answer(verdict: Verdict): void {
     if (this.verdict !== undefined) return;
     this.verdict = verdict;
@@ -55,19 +55,19 @@ export class Publication {
     this.call.onRelease(this);
   }
 
-  /** Frees the budget and the body of a message whose confirm may still come. */
+  /** Frees the budget and the body of a message whose confirm may still arrive. */
   abandon(): void {
-    if (!this.released) this.message = { ...this.message, content: NOTHING, properties: {} };
+    if (!this.released) this.message = { ...this.message, content: EMPTY_BODY, properties: {} };
     this.release();
   }
 }
 
-/** For publications that were never sent. */
+/** Fails publications that were never sent, with `published: 'no'`. */
 export function refuse(publications: readonly Publication[], problem: Problem): void {
   if (publications.length === 0) return;
-  const no = problem.published === 'no' ? problem : problem.withPublished('no');
+  const notPublished = problem.published === 'no' ? problem : problem.withPublished('no');
   for (const publication of publications) {
     publication.release();
-    publication.answer(no);
+    publication.answer(notPublished);
   }
 }

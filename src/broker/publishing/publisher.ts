@@ -18,7 +18,7 @@ import { Lanes, TICK_MS } from './lanes.js';
 import { Publication, type PublishCall, type Sender, type Verdict } from './publication.js';
 import { TrialPublisher } from './trial-publisher.js';
 
-export type { Sender, Verdict as Verdict };
+export type { Sender, Verdict };
 
 const GATEWAY: Sender = { account: GATEWAY_ACCOUNT };
 const MAX_PROPERTY_BYTES = 2400;
@@ -29,8 +29,8 @@ export interface PublishObserver {
 }
 
 /**
- * Publishes with confirms, within a budget. A message waits only for its own target, and nothing is kept for later: what
- * is not sent in time is refused.
+ * Publishes messages with confirms, within the in-flight budget. A message waits only for its own target. Nothing is
+ * buffered for a later retry: a message that cannot be sent in time is refused.
  */
 @Injectable()
 export class Publisher {
@@ -63,7 +63,7 @@ export class Publisher {
     drain.waitFor('confirms', () => this.unanswered);
   }
 
-  /** Messages that are admitted and that the broker has not confirmed. */
+  /** The number of messages that are admitted but not yet confirmed. */
   get inFlight(): number {
     return this.budget.messages.used;
   }
@@ -72,7 +72,7 @@ export class Publisher {
     this.observers.push(observer);
   }
 
-  /** Throws if these messages could not be sent even with an empty budget. Returns the size of each. */
+  /** Returns the size of each message. Throws if the messages could not be sent even with none in flight. */
   check(messages: readonly Outgoing[]): number[] {
     const { blocked, publishing } = this.broker;
     this.broker.requireReady();
@@ -80,7 +80,7 @@ export class Publisher {
     let total = 0;
     const sizes = messages.map(({ content, properties: { headers } }) => {
       const headerBytes = headers ? tableBytes(headers) : 0;
-      // A header frame that is too large costs the whole connection.
+      // An oversized header frame makes the broker close the whole connection.
       if (headerBytes + MAX_PROPERTY_BYTES > publishing.frameMax) {
         const limit = `this broker's frame_max is ${publishing.frameMax} bytes`;
         throw Problem.invalid('headers', `must fit one AMQP frame, and ${limit}`);
@@ -92,7 +92,9 @@ export class Publisher {
     return sizes;
   }
 
-  /** Sends messages for one exchange, in order, and gives each its own verdict. It rejects only if it sent none. */
+  /**
+   * Sends messages to one exchange in order, and returns a verdict for each. It rejects only if no message was sent.
+   */
   send(messages: readonly Outgoing[], sender: Sender): Promise<Verdict[]> {
     return new Promise((resolve) => {
       const sizes = this.check(messages);
@@ -126,8 +128,8 @@ export class Publisher {
   }
 
   /**
-   * Sends one message, and never throws. It may be a copy of one that no check of the gateway's has seen, so if it looks
-   * unsafe, or has been in a crash, it gets a connection to itself.
+   * Sends one message, and never throws. The message may be a copy of one that the gateway never validated. If it looks
+   * unsafe, or was in flight when the broker crashed, it is therefore sent alone on a separate connection.
    */
   async publish(message: Outgoing, sender = GATEWAY): Promise<Verdict> {
     try {
@@ -151,7 +153,7 @@ export class Publisher {
     return {
       sender,
       deadline,
-      // A message that was sent any later would most likely end as "maybe".
+      // A message sent after this time would probably time out with `published: 'maybe'`.
       sendBy: deadline - Math.min(STALL_MS, CONFIRM_TIMEOUT_MS / 4),
       onRelease: ({ bytes }) => this.budget.add(use, -1, -bytes),
       onAnswer: (verdict) => {

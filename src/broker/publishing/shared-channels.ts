@@ -1,38 +1,40 @@
 import { FairQueue } from '../../core/limits/fair-queue.js';
 import { Problem } from '../../core/problem/problem.js';
-import { type ChannelQuota, RESERVED_BESIDE_OPTIONAL } from '../connections/channel-quota.js';
+import { type ChannelQuota, RESERVE_FOR_OPTIONAL_CHANNELS } from '../connections/channel-quota.js';
 import type { ManagedConnection } from '../connections/managed-connection.js';
 import { reachedLimit } from '../dialect/broker-errors.js';
 import { ConfirmChannel, type Window } from './confirm-channel.js';
 
 /**
- * A queue that falls behind blocks the channels that publish to it, and the broker stops reading a connection once a
- * blocked channel has used up its credit. A quorum queue blocks a channel at 32 unconfirmed messages, and the other
- * types later. So no channel with this window is ever blocked. The bytes keep large bodies from delaying others.
+ * A queue that falls behind blocks the channels that publish to it. Once a blocked channel has used up its credit, the
+ * broker stops reading the whole connection. A quorum queue blocks a channel at 32 unconfirmed messages, and other
+ * queue types at more, so a channel with this window is never blocked. The byte limit keeps large bodies from delaying
+ * other targets.
  */
 export const SHARED_WINDOW: Window = { messages: 30, bytes: 1024 * 1024, isShared: true };
 
-// Lanes take turns on this many. Channels that wait for a slow target come on top, up to the connection's limit.
-const MAX_IN_QUICK_USE = 128;
+// Lanes share at most this many channels. Channels that are waiting for a slow target do not count, and are bounded
+// only by the connection's limit.
+const MAX_HEALTHY_CHANNELS = 128;
 const MAX_OPENING = 16;
 const IDLE_MS = 60_000;
 const RETRY_AT_LIMIT_MS = 1000;
 const SCARCE_MS = 300_000;
 
 export interface Borrower {
-  /** Its queue, or else its whole exchange. */
+  /** The name of the borrower's queue if it is known, and otherwise of its exchange. */
   readonly name: string;
-  /** A channel is free. */
+  /** Called when a channel becomes free. */
   pump(): void;
-  /** No channel can be had. */
+  /** Called when no channel can be opened. */
   fail(problem: Problem): void;
 }
 
-/** The channels of the connection that all targets share. A lane borrows one for as long as it has unconfirmed messages. */
+/** Lends the channels of the shared connection. A lane keeps a channel for as long as it has unconfirmed messages. */
 export class SharedChannels {
   /** How many borrowed channels are waiting for a target that is slow to confirm. */
   slow = 0;
-  /** Each with the time when it was given back, oldest first. */
+  /** Maps each idle channel to the time when it was given back, oldest first. */
   private readonly idle = new Map<ConfirmChannel, number>();
   private readonly waiting = new FairQueue<Borrower>();
   private opening = 0;
@@ -44,28 +46,28 @@ export class SharedChannels {
     private readonly quota: ChannelQuota,
   ) {}
 
-  /** Whether borrowers are waiting for a channel that only another borrower can give up. */
+  /** Whether borrowers are waiting and no channel is opening, so that another borrower must give one back. */
   get exhausted(): boolean {
     return this.waiting.size > 0 && this.opening === 0;
   }
 
-  /** Whether a limit is near: the connection's own, or one that the broker has lately refused a channel for. */
+  /** Whether over half of the connection's channels are open, or the broker recently refused a channel at a limit. */
   get scarce(): boolean {
     const { channels, channelLimit } = this.connection;
     return channels > channelLimit / 2 || performance.now() < this.openAgainAt + SCARCE_MS;
   }
 
   /**
-   * Returns undefined if the borrower must wait.
-   * @param preferred the channel that it had last, which the broker has already connected to its queues
+   * Returns an idle channel, or undefined if the borrower must wait.
+   * @param preferred the channel that the borrower used last, which the broker has already connected to its queues
    */
   take(borrower: Borrower, preferred?: ConfirmChannel): ConfirmChannel | undefined {
     if (preferred && this.idle.delete(preferred) && preferred.open) return preferred;
-    // Two lanes have met on one channel. With one more, each can keep to its own.
+    // Another lane holds the preferred channel. Open one more, so that each lane can keep reusing its own.
     if (preferred?.user && preferred.window.isShared && !this.scarce) this.grow(1);
     for (const channel of this.idle.keys()) if (this.idle.delete(channel) && channel.open) return channel;
-    // The keys of a stalled exchange can want hundreds of new channels. So an exchange has two turns in the line: one for
-    // its lanes that have given a channel back, and one for the rest.
+    // The keys of a stalled exchange can ask for hundreds of new channels. Each exchange therefore waits as two groups:
+    // its lanes that have given a channel back, and all its other lanes.
     this.waiting.add(borrower, `${preferred ? 'returning' : 'new'} ${borrower.name}`);
     this.grow();
     return undefined;
@@ -82,14 +84,14 @@ export class SharedChannels {
     this.serve();
   }
 
-  /** Closes all idle channels but one. Returns whether there were any. */
+  /** Closes all idle channels but one, and returns whether it closed any. */
   shed(): boolean {
     const spare = [...this.idle.keys()].slice(0, -1);
     for (const channel of spare) this.close(channel);
     return spare.length > 0;
   }
 
-  /** Hands idle channels to those who wait, and opens more if that is not enough. */
+  /** Gives idle channels to waiting borrowers, and opens more if there are too few. */
   serve(): void {
     if (this.serving || this.waiting.size === 0) return;
     this.serving = true;
@@ -98,7 +100,7 @@ export class SharedChannels {
     this.grow();
   }
 
-  /** For a borrower that has nothing left to send. */
+  /** Removes a borrower that has nothing left to send from the waiting borrowers. */
   cancel(borrower: Borrower): void {
     this.waiting.delete(borrower);
   }
@@ -110,21 +112,21 @@ export class SharedChannels {
 
   private grow(spare = 0): void {
     const { channels, channelLimit } = this.connection;
-    const room = Math.min(channelLimit, MAX_IN_QUICK_USE + this.slow) - channels;
-    const wanted = Math.min(this.waiting.size + spare, MAX_OPENING, room);
+    const available = Math.min(channelLimit, MAX_HEALTHY_CHANNELS + this.slow) - channels;
+    const wanted = Math.min(this.waiting.size + spare, MAX_OPENING, available);
     if (this.opening < wanted && performance.now() < this.openAgainAt) return;
     while (this.opening < wanted) void this.open();
   }
 
   private async open(): Promise<void> {
-    // One channel that no slow target holds is needed. Any more only save time.
+    // Publishing needs one channel that no slow target holds. Further channels only make it faster.
     const isNeeded = this.connection.channels + this.opening <= this.slow;
     this.opening++;
     try {
       const open = (): Promise<ConfirmChannel> => ConfirmChannel.open(this.connection, SHARED_WINDOW);
-      this.idle.set(await this.quota.admit(isNeeded ? 1 : RESERVED_BESIDE_OPTIONAL, open), performance.now());
+      this.idle.set(await this.quota.admit(isNeeded ? 1 : RESERVE_FOR_OPTIONAL_CHANNELS, open), performance.now());
     } catch (error) {
-      // At a limit of the broker's, the lanes share the channels that there are.
+      // At a broker limit, the lanes share the existing channels.
       if (reachedLimit(error) && (!isNeeded || this.connection.channels > 0))
         this.openAgainAt = performance.now() + RETRY_AT_LIMIT_MS;
       else for (const borrower of this.waiting) borrower.fail(Problem.from(error));

@@ -10,17 +10,17 @@ import { Publication, type Verdict } from './publication.js';
 const MAX_WAITING = 1000;
 const ONE_MESSAGE = { messages: 1, bytes: Infinity, isShared: false };
 
-function brokeTheBroker(): Problem {
+function brokerCrashedOnMessage(): Problem {
   return new Problem(
     'invalid-request',
-    'The broker fails on this message, most likely as it converts it for a stream. Its log has the cause.',
+    "The broker failed on this message, most likely while converting it for a stream. The broker's log has the cause.",
     { published: 'maybe' },
   );
 }
 
 /** Sends messages that may crash their connection, one at a time, on a connection that carries nothing else. */
 export class TrialPublisher {
-  private readonly turns = pLimit(1);
+  private readonly limiter = pLimit(1);
 
   constructor(
     private readonly broker: Broker,
@@ -28,10 +28,10 @@ export class TrialPublisher {
   ) {}
 
   async publish(message: Outgoing): Promise<Verdict> {
-    if (this.turns.pendingCount >= MAX_WAITING)
+    if (this.limiter.pendingCount >= MAX_WAITING)
       throw new Problem('overloaded', 'Too many messages with unusual headers are waiting for the broker. Try again.');
-    const verdict = await this.turns(() => this.send(message));
-    return crashedBroker(verdict) ? brokeTheBroker() : verdict;
+    const verdict = await this.limiter(() => this.send(message));
+    return crashedBroker(verdict) ? brokerCrashedOnMessage() : verdict;
   }
 
   private async send(message: Outgoing): Promise<Verdict> {

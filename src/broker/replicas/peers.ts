@@ -14,33 +14,36 @@ import { brokerUnavailable } from '../dialect/broker-errors.js';
 import { Publisher } from '../publishing/publisher.js';
 import { ReplicaQueue, wasRefused } from './replica-queue.js';
 
-/** Announces a `Target` that a caller has deleted. */
+/** The topic that announces a `Target` that a caller has deleted. */
 export const TOPOLOGY_DELETED = 'topology-deleted';
 
 const INBOX_PREFIX = 'hopgate.replica.';
-const EVERYONE = 'hopgate.peers';
-// HTTP callers cannot set this header, so nothing of theirs that strays into an inbox is obeyed.
+const PEERS_EXCHANGE = 'hopgate.peers';
+// HTTP callers cannot set this header, so a replica ignores any message of theirs that reaches its inbox.
 const TOPIC_HEADER = 'x-hopgate-topic';
-const CHECK_ALIVE_EVERY_MS = 500;
+const PING_INTERVAL_MS = 500;
 
-interface Question {
+interface PendingRequest {
   notifier: Notifier;
   answer?: unknown;
 }
 
 function unreachable(): Problem {
   return brokerUnavailable(
-    "The replica that gave this receipt may be unable to hear others, as the vhost's max-queues, the broker user's " +
-      'max-channels or its permissions denied it a queue. That replica itself still takes the receipt',
+    "The replica that issued this receipt may be unreachable, because the vhost's max-queues, or the broker user's " +
+      'max-channels or permissions, denied it a queue. That replica itself still accepts the receipt',
   );
 }
 
-/** Messages between replicas, through the broker. A replica knows of another only by an address in a receipt. */
+/**
+ * Sends and receives peer messages, which pass between replicas through the broker. A replica learns another replica's
+ * address only from a receipt.
+ */
 @Injectable()
 export class Peers {
   private readonly inbox: ReplicaQueue;
   private readonly handlers = new Map<string, ((payload: never) => unknown)[]>();
-  private readonly questions = new Map<string, Question>();
+  private readonly pendingRequests = new Map<string, PendingRequest>();
   private answering = 0;
 
   constructor(
@@ -60,9 +63,9 @@ export class Peers {
       (message) => void this.receive(message),
       async (queue) => {
         await control.runShared((declarations) =>
-          declarations.declareExchange(EVERYONE, { type: 'fanout', durable: true }),
+          declarations.declareExchange(PEERS_EXCHANGE, { type: 'fanout', durable: true }),
         );
-        await queue.bind({ source: EVERYONE, routingKey: '' });
+        await queue.bind({ source: PEERS_EXCHANGE, routingKey: '' });
       },
     );
     drain.waitFor('forwarded settlements', () => this.answering);
@@ -72,38 +75,38 @@ export class Peers {
     return this.inbox.address;
   }
 
-  /** Whether the broker has refused this replica the queue that it hears the others through. */
+  /** Whether the broker has refused to create the queue on which this replica receives peer messages. */
   get lacksInbox(): boolean {
     return this.inbox.refusal !== undefined;
   }
 
-  /** If the message is a question, what the topic's first handler returns is the answer. */
+  /** Registers a handler. For a message sent with `ask`, the result of the topic's first handler is the answer. */
   on<Payload>(topic: string, handler: (payload: Payload) => unknown): void {
     this.handlers.set(topic, [...(this.handlers.get(topic) ?? []), handler]);
   }
 
-  /** Tells every replica, this one too. Returns the problem if the broker did not confirm it. */
+  /** Sends a message to every replica, including this one. Returns the problem if the broker did not confirm it. */
   async announce(topic: string, payload: unknown): Promise<Problem | undefined> {
-    const verdict = await this.publisher.publish(this.peerMessage(EVERYONE, '', topic, payload));
+    const verdict = await this.publisher.publish(this.peerMessage(PEERS_EXCHANGE, '', topic, payload));
     if (!(verdict instanceof Problem)) return undefined;
     this.log.failure('An announcement to the other replicas failed', verdict, { topic });
     return verdict;
   }
 
   /**
-   * Returns the replica's answer, or nothing if that replica is gone.
-   * @param account whose share of the publish budget the question uses
+   * Sends a request to one replica and returns its answer. Returns undefined if that replica no longer exists.
+   * @param account the account whose share of the in-flight budget the request uses
    */
   async ask<Answer>(address: string, topic: string, payload: unknown, account: string): Promise<Answer | undefined> {
     if (this.inbox.refusal) throw this.inbox.refusal;
     const id = randomUUID();
-    const question: Question = { notifier: new Notifier() };
-    const answered = (): boolean => question.answer !== undefined;
+    const request: PendingRequest = { notifier: new Notifier() };
+    const answered = (): boolean => request.answer !== undefined;
     const peerMessage = this.peerMessage('', INBOX_PREFIX + address, topic, payload);
     Object.assign(peerMessage.properties, { correlationId: id, replyTo: this.inbox.name });
-    // The other replica may itself have to wait for a confirm.
+    // Allow two timeouts, because the other replica may also have to wait for a confirm.
     const deadline = performance.now() + 2 * this.settings.CONFIRM_TIMEOUT_MS;
-    this.questions.set(id, question);
+    this.pendingRequests.set(id, request);
     try {
       for (
         let next = peerMessage;
@@ -111,16 +114,16 @@ export class Peers {
         next = this.peerMessage('', peerMessage.routingKey, 'ping', null)
       ) {
         const verdict = await this.publisher.publish(next, { account });
-        if (answered()) return question.answer as Answer;
+        if (answered()) return request.answer as Answer;
         if (verdict === 'unroutable' && wasRefused(address)) throw unreachable();
         if (verdict === 'unroutable') return undefined;
-        // A nack comes from an inbox that died under the message, and the next ping will be returned.
+        // A nack means that the inbox was deleted while the message was in flight. The next ping will be unroutable.
         if (verdict instanceof Problem && verdict.code !== 'broker-rejected')
           throw new Problem(verdict.code, verdict.message);
-        if (await question.notifier.until(answered, CHECK_ALIVE_EVERY_MS)) return question.answer as Answer;
+        if (await request.notifier.until(answered, PING_INTERVAL_MS)) return request.answer as Answer;
       }
     } finally {
-      this.questions.delete(id);
+      this.pendingRequests.delete(id);
     }
     throw new Problem('confirm-timeout', 'The replica that holds the lease did not answer in time. Try again.');
   }
@@ -132,25 +135,27 @@ export class Peers {
 
   private async receive({ content, properties: { headers, correlationId = '', replyTo } }: Incoming): Promise<void> {
     const topic = textHeader(headers, TOPIC_HEADER) ?? '';
-    const question = topic === 'answer' ? this.questions.get(correlationId) : undefined;
+    const request = topic === 'answer' ? this.pendingRequests.get(correlationId) : undefined;
     const handlers = this.handlers.get(topic) ?? [];
-    if (!question && handlers.length === 0) return;
+    if (!request && handlers.length === 0) return;
     this.answering++;
     try {
       const payload: unknown = JSON.parse(content.toString());
-      if (question) {
-        question.answer = payload;
-        return question.notifier.notify();
+      if (request) {
+        request.answer = payload;
+        return request.notifier.notify();
       }
       const [answer] = await Promise.all(handlers.map((handler) => handler(payload as never)));
       if (replyTo === undefined) return;
       const peerMessage = this.peerMessage('', replyTo, 'answer', answer);
       peerMessage.properties.correlationId = correlationId;
-      // Past the budget if need be: the work is done, and the asker's own budget bounds its questions.
+      // The answer may exceed the budget, because the work is already done. The sender's own budget limits how many
+      // requests it makes.
       const verdict = await this.publisher.publish(peerMessage, { account: GATEWAY_ACCOUNT, pastBudget: true });
-      if (verdict instanceof Problem) this.log.failure('Another replica could not be answered', verdict, { topic });
+      if (verdict instanceof Problem)
+        this.log.failure('A response to another replica could not be sent', verdict, { topic });
     } catch (error) {
-      this.log.error('A message from another replica failed', error, { topic });
+      this.log.error('A message from another replica could not be handled', error, { topic });
     } finally {
       this.answering--;
     }

@@ -11,22 +11,26 @@ export const ADDRESS_LENGTH = 12;
 const MAX_WAITING_BYTES = 256 * 1024 * 1024;
 
 const RETRY_MS = 2000;
-// Begins the address of a replica that was refused its queue, so that others do not take it for dead.
-const REFUSED_MARK = '----';
+// The address prefix of a replica whose queue the broker refused. It stops other replicas from assuming that the
+// replica is dead.
+const REFUSED_PREFIX = '----';
 
 export function wasRefused(address: string): boolean {
-  return address.startsWith(REFUSED_MARK);
+  return address.startsWith(REFUSED_PREFIX);
 }
 
 function newAddress(): string {
   return randomBytes((ADDRESS_LENGTH * 3) / 4).toString('base64url');
 }
 
-/** A queue through which others reach this replica. It is open whenever the replica is ready. */
+/**
+ * A private queue on which this replica receives messages. Unless the broker refuses it, it is open whenever the
+ * replica is ready.
+ */
 export class ReplicaQueue {
-  /** Changes with each connection, since the broker may still hold the old queue for one that it has not seen die. */
+  /** Changes with each connection, because the broker keeps the old queue until it detects the lost connection. */
   address = newAddress();
-  /** Set while permissions or a limit of the broker's deny this queue. The rest of the gateway works without it. */
+  /** Set while permissions or a broker limit prevent declaring the queue. The rest of the gateway works without it. */
   refusal?: Problem;
   private queue?: PrivateQueue;
   private opening?: Promise<void>;
@@ -40,7 +44,7 @@ export class ReplicaQueue {
     private readonly onOpened?: (queue: PrivateQueue) => Promise<void> | void,
   ) {
     broker.prepareWith(() => this.open());
-    // A limit can clear by itself. A missing permission is checked again at the next connect.
+    // Retry after a limit, which can clear at any time. A missing permission is checked again at the next connect.
     background.every(RETRY_MS, `declare ${prefix}*`, () => broker.ready && this.refusal?.transient && this.open());
   }
 
@@ -55,7 +59,7 @@ export class ReplicaQueue {
       await this.opening;
       this.refusal = undefined;
     } catch (error) {
-      if (hasCode(error, 'forbidden') || reachedLimit(error)) return this.doWithout(Problem.from(error));
+      if (hasCode(error, 'forbidden') || reachedLimit(error)) return this.continueWithoutQueue(Problem.from(error));
       if (!this.refusal) this.address = newAddress();
       throw error;
     }
@@ -78,12 +82,15 @@ export class ReplicaQueue {
     }
   }
 
-  /** The address is kept from here on, so that receipts given out meanwhile work everywhere once the queue is there. */
-  private doWithout(refusal: Problem): void {
+  /**
+   * Continues without the queue. The address stays the same during later retries, so receipts issued in the meantime
+   * work on every replica once the queue exists.
+   */
+  private continueWithoutQueue(refusal: Problem): void {
     if (!this.refusal) {
-      this.address = REFUSED_MARK + newAddress().slice(REFUSED_MARK.length);
+      this.address = REFUSED_PREFIX + newAddress().slice(REFUSED_PREFIX.length);
       const message = refusal.transient
-        ? 'A limit of the broker’s leaves no room for a queue that replicas need to work together'
+        ? 'A broker limit prevents declaring a queue that replicas need to work together'
         : 'The broker user needs every permission on ^hopgate\\. for replicas to work together';
       this.log.warn(message, { cause: refusal.message });
     }
