@@ -9,17 +9,17 @@ import { CachedValue } from '../../metrics/cached-value.js';
 import { depthOf, ListedQueues } from '../../metrics/listed-queues.js';
 import { addScraped } from '../../metrics/scraped.js';
 import { DueRelay } from './due-relay.js';
-import { DUE, levelName, LEVELS_UP, SOON, UNDELIVERABLE } from './ladder.js';
+import { DUE, levelName, LEVELS_ASCENDING, SOON, UNDELIVERABLE } from './ladder.js';
 import { stateWhenUnheld } from './state-when-unheld.js';
 
-const ALWAYS_THERE = [DUE, ...LEVELS_UP.map(levelName)];
-const WAIT_FOR_LOOKS_MS = 3000;
+const REQUIRED_QUEUES = [DUE, ...LEVELS_ASCENDING.map(levelName)];
+const WAIT_FOR_SCANS_MS = 3000;
 
 /** Counts the messages in the delay queues. */
 @Injectable()
 export class DelayDepths {
-  private readonly asked = new CachedValue(
-    () => this.ask().catch(this.log.onFailure('The delayed messages could not be counted')),
+  private readonly cachedCount = new CachedValue(
+    () => this.countOverAmqp().catch(this.log.onFailure('The delayed messages could not be counted')),
     { reuseMs: 1000, maxMs: 5000 },
   );
 
@@ -34,37 +34,37 @@ export class DelayDepths {
     addScraped(
       registry,
       'hopgate_delayed_waiting',
-      'Delayed and retried messages that wait for their time. Every replica reports the same queues: use max.',
+      'Delayed and retried messages that are waiting in the delay queues. Every replica reports the same queues, so aggregate with max.',
       [],
       async () => [[await this.waiting()]],
     );
   }
 
-  /** As the broker has them this moment, where the metric follows its statistics. */
+  /** Returns the broker's current counts. The metric can lag behind them, because it uses the broker's statistics. */
   async count(caller: Caller): Promise<{ waiting: number; undeliverable: number }> {
     caller.requireScope('monitor');
     this.broker.requireReady();
     if (!this.relay.reads(DUE)) return { waiting: 0, undeliverable: 0 };
-    const deadline = performance.now() + WAIT_FOR_LOOKS_MS;
-    return { waiting: await this.ask(deadline), undeliverable: await this.readyIn(UNDELIVERABLE, deadline) };
+    const deadline = performance.now() + WAIT_FOR_SCANS_MS;
+    return { waiting: await this.countOverAmqp(deadline), undeliverable: await this.readyIn(UNDELIVERABLE, deadline) };
   }
 
   private async waiting(): Promise<number | undefined> {
     if (!this.relay.reads(DUE)) return 0;
     const list = await this.listed.get();
-    if (!list?.hasAllMessages) return this.asked.get();
-    return [SOON, ...ALWAYS_THERE].reduce((sum, queue) => sum + depthOf(list.queues.get(queue)), 0);
+    if (!list?.hasAllMessages) return this.cachedCount.get();
+    return [SOON, ...REQUIRED_QUEUES].reduce((sum, queue) => sum + depthOf(list.queues.get(queue)), 0);
   }
 
-  /** AMQP does not count what is unacked, so of the short delays that replicas hold, only this one's are known. */
-  private async ask(deadline = 0): Promise<number> {
+  /** AMQP does not count unacked messages, so the result omits the short delays that other replicas hold. */
+  private async countOverAmqp(deadline = 0): Promise<number> {
     let waiting = 0;
-    for (const queue of this.relay.reads(SOON) ? [SOON, ...ALWAYS_THERE] : ALWAYS_THERE)
+    for (const queue of this.relay.reads(SOON) ? [SOON, ...REQUIRED_QUEUES] : REQUIRED_QUEUES)
       waiting += await this.readyIn(queue, queue === DUE || queue === SOON ? 0 : deadline);
     return waiting + this.relay.holding;
   }
 
-  /** @param deadline until which to wait for messages that a look holds */
+  /** @param deadline the time until which to wait for a scan to requeue the messages that it holds */
   private async readyIn(queue: string, deadline: number): Promise<number> {
     try {
       return (await stateWhenUnheld(this.control, queue, deadline)).ready;

@@ -12,43 +12,45 @@ import type { Incoming } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
 import { dueTimeOf, packForLadder, unpack } from './delayed-message.js';
 import { LadderBuilder } from './ladder-builder.js';
-import { levelName, LEVELS_UP, UNDELIVERABLE, waitOf } from './ladder.js';
+import { levelName, LEVELS_ASCENDING, UNDELIVERABLE, waitOf } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
 import { stateWhenUnheld } from './state-when-unheld.js';
 import { UndeliverableUpkeep } from './undeliverable-upkeep.js';
 
 const CANARY = 'hopgate.delay.canary';
 const CANARY_EXPIRED = 'delay-canary-expired';
-const CANARY_EVERY_MS = 1000;
-const POLICIES_EVERY_MS = 5000;
+const CANARY_INTERVAL_MS = 1000;
+const POLICIES_INTERVAL_MS = 5000;
 const TICK_MS = 100;
-const SHORTEST_PAUSE_MS = 750;
-const LONGEST_PAUSE_MS = 30_000;
-// A quorum queue checks its expiry every five seconds, each at a moment of its own.
+const MIN_PAUSE_MS = 750;
+const MAX_PAUSE_MS = 30_000;
+// The canary needs this head start to expire before the other queues, because each quorum queue checks its expiry on
+// its own five-second timer.
 const HEAD_START_MS = 10_000;
-// Half of the delivery limit that RabbitMQ 4 gives a level.
-const MAX_RETURNS = 10;
-const WAIT_FOR_OTHERS_MS = 100;
+// This is half of the delivery limit that RabbitMQ 4 applies to a level.
+const MAX_REQUEUES = 10;
+const WAIT_FOR_PEERS_MS = 100;
 
-/** Each queue that has no consumer, with how long a message can stay at its head. */
-const KEPT = new Map([
-  ...LEVELS_UP.map((level) => [levelName(level), waitOf(level)] as const),
+/** The delay queues that have no consumer, each with the time that a message can stay at its head. */
+const UNCONSUMED_QUEUES = new Map([
+  ...LEVELS_ASCENDING.map((level) => [levelName(level), waitOf(level)] as const),
   [UNDELIVERABLE, 3_600_000],
 ]);
 
 /**
- * An `expires` policy deletes a quorum queue that nobody reads, with all that waits in it, and only a get or a consumer
- * counts as reading. So this takes the head of each level now and then, and puts it back.
+ * Keeps the delay queues from expiring. An `expires` policy deletes a quorum queue that is not read, together with its
+ * messages, and only a get or a consumer counts as reading. This class therefore periodically takes the first message
+ * of each level and requeues it.
  *
- * Each time costs the queue's log some entries, so it is done as seldom as is safe. A canary queue that is never read
- * shows that: no expiry can be much shorter than the time for which it has lived.
+ * Each read adds entries to the queue's log, so reads are as infrequent as is safe. A canary queue that is never read
+ * shows which interval is safe: no expiry time can be much shorter than the canary's age.
  */
 @Injectable()
 export class DelayUpkeep {
   private canarySince?: number;
   private wantsCanary = false;
-  private usedAt = -Infinity;
-  private readonly leftAloneUntil = new Map<string, number>();
+  private touchedAt = -Infinity;
+  private readonly skipUntil = new Map<string, number>();
 
   constructor(
     private readonly broker: Broker,
@@ -63,19 +65,19 @@ export class DelayUpkeep {
     private readonly background: Background,
   ) {
     broker.control.onChange(() => (this.canarySince = undefined));
-    // Whoever sees it first declares it again, so the others would never know.
+    // The first replica to see the expiry declares the canary again, so the other replicas must be notified.
     peers.on<number>(CANARY_EXPIRED, (livedMs) => this.noteExpiry(livedMs));
   }
 
   start(): void {
     const every = (ms: number, name: string, task: () => unknown): void =>
       this.background.every(ms, name, () => this.broker.ready && task(), this.drain.signal);
-    every(CANARY_EVERY_MS, 'watch the canary queue', () => this.watchCanary());
-    every(POLICIES_EVERY_MS, 'read the policies of the delay queues', () => this.risks.readPolicies());
+    every(CANARY_INTERVAL_MS, 'watch the canary queue', () => this.watchCanary());
+    every(POLICIES_INTERVAL_MS, 'read the policies of the delay queues', () => this.risks.readPolicies());
     every(
       TICK_MS,
       'keep the delay queues from expiring',
-      () => performance.now() - this.usedAt >= this.pauseMs && this.useAll(),
+      () => performance.now() - this.touchedAt >= this.pauseMs && this.touchAll(),
     );
   }
 
@@ -84,8 +86,8 @@ export class DelayUpkeep {
   }
 
   private get pauseMs(): number {
-    const blind = Math.min(Math.max(this.canaryAge / 8, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS);
-    return Math.min(blind, this.risks.expiresMs / 4);
+    const byCanaryAge = Math.min(Math.max(this.canaryAge / 8, MIN_PAUSE_MS), MAX_PAUSE_MS);
+    return Math.min(byCanaryAge, this.risks.expiresMs / 4);
   }
 
   /** Neither declaring a quorum queue nor asking for its depth counts as reading it. */
@@ -97,7 +99,7 @@ export class DelayUpkeep {
   }
 
   private async watchCanary(): Promise<void> {
-    // Only once the ladder is whole, so that at a limit on queues it takes no room that the ladder needs.
+    // The canary is declared only after the whole ladder, so that under a queue limit it cannot displace a level.
     if (this.canarySince === undefined) return this.wantsCanary ? this.declareCanary() : undefined;
     try {
       await this.control.inspectQueue(CANARY);
@@ -113,15 +115,15 @@ export class DelayUpkeep {
     this.risks.noteSymptom('expires', `The unused queue ${CANARY} was deleted`, 2 * livedMs);
   }
 
-  private async useAll(): Promise<void> {
-    this.usedAt = performance.now();
+  private async touchAll(): Promise<void> {
+    this.touchedAt = performance.now();
     const missing: string[] = [];
     let failure: unknown;
-    for (const [queue, longestStayMs] of KEPT) {
+    for (const [queue, maxStayMs] of UNCONSUMED_QUEUES) {
       if (this.drain.started) return;
-      if ((this.leftAloneUntil.get(queue) ?? 0) > performance.now() && !this.risks.has('expires')) continue;
+      if ((this.skipUntil.get(queue) ?? 0) > performance.now() && !this.risks.has('expires')) continue;
       try {
-        await this.use(queue, longestStayMs);
+        await this.touch(queue, maxStayMs);
       } catch (error) {
         if (!this.broker.ready) return;
         if (hasCode(error, 'queue-not-found')) missing.push(queue);
@@ -131,28 +133,34 @@ export class DelayUpkeep {
     if (failure) this.log.failure('A delay queue could not be read, so an expires policy could delete it', failure);
     if (missing.length > 0) {
       await this.builder.rebuild();
-      this.log.warn('Delay queues were deleted or had expired, with any messages in them, and are declared again', {
-        missing,
-      });
+      this.log.warn(
+        'Delay queues were deleted or had expired, with any messages in them, and have been declared again',
+        {
+          missing,
+        },
+      );
     }
-    // Not declared here, since a declaration can take longer than the levels may go unread.
+    // `watchCanary` declares the canary, because a declaration can take longer than the levels may stay unread.
     this.wantsCanary = this.canarySince === undefined;
   }
 
-  private async use(queue: string, longestStayMs: number): Promise<void> {
-    // For a queue whose head cannot be moved. It is left until the canary warns, which takes a head start.
-    const leaveAlone = (): void => {
-      const restMs = this.canaryAge < HEAD_START_MS ? HEAD_START_MS : longestStayMs;
-      this.leftAloneUntil.set(queue, performance.now() + restMs);
+  private async touch(queue: string, maxStayMs: number): Promise<void> {
+    // Used for a queue whose first message cannot be replaced with a copy. The queue is skipped until that message
+    // should have left, or until the canary reveals an `expires` policy. The canary can do so only with a head start.
+    const skipForNow = (): void => {
+      const skipMs = this.canaryAge < HEAD_START_MS ? HEAD_START_MS : maxStayMs;
+      this.skipUntil.set(queue, performance.now() + skipMs);
     };
-    const state = await stateWhenUnheld(this.control, queue, performance.now() + WAIT_FOR_OTHERS_MS);
-    if (queue === UNDELIVERABLE && state.ready + state.consumers > 0) return this.undeliverable.use(state, leaveAlone);
-    await this.control.withHead(queue, (head, crowded) => this.moveIfNeeded(head, crowded, leaveAlone));
+    const state = await stateWhenUnheld(this.control, queue, performance.now() + WAIT_FOR_PEERS_MS);
+    if (queue === UNDELIVERABLE && state.ready + state.consumers > 0)
+      return this.undeliverable.touch(state, skipForNow);
+    await this.control.withHead(queue, (head, crowded) => this.moveIfNeeded(head, crowded, skipForNow));
   }
 
   /**
-   * Returns whether a copy has taken the message's place. Going back spends its delivery limit. And if another replica
-   * holds the message before it, this one could go back first, and keep that from expiring in time.
+   * Replaces the first message with a copy if a requeue is unsafe, and returns whether it did. There are two cases.
+   * Each requeue counts towards the message's delivery limit. Also, if another replica holds an earlier message, this
+   * message could be requeued ahead of it and keep it from expiring on time.
    */
   private async moveIfNeeded(head: Incoming, crowded: boolean, onImmovable: () => void): Promise<boolean> {
     const [delayed, dueAt] = [unpack(head), dueTimeOf(head)];
@@ -160,7 +168,7 @@ export class DelayUpkeep {
       onImmovable();
       return false;
     }
-    if (!crowded && failedDeliveries(head) < MAX_RETURNS) return false;
+    if (!crowded && failedDeliveries(head) < MAX_REQUEUES) return false;
     const verdict = await this.publisher.publish(packForLadder(delayed, dueAt, Date.now()));
     if (verdict instanceof Problem) throw verdict;
     return verdict === 'routed';

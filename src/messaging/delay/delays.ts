@@ -15,8 +15,8 @@ import { LadderBuilder } from './ladder-builder.js';
 import { entryFor, firstQueueOf, ladderHeaders, shortcutHeaders, SOON_MS } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
 
-// A few larger ones would fill a replica's waiting room.
-const LARGEST_FOR_SHORTCUT = 16_384;
+// A few larger messages would use up a replica's capacity for holding short delays.
+const MAX_SHORTCUT_BYTES = 16_384;
 
 export interface DelayRequest {
   message: Outgoing;
@@ -29,7 +29,7 @@ export interface DelayRequest {
 export class Delays {
   private readonly accepted: Counter;
   private declared?: Promise<void>;
-  /** Whether the soon queue was there when the replicas were last told to read it. */
+  /** Whether the short-delay queue existed when this replica last announced the ladder to its peers. */
   private shortcut = false;
 
   constructor(
@@ -45,10 +45,10 @@ export class Delays {
   ) {
     this.accepted = new Counter({
       name: 'hopgate_delayed_total',
-      help: 'Delayed and retried messages that began to wait.',
+      help: 'Delayed and retried messages that entered the delay queues.',
       registers: [registry],
     });
-    // The next connection may reach a broker that has never seen the ladder.
+    // The next connection may reach a broker on which the ladder was never declared.
     broker.control.onChange(() => (this.declared = undefined));
   }
 
@@ -62,19 +62,19 @@ export class Delays {
     }
   }
 
-  /** They all enter at one exchange, as messages that are sent together must. */
+  /** Packs messages for the ladder. They all get the same entry exchange, because one send can use only one. */
   pack(requests: DelayRequest[], now = Date.now()): Outgoing[] {
     const packed = requests.map(({ message, mandatory, delayMs }) => {
       const bytes = message.content.length + tableMemory(message.properties.headers ?? {});
-      const short = this.shortcut && delayMs < SOON_MS && bytes <= LARGEST_FOR_SHORTCUT;
-      const steer = short ? shortcutHeaders : ladderHeaders;
-      return packForLadder({ message, mandatory, refusals: 0 }, now + delayMs, now, steer);
+      const short = this.shortcut && delayMs < SOON_MS && bytes <= MAX_SHORTCUT_BYTES;
+      const routingHeadersFor = short ? shortcutHeaders : ladderHeaders;
+      return packForLadder({ message, mandatory, refusals: 0 }, now + delayMs, now, routingHeadersFor);
     });
     const exchange = entryFor(packed.map(({ properties }) => properties.headers));
     return packed.map((message) => ({ ...message, exchange }));
   }
 
-  /** Sends packed messages. It throws if none was sent, and otherwise gives a problem for each that failed. */
+  /** Sends packed messages. Throws if none was sent, and otherwise returns a problem for each message that failed. */
   async send(packed: Outgoing[], sender: Sender): Promise<(Problem | undefined)[]> {
     const verdicts = await this.publisher.send(packed, sender);
     const refused = packed[verdicts.findIndex((verdict) => hasCode(verdict, 'broker-rejected'))];
@@ -101,7 +101,10 @@ export class Delays {
     if (problem) throw problem;
   }
 
-  /** A level has no limit of its own. It also refuses messages while it elects a leader, but then reports no depth. */
+  /**
+   * Checks whether a length policy caused a refusal, since a level has no limit of its own. A level also refuses
+   * messages while it elects a leader, but it reports no depth during an election.
+   */
   private async suspectLengthLimit({ properties }: Outgoing): Promise<void> {
     if (this.risks.has('max-length') || this.risks.has('max-length-bytes')) return;
     const level = firstQueueOf(properties.headers);
@@ -115,7 +118,7 @@ export class Delays {
     await this.builder.ensure();
     await this.relay.start();
     this.shortcut = this.builder.hasShortcut;
-    // The others must relay too, or a message would wait for a restart if this replica died.
+    // The other replicas must relay too. Otherwise, if this replica died, due messages would wait for a restart.
     const failure = await this.peers.announce(LADDER_DECLARED, null);
     if (failure) throw failure.withPublished('no');
   }

@@ -22,20 +22,21 @@ import { PolicyRisks } from './policy-risks.js';
 
 export const LADDER_DECLARED = 'delay-ladder-declared';
 
-// A shorter wait is always served here, as the ladder's step is no finer.
-const SHORTEST_RETURN_MS = 100;
-// For a replica that cannot hear the others.
-const LOOK_EVERY_MS = 5000;
+// This replica always holds a message for a shorter wait itself, because the ladder has no smaller step.
+const MIN_LADDER_WAIT_MS = 100;
+// A replica that has no inbox receives no peer messages, so it polls for the delay queues instead.
+const POLL_INTERVAL_MS = 5000;
 
 /**
- * Sends due messages to their targets. The broker could do this last hop itself, but it would drop an unroutable
- * message uncounted, or stall everyone behind it. Every replica relays, from the time that the ladder exists.
+ * Sends due messages to their targets. The broker could do this last hop itself, but an unroutable message would then
+ * be dropped without being counted, or would block the messages behind it. Every replica relays as soon as the ladder
+ * exists.
  */
 @Injectable()
 export class DueRelay {
-  private readonly fates: OutcomeCounter<DueOutcome>;
-  private readonly room: HeldDelays;
-  /** Settles when the queue's consumer has first started, or failed to. */
+  private readonly outcomes: OutcomeCounter<DueOutcome>;
+  private readonly held: HeldDelays;
+  /** For each queue, a promise that resolves when its consumer has first started or failed to start. */
   private readonly reading = new Map<string, Promise<void>>();
 
   constructor(
@@ -43,7 +44,7 @@ export class DueRelay {
     private readonly inspector: QueueInspector,
     private readonly forwarder: Forwarder,
     private readonly builder: LadderBuilder,
-    private readonly keeper: DelayUpkeep,
+    private readonly upkeep: DelayUpkeep,
     private readonly risks: PolicyRisks,
     drain: Drain,
     broker: Broker,
@@ -52,60 +53,63 @@ export class DueRelay {
     private readonly log: Log,
     background: Background,
   ) {
-    const help = 'Delayed and retried messages that came due, by what became of them.';
-    this.fates = new OutcomeCounter(registry, 'hopgate_delayed_due_total', help, DUE_OUTCOMES);
-    this.room = new HeldDelays(drain.signal);
+    const help = 'Delayed and retried messages that became due, by outcome.';
+    this.outcomes = new OutcomeCounter(registry, 'hopgate_delayed_due_total', help, DUE_OUTCOMES);
+    this.held = new HeldDelays(drain.signal);
 
     peers.on(LADDER_DECLARED, () => {
       void this.read(DUE);
-      return this.readWhatExists().catch(log.onFailure('The delay queues could not be found'));
+      return this.readExistingQueues().catch(log.onFailure('The delay queues could not be found'));
     });
-    broker.prepareWith(() => this.readWhatExists());
+    broker.prepareWith(() => this.readExistingQueues());
     background.every(
-      LOOK_EVERY_MS,
+      POLL_INTERVAL_MS,
       'find the delay queues',
-      () => peers.lacksInbox && broker.ready && this.readWhatExists(),
+      () => peers.lacksInbox && broker.ready && this.readExistingQueues(),
     );
   }
 
-  /** How many messages wait out their last seconds here. */
+  /** The number of messages that this replica holds for the last seconds of their delay. */
   get holding(): number {
-    return this.room.size;
+    return this.held.size;
   }
 
   reads(queue: string): boolean {
     return this.reading.has(queue);
   }
 
-  /** For the replica that has just declared the ladder. Under a `message-ttl` policy, a due message cannot wait for it. */
+  /**
+   * Starts the consumers on the replica that has just declared the ladder. They must run before the first message is
+   * due, because a `message-ttl` policy can drop a due message that waits for a consumer.
+   */
   async start(): Promise<void> {
     await Promise.all([this.read(DUE), this.builder.hasShortcut ? this.read(SOON) : undefined]);
   }
 
   private read(queue: string): Promise<void> {
-    const tried =
-      this.reading.get(queue) ?? new Promise<void>((onTried) => void this.work(queue, onTried).then(onTried));
-    this.reading.set(queue, tried);
-    return tried;
+    const firstAttempt =
+      this.reading.get(queue) ?? new Promise<void>((onAttempt) => void this.work(queue, onAttempt).then(onAttempt));
+    this.reading.set(queue, firstAttempt);
+    return firstAttempt;
   }
 
-  private work(queue: string, onTried: () => void): Promise<void> {
-    if (queue === DUE) this.keeper.start();
+  private work(queue: string, onAttempt: () => void): Promise<void> {
+    if (queue === DUE) this.upkeep.start();
     let missing = false;
     return this.consumers.keepWorking({
       queue,
       ...(queue === SOON ? { prefetch: SOON_PREFETCH, maxBytes: SOON_BYTES } : { prefetch: MAX_CONCURRENT_FORWARDS }),
-      // Someone deleted the queue, or the broker is a new one. The levels above must have somewhere to send to.
+      // The queue is missing if it was deleted or the broker was replaced. The levels above it need a destination.
       prepare: () => (missing ? this.builder.rebuild() : Promise.resolve()),
-      onState: (trouble) => {
-        missing = hasCode(trouble, 'queue-not-found');
-        onTried();
+      onState: (failure) => {
+        missing = hasCode(failure, 'queue-not-found');
+        onAttempt();
       },
       handle: (delivery) => this.relay(delivery),
     });
   }
 
-  private async readWhatExists(): Promise<void> {
+  private async readExistingQueues(): Promise<void> {
     for (const queue of [DUE, SOON]) {
       if (!this.reading.has(queue) && !(await this.mayExist(queue))) return;
       void this.read(queue);
@@ -116,7 +120,7 @@ export class DueRelay {
     try {
       return await this.inspector.exists(queue);
     } catch (error) {
-      // With no word from the broker, the connection is gone and this will run again.
+      // If the broker did not respond, the connection was lost. This check runs again after the reconnect.
       if (!(error instanceof Problem && error.cause)) throw error;
       if (!hasCode(error, 'forbidden')) return true;
       this.log.failure('This replica may not use the delay queues, so it neither relays nor maintains them', error);
@@ -126,24 +130,24 @@ export class DueRelay {
 
   private async relay(delivery: Delivery): Promise<void> {
     const delayed = unpack(delivery.message);
-    const fate = delayed ? await this.sendInTime(delayed, delivery) : 'dropped';
-    if (fate === undefined) return;
+    const outcome = delayed ? await this.sendWhenDue(delayed, delivery) : 'dropped';
+    if (outcome === undefined) return;
     delivery.settle('ack');
-    this.fates.count(fate);
+    this.outcomes.count(outcome);
   }
 
-  /** Whatever the broker did with a message's levels, it is not sent before its time. */
-  private async sendInTime(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
+  /** Never sends a message before it is due, even if the broker shortened or skipped its levels. */
+  private async sendWhenDue(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
     const early = earlinessOf(delivery.message, Date.now());
     if (!early) return this.forwarder.toTarget(delayed, delivery);
     const { dueAt, cause } = early;
-    if (cause) this.risks.noteSymptom(cause, 'A message left the delay queues before its time');
+    if (cause) this.risks.noteSymptom(cause, 'A message left the delay queues before it was due');
     if (cause === 'expires') await this.builder.tryRebuild();
     const waitMs = dueAt - Date.now();
-    const mayStay = delivery.channel.queue === SOON && waitMs <= SOON_MS && this.room.hasRoomFor(delivery);
-    if (!mayStay && waitMs >= SHORTEST_RETURN_MS)
+    const canHold = delivery.channel.queue === SOON && waitMs <= SOON_MS && this.held.hasCapacityFor(delivery);
+    if (!canHold && waitMs >= MIN_LADDER_WAIT_MS)
       return (await this.forwarder.toLadder(delayed, dueAt, delivery)) ? 'early' : undefined;
-    await this.room.wait(delivery, dueAt);
+    await this.held.wait(delivery, dueAt);
     return this.forwarder.toTarget(delayed, delivery);
   }
 }

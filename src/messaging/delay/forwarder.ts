@@ -22,34 +22,41 @@ export const DUE_OUTCOMES = ['delivered', 'postponed', 'undeliverable', 'dropped
 export type DueOutcome = (typeof DUE_OUTCOMES)[number];
 
 export const MAX_CONCURRENT_FORWARDS = 500;
-// With a wait that doubles from one second, a full target gets about a quarter of an hour to make room.
+// The wait starts at one second and doubles, so a full target has about 15 minutes to accept the message.
 const MAX_REFUSALS = 10;
-const LONGEST_THROTTLED_WAIT_MS = 60_000;
+const MAX_THROTTLED_WAIT_MS = 60_000;
 
-/** A message whose target is slow, full or without a leader waits again, so that it does not hold up other targets. */
+/**
+ * Decides how long to delay a message again when its target is slow, full or has no leader, so that the message does
+ * not block other targets. Returns undefined if the message must not be retried.
+ */
 function postponement(
   { message, refusals }: DelayedMessage,
   verdict: Verdict,
 ): { waitMs: number; refusals: number } | undefined {
   const slow = slowTargetOf(verdict);
-  // Nothing was published, so this can go on for as long as it takes. The longer that is, the less often it is tried.
+  // Nothing was published, so retries are unlimited. The wait grows with the time that the target has been slow.
   if (slow)
     return {
-      waitMs: Math.round(Math.min(1000 + (performance.now() - slow.since) / 4, LONGEST_THROTTLED_WAIT_MS)),
+      waitMs: Math.round(Math.min(1000 + (performance.now() - slow.since) / 4, MAX_THROTTLED_WAIT_MS)),
       refusals,
     };
-  // The publisher lets only a few messages time out on a stalled target.
+  // Timeouts need no retry limit, because the publisher lets only a few messages time out on a stalled target.
   if (hasCode(verdict, 'confirm-timeout')) return { waitMs: 1000, refusals };
-  // An exchange's other queues may get a copy at every try, so it gets just the one that an election needs.
+  // Each attempt may send another copy to an exchange's other queues. An exchange therefore gets only one retry, which
+  // is enough for a leader election.
   const maxRefusals = message.exchange === '' ? MAX_REFUSALS : 1;
   if (!(verdict instanceof Problem && verdict.transient && refusals < maxRefusals)) return undefined;
   return { waitMs: 1000 * 2 ** refusals, refusals: refusals + 1 };
 }
 
-/** Publishes what comes out of the delay queues. Each method gives nothing if the message must stay where it is. */
+/**
+ * Publishes the messages that leave the delay queues. A method returns undefined or false if the caller must not ack
+ * the delivery.
+ */
 @Injectable()
 export class Forwarder {
-  private readonly turns: LimitFunction;
+  private readonly limiter: LimitFunction;
   private readonly byTarget: Slots;
 
   constructor(
@@ -61,25 +68,25 @@ export class Forwarder {
     private readonly tracing: Tracing,
     settings: Settings,
   ) {
-    // A burst that comes due must leave most of the budget to callers.
-    const atOnce = Math.min(MAX_CONCURRENT_FORWARDS, Math.ceil(settings.MAX_IN_FLIGHT / 4));
-    this.turns = pLimit(atOnce);
-    // A target that stalls keeps its unconfirmed messages until they time out, and must leave turns for the others.
-    this.byTarget = new Slots(atOnce, Math.ceil(atOnce / 2));
+    // A burst of due messages must leave most of the in-flight budget to callers.
+    const concurrency = Math.min(MAX_CONCURRENT_FORWARDS, Math.ceil(settings.MAX_IN_FLIGHT / 4));
+    this.limiter = pLimit(concurrency);
+    // Publishes to a stalled target keep their slots until they time out, so one target may use only half of the slots.
+    this.byTarget = new Slots(concurrency, Math.ceil(concurrency / 2));
   }
 
   toTarget(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
-    return this.turns(() => this.forward(delayed, delivery));
+    return this.limiter(() => this.forward(delayed, delivery));
   }
 
-  /** Returns whether the ladder has it again. */
+  /** Puts an early message back on the ladder, and returns whether that succeeded. */
   toLadder(delayed: DelayedMessage, dueAt: number, delivery: Delivery): Promise<boolean> {
-    return this.turns(() => this.copy(() => packForLadder(delayed, dueAt, Date.now()), delivery, 'early'));
+    return this.limiter(() => this.copy(() => packForLadder(delayed, dueAt, Date.now()), delivery, 'early'));
   }
 
   private async forward(delayed: DelayedMessage, delivery: Delivery): Promise<DueOutcome | undefined> {
     const endSpan = this.tracing.spans?.beginSend(delayed.message);
-    const sent = await this.publishPatiently(() => delayed.message, delivery);
+    const sent = await this.publishWithRetry(() => delayed.message, delivery);
     endSpan?.(sent ?? brokerUnavailable('It stays due'));
     const { exchange, routingKey } = delayed.message;
     const outage = sent === 'unroutable' && exchange === '' ? await this.inspector.outageOf(routingKey) : undefined;
@@ -96,11 +103,13 @@ export class Forwarder {
     return postpone ? 'postponed' : 'undeliverable';
   }
 
-  /** Puts a copy in one of the delay queues, and returns whether that worked. */
+  /** Publishes a copy to one of the delay queues, and returns whether that succeeded. */
   private async copy(message: () => Outgoing, delivery: Delivery, reason: string): Promise<boolean> {
-    if ((await this.publishPatiently(message, delivery)) === 'routed') return true;
+    if ((await this.publishWithRetry(message, delivery)) === 'routed') return true;
     if (this.drain.started || !delivery.pending) return false;
-    this.log.warnRateLimited('A due message could be neither delivered nor set aside, and stays due', { reason });
+    this.log.warnRateLimited('A due message could not be delivered or moved to another delay queue, so it stays due', {
+      reason,
+    });
     await pause(1000, this.drain.signal);
     await this.builder.tryRebuild();
     return false;
@@ -117,8 +126,8 @@ export class Forwarder {
     return this.byTarget.run(nameOf(target), send, { timeout }).catch((error: unknown) => sent ?? Problem.from(error));
   }
 
-  /** Waits out trouble that stops every publish alike. Gives nothing if the delivery is lost or shutdown begins. */
-  private async publishPatiently(message: () => Outgoing, delivery: Delivery): Promise<Verdict | undefined> {
+  /** Retries while a failure affects all publishing. Returns undefined if the delivery is lost or shutdown begins. */
+  private async publishWithRetry(message: () => Outgoing, delivery: Delivery): Promise<Verdict | undefined> {
     for (let failures = 0; delivery.pending && !this.drain.started; failures++) {
       const verdict = await this.publish(message());
       if (!stopsAllPublishing(verdict)) return verdict;

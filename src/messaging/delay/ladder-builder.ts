@@ -11,13 +11,14 @@ import { RESERVED_PREFIX } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { declareLadder, declareShortcut, DUE, LADDER_QUEUES, SOON, UNDELIVERABLE } from './ladder.js';
 
-// Finding out takes the free queues for a moment, so callers who keep trying must not drive it.
-const REFUSE_MS = 2000;
+// The capacity check briefly uses up the remaining queue limit. A refusal is remembered for this long, so that callers
+// who keep retrying cannot trigger the check continuously.
+const REMEMBER_REFUSAL_MS = 2000;
 
-/** Declares the delay queues, and only if there is room for all of them. */
+/** Declares the delay queues, but only if the broker's queue limit allows all of them. */
 @Injectable()
 export class LadderBuilder {
-  /** Whether the soon queue is there. Delays work without it, only slower. */
+  /** Whether the short-delay queue exists. Delays work without it, but are slower. */
   hasShortcut = false;
   private built?: Promise<void>;
   private building = false;
@@ -29,7 +30,7 @@ export class LadderBuilder {
     private readonly drain: Drain,
     private readonly log: Log,
   ) {
-    // The next connection may reach a broker that has never seen the ladder.
+    // The next connection may reach a broker on which the ladder was never declared.
     broker.control.onChange(() => (this.built = undefined));
   }
 
@@ -38,7 +39,7 @@ export class LadderBuilder {
     return this.built;
   }
 
-  /** For when a part turns out to be missing. */
+  /** Makes the next `ensure` declare the ladder again. Call it when a part of the ladder is found to be missing. */
   forget(): void {
     if (!this.building) this.built = undefined;
   }
@@ -48,7 +49,7 @@ export class LadderBuilder {
     return this.ensure();
   }
 
-  /** Rebuilds for background work. A failure is logged, and followed by a pause so that the work does not spin. */
+  /** Rebuilds the ladder for a background task. After a failure, it logs and pauses so that the task does not spin. */
   async tryRebuild(): Promise<void> {
     try {
       await this.rebuild();
@@ -61,25 +62,25 @@ export class LadderBuilder {
   private async build(): Promise<void> {
     this.building = true;
     try {
-      await this.requireRoomFor(await this.countMissing());
+      await this.requireCapacityFor(await this.countMissing());
       await this.control.runShared(declareLadder);
       this.hasShortcut = await this.addShortcut();
       this.building = false;
     } catch (error) {
-      const giveUp = (): void => {
+      const reset = (): void => {
         this.built = undefined;
         this.building = false;
       };
-      if (reachedLimit(error)) void pause(REFUSE_MS, this.drain.signal).then(giveUp);
-      else giveUp();
+      if (reachedLimit(error)) void pause(REMEMBER_REFUSAL_MS, this.drain.signal).then(reset);
+      else reset();
       throw error;
     }
   }
 
   private async addShortcut(): Promise<boolean> {
     try {
-      // It must not take the last place from the canary, which keeps messages safe.
-      if (!(await this.inspector.exists(SOON))) await this.requireRoomFor(2);
+      // This queue must not take the last free place from the canary queue, which protects messages from expiry.
+      if (!(await this.inspector.exists(SOON))) await this.requireCapacityFor(2);
       await this.control.runShared(declareShortcut);
       return true;
     } catch (error) {
@@ -89,7 +90,7 @@ export class LadderBuilder {
   }
 
   private async countMissing(): Promise<number> {
-    // These two are declared first.
+    // These two queues are declared first, so if neither exists, the whole ladder is missing.
     if (!(await this.inspector.exists(UNDELIVERABLE)) && !(await this.inspector.exists(DUE)))
       return LADDER_QUEUES.length;
     let missing = 0;
@@ -98,27 +99,28 @@ export class LadderBuilder {
   }
 
   /**
-   * Half a ladder serves nobody and uses up a limit on queues. Taking it down again is not safe, as another replica may
-   * have finished and filled it. So the room is first shown with queues that can hold nothing.
+   * Checks that the broker allows `count` more queues, by declaring temporary queues that never receive messages. A
+   * partial ladder is useless and uses up the queue limit. Deleting it afterwards is not safe, because another replica
+   * may have completed it and published to it.
    */
-  private async requireRoomFor(count: number): Promise<void> {
-    const made: string[] = [];
+  private async requireCapacityFor(count: number): Promise<void> {
+    const probes: string[] = [];
     try {
       await this.control.runShared(async (declarations) => {
-        while (made.length < count) {
+        while (probes.length < count) {
           const name = `${RESERVED_PREFIX}probe.${randomUUID()}`;
           await declarations.declareQueue(name, { durable: false, exclusive: true });
-          made.push(name);
+          probes.push(name);
         }
       });
     } catch (error) {
       const cause = refusalBehind(error);
       if (cause?.limit === undefined) throw error;
-      const detail = `Delays need ${count} more queues, and ${cause.limit} leaves room for ${made.length}. Raise that limit.`;
+      const detail = `Delays need ${count} more queues, and ${cause.limit} leaves room for ${probes.length}. Raise that limit.`;
       throw new Problem('overloaded', detail, { cause });
     } finally {
       await this.control.runShared(async (declarations) => {
-        for (const name of made) await declarations.deleteQueue(name, { ifUnused: false, ifEmpty: false });
+        for (const name of probes) await declarations.deleteQueue(name, { ifUnused: false, ifEmpty: false });
       });
     }
   }

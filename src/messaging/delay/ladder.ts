@@ -3,15 +3,17 @@ import { KEEPING_QUORUM_QUEUE } from '../../broker/dialect/arguments.js';
 import type { Table } from '../../core/message/amqp-message.js';
 
 /*
- * A per-message TTL expires only at the head of a queue, so a short delay would wait behind a long one. Here a delay
- * is written in binary. Level n is a queue that holds every message for 2^n steps, and a message passes through the
- * levels whose bits are set, from the top down, and ends in the due queue.
+ * A per-message TTL expires only at the head of a queue, so a short delay would wait behind a long one. The delay
+ * ladder avoids this by writing each delay in binary. Level n is a queue that holds every message for 2^n steps. A
+ * message passes through the levels whose bits are set, from the highest to the lowest, and ends in the due queue.
  *
- * Each level costs the broker as much as a publish and a consume, so a delay that needs only the lowest five has a
- * shortcut: the soon queue, whose messages a replica holds until their time. One that no replica takes waits there as
- * long as those five levels could have taken, and then goes to the due queue, which is all that the first release reads.
+ * Each level costs the broker as much as a publish and a consume. A delay that needs only the lowest five levels
+ * therefore takes a shortcut through the short-delay queue (SOON). A replica consumes from that queue and holds each
+ * message until it is due. If no replica takes a message, it waits there for as long as those five levels could have
+ * taken. It then moves to the due queue, which is the only queue that Hopgate 0.1 (commit 9899675) relays from.
  *
- * Users' messages rest in these queues. Any change to their names or arguments needs a new version beside this one.
+ * These queues store users' messages. Any change to their names or arguments requires a new version of the ladder that
+ * runs alongside this one.
  */
 const PREFIX = 'hopgate.delay.v1';
 const STEP_MS = 100;
@@ -25,11 +27,11 @@ export const DUE = `${PREFIX}.due`;
 export const UNDELIVERABLE = `${PREFIX}.undeliverable`;
 export const SOON = 'hopgate.delay.soon.v1';
 export const SOON_MS = waitOf(LEVELS_SKIPPED);
-/** How long a replica must hold a message from the soon queue. */
+/** How long a replica must hold a message from the short-delay queue, in ms. */
 export const LAST_WAIT_HEADER = 'x-hopgate-last-wait';
 
-export const LEVELS_UP = Array.from({ length: LEVELS }, (_, level) => level);
-export const LADDER_QUEUES = [UNDELIVERABLE, DUE, ...LEVELS_UP.map(levelName)];
+export const LEVELS_ASCENDING = Array.from({ length: LEVELS }, (_, level) => level);
+export const LADDER_QUEUES = [UNDELIVERABLE, DUE, ...LEVELS_ASCENDING.map(levelName)];
 
 export function waitOf(level: number): number {
   return STEP_MS * 2 ** level;
@@ -39,35 +41,35 @@ export function levelName(level: number): string {
   return level < 0 ? `${PREFIX}.due` : `${PREFIX}.${String(level).padStart(2, '0')}`;
 }
 
-// A headers exchange ignores names that begin "x-".
-const BIT_HEADERS = LEVELS_UP.map((level) => `hopgate-wait-${level}`);
+// These names have no "x-" prefix, because a headers exchange ignores names that start with it.
+const BIT_HEADERS = LEVELS_ASCENDING.map((level) => `hopgate-wait-${level}`);
 const bitHeader = (level: number): string => BIT_HEADERS[level] as string;
 const SHORTCUT_HEADER = 'hopgate-wait-soon';
 
-/** The headers that steer a message through the levels. The delay is rounded up, so that it is never short. */
+/** Returns the headers that route a message through the levels. The delay is rounded up, so it never ends early. */
 export function ladderHeaders(delayMs: number): Record<string, true> {
   const headers: Record<string, true> = {};
   const steps = Math.ceil(delayMs / STEP_MS);
-  for (const level of LEVELS_UP) if (steps & (1 << level)) headers[bitHeader(level)] = true;
+  for (const level of LEVELS_ASCENDING) if (steps & (1 << level)) headers[bitHeader(level)] = true;
   return headers;
 }
 
-/** The same for a message that takes the shortcut. */
+/** Returns the headers that route a message to the short-delay queue. */
 export function shortcutHeaders(delayMs: number): Table {
   return { [SHORTCUT_HEADER]: true, [LAST_WAIT_HEADER]: delayMs };
 }
 
-/** The levels that these headers steer a message through, in the order that it comes to them. */
+/** Returns the levels that these headers route a message through, in the order that the message reaches them. */
 export function levelsIn(headers: Table = {}): number[] {
-  return LEVELS_UP.filter((level) => headers[bitHeader(level)] === true).reverse();
+  return LEVELS_ASCENDING.filter((level) => headers[bitHeader(level)] === true).reverse();
 }
 
 /**
- * The exchange at which messages with these headers enter. The broker routes through every level below it, so a short
- * delay enters low.
+ * Returns the exchange to which messages with these headers are published. The broker routes a message through the
+ * exchange of every level below its entry point, so short delays enter at a low level.
  */
-export function entryFor(steered: (Table | undefined)[]): string {
-  const entry = ENTRY_LEVELS.find((level) => steered.every((headers) => (levelsIn(headers)[0] ?? 0) <= level));
+export function entryFor(headerSets: (Table | undefined)[]): string {
+  const entry = ENTRY_LEVELS.find((level) => headerSets.every((headers) => (levelsIn(headers)[0] ?? 0) <= level));
   return entry === undefined ? ENTRY_EXCHANGE : levelName(entry);
 }
 
@@ -83,20 +85,20 @@ function timedQueue(waitMs: number, nextExchange: string): Declaration {
       'x-message-ttl': waitMs,
       'x-dead-letter-exchange': nextExchange,
       'x-dead-letter-strategy': 'at-least-once',
-      // At-least-once dead-lettering is switched off without this.
+      // The broker disables at-least-once dead-lettering without this setting.
       'x-overflow': 'reject-publish',
     },
   };
 }
 
-/** From the bottom up, so that each level has somewhere to send its messages before any can enter it. */
+/** Declares the ladder from the bottom up, so that a level's destination exists before any message can enter it. */
 export async function declareLadder(declarations: Declarations): Promise<void> {
   const bounded = { 'x-max-length': 100_000, 'x-max-length-bytes': 256 * 1024 * 1024 };
   await declarations.declareQueue(UNDELIVERABLE, { durable: true, arguments: { ...KEEPING_QUORUM_QUEUE, ...bounded } });
   await declarations.declareQueue(DUE, { durable: true, arguments: KEEPING_QUORUM_QUEUE });
   await declarations.declareExchange(DUE, { type: 'fanout', durable: true });
   await declarations.bind({ kind: 'queue', name: DUE }, { source: DUE, routingKey: '' });
-  for (const level of LEVELS_UP) {
+  for (const level of LEVELS_ASCENDING) {
     const [name, below] = [levelName(level), levelName(level - 1)];
     await declarations.declareQueue(name, timedQueue(waitOf(level), below));
     await declarations.declareExchange(name, {

@@ -7,20 +7,20 @@ import { addScraped } from '../../metrics/scraped.js';
 import { DUE, ENTRY_EXCHANGE as TOP_LEVEL } from './ladder.js';
 
 const RISKS = {
-  expires: 'they are deleted if no replica reaches the broker for that long',
-  'message-ttl': 'they are dropped if they are due, or undeliverable, for that long',
-  'max-length': 'new ones are refused, and due ones are dropped if they pile up',
-  'max-length-bytes': 'new ones are refused, and due ones are dropped if they pile up',
-  overflow: 'drop-head lets the broker lose them as it moves them between queues',
-  'delivery-limit': 'due ones are dropped if they go back that often',
+  expires: 'delayed messages are deleted if no replica reaches the broker for that long',
+  'message-ttl': 'messages are dropped if they stay due or undeliverable for that long',
+  'max-length': 'new delayed messages are refused, and due messages are dropped if they accumulate',
+  'max-length-bytes': 'new delayed messages are refused, and due messages are dropped if they accumulate',
+  overflow: 'drop-head lets the broker lose messages as it moves them between queues',
+  'delivery-limit': 'due messages are dropped if they are requeued that many times',
 };
 
 export type PolicySetting = keyof typeof RISKS;
 
 const SETTINGS = Object.keys(RISKS) as PolicySetting[];
-const REMEMBER_SIGN_MS = 3_600_000;
+const REMEMBER_SYMPTOM_MS = 3_600_000;
 const FIX =
-  "Keep policies off the gateway's queues, with one of higher priority (and the same for operator policies): " +
+  "Override policies on the gateway's queues with a policy of higher priority (do the same for operator policies): " +
   `rabbitmqctl set_policy -p VHOST --priority 1000 --apply-to queues hopgate '^hopgate\\.' '{"queue-leader-locator":"client-local"}'`;
 
 function isHarmful(setting: PolicySetting, value: unknown): boolean {
@@ -29,12 +29,15 @@ function isHarmful(setting: PolicySetting, value: unknown): boolean {
     : typeof value === 'number' && value >= 0;
 }
 
-/** Which settings of operators' policies can still lose delayed messages, as the management API tells or signs show. */
+/**
+ * Tracks the settings of operators' policies that can still lose delayed messages. A setting counts as a risk if the
+ * management API reports it, or if the gateway observes one of its symptoms.
+ */
 @Injectable()
 export class PolicyRisks {
-  private told: Table = {};
-  /** When each sign stops counting. */
-  private readonly signs = new Map<PolicySetting, number>();
+  private reported: Table = {};
+  /** For each setting, the time at which its last symptom stops counting as a risk. */
+  private readonly symptomsUntil = new Map<PolicySetting, number>();
 
   constructor(
     private readonly management: ManagementApi,
@@ -44,25 +47,25 @@ export class PolicyRisks {
     addScraped(
       registry,
       'hopgate_delayed_policy_risk',
-      'Is 1 while a broker policy with this setting reaches the delay queues, and so can lose delayed messages.',
+      'Is 1 while a broker policy with this setting applies to the delay queues and can lose delayed messages.',
       ['setting'],
       () => SETTINGS.map((setting) => [this.has(setting), { setting }]),
     );
   }
 
   get expiresMs(): number {
-    return typeof this.told.expires === 'number' ? this.told.expires : Infinity;
+    return typeof this.reported.expires === 'number' ? this.reported.expires : Infinity;
   }
 
   has(setting: PolicySetting): boolean {
-    return setting in this.told || (this.signs.get(setting) ?? 0) > performance.now();
+    return setting in this.reported || (this.symptomsUntil.get(setting) ?? 0) > performance.now();
   }
 
-  /** @param atLeastMs for a sign that cannot show again sooner */
+  /** @param atLeastMs the minimum time to remember the symptom, for a symptom that cannot recur sooner */
   noteSymptom(setting: PolicySetting, sign: string, atLeastMs = 0): void {
     this.warnIfNew(setting, sign);
-    const until = performance.now() + Math.max(REMEMBER_SIGN_MS, atLeastMs);
-    this.signs.set(setting, Math.max(until, this.signs.get(setting) ?? 0));
+    const until = performance.now() + Math.max(REMEMBER_SYMPTOM_MS, atLeastMs);
+    this.symptomsUntil.set(setting, Math.max(until, this.symptomsUntil.get(setting) ?? 0));
   }
 
   async readPolicies(): Promise<void> {
@@ -72,8 +75,9 @@ export class PolicyRisks {
     const harmful = SETTINGS.filter((setting) => isHarmful(setting, policy[setting]));
     for (const setting of harmful)
       this.warnIfNew(setting, `The management API shows it as ${JSON.stringify(policy[setting])}`);
-    for (const setting of SETTINGS) if (setting in this.told && !harmful.includes(setting)) this.signs.delete(setting);
-    this.told = Object.fromEntries(harmful.map((setting) => [setting, policy[setting]]));
+    for (const setting of SETTINGS)
+      if (setting in this.reported && !harmful.includes(setting)) this.symptomsUntil.delete(setting);
+    this.reported = Object.fromEntries(harmful.map((setting) => [setting, policy[setting]]));
   }
 
   private warnIfNew(setting: PolicySetting, sign: string): void {

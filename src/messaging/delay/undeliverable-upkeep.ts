@@ -6,12 +6,13 @@ import { QueueBrowser } from '../browse/queue-browser.js';
 import { UNDELIVERABLE } from './ladder.js';
 import { PolicyRisks } from './policy-risks.js';
 
-// Under an expiry whose length is not known.
-const BLIND_PATIENCE_MS = 3000;
+// How long to wait for the scan lock when an `expires` policy applies but its expiry time is unknown.
+const UNKNOWN_EXPIRY_WAIT_MS = 3000;
 
 /**
- * Reads the undeliverable queue while it holds messages. Users peek at those and redrive them, so it takes its turn with
- * them and keeps the order. That can take seconds, which the levels cannot spare, so nobody waits for it.
+ * Keeps the undeliverable queue from expiring while it holds messages. Users peek at those messages and redrive them,
+ * so this class takes the same scan lock and preserves the order. That can take seconds, and the levels cannot stay
+ * unread for that long, so the read runs in the background.
  */
 @Injectable()
 export class UndeliverableUpkeep {
@@ -24,31 +25,31 @@ export class UndeliverableUpkeep {
     private readonly log: Log,
   ) {}
 
-  use({ consumers }: QueueState, onUsed: () => void): void {
+  touch({ consumers }: QueueState, onTouched: () => void): void {
     const onFailure = this.log.onFailure(
       'The undeliverable queue could not be read, so an expires policy could delete it',
     );
-    if (this.readingSince === undefined) this.readInTurn().then(onUsed, onFailure);
+    if (this.readingSince === undefined) this.readWithLock().then(onTouched, onFailure);
     else if (consumers === 0 && this.mayExpire(performance.now() - this.readingSince))
-      this.readOutOfTurn().catch(onFailure);
+      this.readWithoutLock().catch(onFailure);
   }
 
   private mayExpire(waitedMs: number): boolean {
     const { expiresMs } = this.risks;
-    return this.risks.has('expires') && waitedMs > (expiresMs === Infinity ? BLIND_PATIENCE_MS : expiresMs / 4);
+    return this.risks.has('expires') && waitedMs > (expiresMs === Infinity ? UNKNOWN_EXPIRY_WAIT_MS : expiresMs / 4);
   }
 
-  private async readInTurn(): Promise<void> {
+  private async readWithLock(): Promise<void> {
     this.readingSince = performance.now();
     try {
-      await this.browser.touch(UNDELIVERABLE).catch(() => this.readOutOfTurn());
+      await this.browser.touch(UNDELIVERABLE).catch(() => this.readWithoutLock());
     } finally {
       this.readingSince = undefined;
     }
   }
 
-  /** Better one message out of its place than all of them deleted. */
-  private readOutOfTurn(): Promise<void> {
+  /** This can move one message out of order, which is better than letting the policy delete all of them. */
+  private readWithoutLock(): Promise<void> {
     return this.control.withHead(UNDELIVERABLE, () => Promise.resolve(false));
   }
 }

@@ -7,7 +7,7 @@ import { checkShortText, type Target } from '../../core/message/names.js';
 import { type FieldError, Problem } from '../../core/problem/problem.js';
 import type { MessageOptions } from './message.dto.js';
 
-/** Of the two that the AMQP binding allows, the one that it prefers. */
+/** The CloudEvents AMQP binding allows two header prefixes, and prefers this one. */
 const HEADER_PREFIX = 'cloudEvents_';
 const REQUIRED = ['specversion', 'id', 'source', 'type'];
 const MAX_ATTRIBUTES = 200;
@@ -25,16 +25,16 @@ const TEXT_CHECKS = new Map<string, (text: string) => string | undefined>([
   ...['id', 'type', 'subject', 'datacontenttype'].map((name) => [name, notEmpty] as const),
 ]);
 
-function faultOf(name: string, value: unknown): string | undefined {
-  if (!/^[a-z\d]{1,200}$/.test(name)) return 'is no attribute name: use lower-case letters and digits';
+function checkAttribute(name: string, value: unknown): string | undefined {
+  if (!/^[a-z\d]{1,200}$/.test(name)) return 'is not a valid attribute name: use lower-case letters and digits';
   if (typeof value === 'string')
     return /\p{Cc}/u.test(value) ? 'must not hold a control character' : TEXT_CHECKS.get(name)?.(value);
   if (TEXT_CHECKS.has(name)) return 'must be a short string';
-  const fits = typeof value === 'boolean' || (typeof value === 'number' && value === (value | 0));
-  return fits ? undefined : 'must be a short string, a boolean or a 32-bit integer';
+  const isValid = typeof value === 'boolean' || (typeof value === 'number' && value === (value | 0));
+  return isValid ? undefined : 'must be a short string, a boolean or a 32-bit integer';
 }
 
-/** The attributes of an event in the JSON format. Its data is only checked to be JSON. */
+/** Reads the attributes of an event in the JSON format. The event's data is only checked to be valid JSON. */
 export function* structuredAttributes(bytes: Buffer): Steps<Attributes> {
   const attributes: Attributes = new Map();
   const data = new Set<string>();
@@ -50,8 +50,8 @@ export function* structuredAttributes(bytes: Buffer): Steps<Attributes> {
 }
 
 /**
- * Checks an event, and adds what it says to a publish's options.
- * @param prefix what the request has before each attribute's name, for errors
+ * Validates an event's attributes, and returns the publish options with those attributes added.
+ * @param prefix the prefix of each attribute's name in the request, which error messages include
  */
 export function withEvent(
   target: Target,
@@ -60,25 +60,25 @@ export function withEvent(
   prefix: string,
 ): MessageOptions {
   const errors: FieldError[] = [];
-  const note = (name: string, message: string | undefined): void => {
+  const addError = (name: string, message: string | undefined): void => {
     if (message) errors.push({ field: prefix + name.slice(0, 100), message });
   };
   const headers: Table = { ...options.headers };
-  for (const name of REQUIRED) if (!attributes.has(name)) note(name, 'is required');
+  for (const name of REQUIRED) if (!attributes.has(name)) addError(name, 'is required');
   for (const [name, value] of attributes) {
-    note(name, faultOf(name, value));
+    addError(name, checkAttribute(name, value));
     if (name !== 'datacontenttype') headers[HEADER_PREFIX + name] = value;
   }
   if (errors.length > 0) throw Problem.ofFields(errors.slice(0, 20));
   const orAttribute = (given: string | undefined, name: string): string => {
     const value = given ?? String(attributes.get(name));
-    note(name, checkShortText(value));
+    addError(name, checkShortText(value));
     return value;
   };
   const routingKey = target.kind === 'queue' ? options.routingKey : orAttribute(options.routingKey, 'type');
   const messageId = orAttribute(options.messageId, 'id');
-  const fault = checkHeaders(headers);
-  if (fault) errors.push({ field: 'the attributes', message: fault });
+  const headersError = checkHeaders(headers);
+  if (headersError) errors.push({ field: 'the attributes', message: headersError });
   if (errors.length > 0) throw Problem.ofFields(errors);
   return { ...options, routingKey, messageId, headers };
 }

@@ -33,7 +33,7 @@ function resultOf(target: Target, { message, mandatory }: Draft, verdict: Verdic
   return new Problem('unroutable', detail, { published: 'no' });
 }
 
-/** Sends drafts to their target, now or through the delay ladder, and counts what becomes of them. */
+/** Sends drafts to their target, immediately or through the delay ladder, and counts the outcomes. */
 @Injectable()
 export class Dispatcher {
   constructor(
@@ -44,7 +44,7 @@ export class Dispatcher {
     private readonly accounts: Accounts,
   ) {}
 
-  /** Throws if none could be sent. Otherwise each has its own result, in order. */
+  /** Returns one result for each draft, in order. Throws if none of the drafts could be sent. */
   async dispatch(account: string, target: Target, drafts: Draft[]): Promise<Result[]> {
     let results: Result[];
     try {
@@ -89,9 +89,9 @@ export class Dispatcher {
   private async sendWithDelays(sender: Sender, target: Target, drafts: Draft[]): Promise<Result[]> {
     const later = drafts.filter(isDelayed);
     const now = drafts.filter((draft) => !isDelayed(draft));
-    // So that what cannot be sent now is refused before any call to the broker.
+    // This check comes first, so that a request that cannot be sent now is refused before any call to the broker.
     this.publisher.check(drafts.map(({ message }) => message));
-    // Routing happens later, but a misspelt target should not take until then to show.
+    // A delayed message is routed later, but the caller should learn now that the target does not exist.
     await this.control.inspect(target);
     await this.delays.prepare();
     const sentAt = Date.now();

@@ -20,7 +20,7 @@ export interface Draft {
   named: boolean;
 }
 
-/** @param path where the message is in the request, for errors */
+/** @param path the message's location in the request, which error messages include */
 export function draftOf(target: Target, fields: MessageOptions, payload: Payload, path: string): Draft {
   const toQueue = target.kind === 'queue';
   if (toQueue && fields.routingKey !== undefined) {
@@ -35,13 +35,13 @@ export function draftOf(target: Target, fields: MessageOptions, payload: Payload
   return { message, mandatory: fields.mandatory, delayMs: fields.delayMs, named: fields.messageId !== undefined };
 }
 
-/** @param message has the JSON source of its body in place of the body, as `MessageReader` leaves it */
+/** @param message a message from `MessageReader`, whose `body` is a Buffer of JSON source */
 export function* draftOfJson(target: Target, message: Message, path = ''): Steps<Draft> {
   const payload = yield* encodeBody(message.body as Buffer, message.encoding, fieldPath(path, 'body'));
   return draftOf(target, message, payload, path);
 }
 
-/** Carries the request's trace context into messages that have none of their own. */
+/** Copies the request's trace context into the messages that have none of their own. */
 export function copyTrace(drafts: Draft[], requestHeaders: IncomingHttpHeaders): Draft[] {
   for (const name of TRACE_HEADERS) {
     const value = requestHeaders[name];

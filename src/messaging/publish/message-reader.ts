@@ -7,17 +7,21 @@ import type { Steps } from '../../core/input/steps.js';
 import { Problem } from '../../core/problem/problem.js';
 import { MAX_BATCH } from './message.dto.js';
 
-// These values are built as objects and encoded without a pause. It allows 100 headers on each message of a full batch.
-const MAX_VALUES_BESIDE_BODIES = 130_000;
-// No valid field is nearly this long, however it is escaped.
+// Values outside the bodies are built as objects and encoded without yielding to the event loop. This limit allows 100
+// headers on each message of a full batch.
+const MAX_VALUES_OUTSIDE_BODIES = 130_000;
+// Every valid field is far shorter than this, however it is escaped.
 const MAX_FIELD_BYTES = 1024 * 1024;
 
-/** Where a request's messages are: it is one, has one as `message`, is or has a list of them, or has one on each line. */
+/**
+ * Where the messages are in a request. A `single` request is the message, and a `reply` has it in `message`. A `batch`
+ * is a list, or has one in `messages`. With `lines`, each line is a message.
+ */
 export type Layout = 'single' | 'reply' | 'batch' | 'lines';
 
 type Members = Record<string, unknown>;
 
-// Under this prototype `__proto__` is a name like any other. V8 is slower with an object that has no prototype at all.
+// With this prototype, `__proto__` is an ordinary key. An object with no prototype at all would be slower in V8.
 const NO_MEMBERS = Object.create(null) as object;
 
 /** Reads a request as JSON.parse would, but in steps. Each message's body is left as a Buffer of its JSON source. */
@@ -93,15 +97,15 @@ export class MessageReader {
 
   private count(values: number): void {
     this.values += values;
-    if (this.values <= MAX_VALUES_BESIDE_BODIES) return;
+    if (this.values <= MAX_VALUES_OUTSIDE_BODIES) return;
     throw new Problem(
       'too-large',
-      `The request has over ${MAX_VALUES_BESIDE_BODIES} JSON values outside its bodies. Send fewer headers at a time.`,
+      `The request has over ${MAX_VALUES_OUTSIDE_BODIES} JSON values outside its bodies. Send fewer headers at a time.`,
     );
   }
 }
 
-/** Skips a value of the wrong type. It returns null in its place, which validation then refuses. */
+/** Skips a value of the wrong type and returns null in its place, which validation then refuses. */
 function* wrongType(walker: JsonWalker): Steps<null> {
   yield* walker.value();
   return null;

@@ -11,33 +11,34 @@ import { MAX_DELAY_MS } from '../delay/ladder.js';
 
 export const MAX_BATCH = 1000;
 
-/** The fields that a raw publish takes in its query. */
+/** The fields that a raw publish accepts in its query string. */
 export class MessageOptions implements MessageFields {
-  @Text(checkShortText, { description: 'Empty by default. Not for a queue target.' }) routingKey?: string;
+  @Text(checkShortText, { description: 'Empty by default. Not allowed when the target is a queue.' })
+  routingKey?: string;
   @Text(checkShortText, { description: 'A UUID by default.' }) messageId?: string;
-  @Text(checkTime, { description: 'RFC 3339, kept to the second. Now by default.' }) timestamp?: string;
+  @Text(checkTime, {
+    description: 'An RFC 3339 time, stored with a precision of one second. The current time by default.',
+  })
+  timestamp?: string;
   @Text(checkShortText) correlationId?: string;
   @Text(checkName, { description: 'A queue that you may write to.' }) replyTo?: string;
   @Text((type) => checkShortText(type) ?? checkConvertibleType(type)) type?: string;
   @Text(checkShortText) appId?: string;
   @Int(0, 255) priority?: number;
   @Int(0, 2 ** 32 - 1, { description: 'The message expires after this long in a queue.' }) ttlMs?: number;
-  @Bool({ default: true, description: 'Whether the broker writes it to disk.' }) persistent!: boolean;
-  @Bool({ default: true, description: 'With false, an unroutable message is a 200 with `routed: false`.' })
+  @Bool({ default: true, description: 'Whether the broker writes the message to disk.' }) persistent!: boolean;
+  @Bool({ default: true, description: 'If false, an unroutable message returns 200 with `routed: false`.' })
   mandatory!: boolean;
-  @Int(0, MAX_DELAY_MS, { description: 'Routes the message this much later.' }) delayMs?: number;
+  @Int(0, MAX_DELAY_MS, { description: 'How long to wait before routing the message.' }) delayMs?: number;
   declare headers?: Record<string, unknown>;
 }
 
 export class RawOptions extends MessageOptions {
-  @Bool({ description: 'Takes the request as a CloudEvent, in binary or structured mode.' }) cloudEvents?: boolean;
+  @Bool({ description: 'Reads the request as a CloudEvent, in binary or structured mode.' }) cloudEvents?: boolean;
 }
 
 export class Message extends MessageOptions {
-  @Field(
-    { required: true, description: 'Any JSON value. Its keys and the spelling of its numbers are kept.' },
-    ANY_JSON,
-  )
+  @Field({ required: true, description: 'Any JSON value. Its keys and numbers are kept as you wrote them.' }, ANY_JSON)
   body: unknown;
 
   @OneOf(ENCODINGS, { description: 'By default `text` for a string and `json` for anything else.' })
@@ -49,7 +50,7 @@ export class Message extends MessageOptions {
   )
   declare headers?: Record<string, unknown>;
 
-  @Text(checkShortText, { description: 'By default it follows from `encoding`.' }) contentType?: string;
+  @Text(checkShortText, { description: 'The default depends on `encoding`.' }) contentType?: string;
   @Text(checkShortText) contentEncoding?: string;
 }
 
@@ -59,7 +60,8 @@ export class Batch {
 
 export class Published {
   @ApiProperty({ example: '0b9c3f0e-5a7d-4c1b-9f64-2d1e8a7b6c50' }) messageId!: string;
-  @ApiPropertyOptional({ description: 'Whether it reached a queue. Absent if it is delayed.' }) routed?: boolean;
+  @ApiPropertyOptional({ description: 'Whether the message reached a queue. Absent for a delayed message.' })
+  routed?: boolean;
   @ApiPropertyOptional({ format: 'date-time', description: 'When a delayed message will be routed.' })
   deliverAt?: string;
 }
@@ -72,7 +74,7 @@ export class BatchSuccess extends Published {
 export class BatchResults {
   @ApiProperty({
     type: 'array',
-    description: 'In the order of the messages.',
+    description: 'One result for each message, in the same order.',
     items: { oneOf: [{ $ref: getSchemaPath(BatchSuccess) }, { $ref: getSchemaPath(ProblemDetails) }] },
   })
   results!: { status: number }[];

@@ -32,8 +32,10 @@ export function exampleMessage(kind: TargetKind): object {
 }
 
 /**
- * Exchanges and queues have the same three routes. Busy routes send their own replies: for one that Nest sends, it
- * puts the request in a WeakMap, which carries it into the old generation and triples the cost of garbage collection.
+ * Creates the publish controller for exchanges or for queues, which have the same three routes.
+ *
+ * These busy routes send their own replies. When Nest sends a reply, it puts the request in a WeakMap. That promotes
+ * the request to the old generation and triples the cost of garbage collection.
  */
 export function publishController(kind: TargetKind): Type {
   const suffix = kind === 'queue' ? 'ToQueue' : 'ToExchange';
@@ -49,7 +51,7 @@ export function publishController(kind: TargetKind): Type {
       ApiHeader({
         name: 'Idempotency-Key',
         required: false,
-        description: 'A repeat with the same key publishes nothing new.',
+        description: 'A retry with the same key does not publish the confirmed messages again.',
       }),
     );
 
@@ -78,7 +80,7 @@ export function publishController(kind: TargetKind): Type {
       id: 'publishBatch',
       summary: `Publish up to 1,000 messages to the ${kind}, in order`,
       description:
-        'The body may also be the array alone. With `Content-Type: application/x-ndjson`, the body is one message a line.',
+        'The body may also be a bare array of messages. With `Content-Type: application/x-ndjson`, the body has one message per line.',
       body: Batch,
       example: { messages: [exampleMessage(kind)] },
       returns: BatchResults,
@@ -100,7 +102,7 @@ export function publishController(kind: TargetKind): Type {
       id: 'publishRaw',
       summary: `Publish the request body to the ${kind}, byte for byte`,
       description:
-        '`Content-Type` and `Content-Encoding` become its properties. Add headers as `header.Name=value` in the query.',
+        '`Content-Type` and `Content-Encoding` become message properties. Add headers as `header.Name=value` in the query.',
       query: RawOptions,
       body: 'custom',
       returns: Published,
@@ -116,7 +118,7 @@ export function publishController(kind: TargetKind): Type {
       const drafts = read(target, reply.request);
       return Array.isArray(drafts)
         ? this.send(target, drafts, reply)
-        : drafts.then((late) => this.send(target, late, reply));
+        : drafts.then((resolved) => this.send(target, resolved, reply));
     }
 
     private send(target: Target, drafts: Draft[], reply: FastifyReply): Promise<Result[]> {

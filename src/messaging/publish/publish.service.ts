@@ -13,13 +13,16 @@ import type { Draft } from './draft.js';
 
 export interface IdempotencyKey {
   key: string;
-  /** With its quotes, if it had any. */
+  /** The key as the client sent it, including any quotes. */
   asSent?: string;
-  /** A digest of all that makes this request what it is. */
+  /** A digest of everything that distinguishes this request from another. */
   fingerprint: string;
 }
 
-/** A reply goes wherever `replyTo` says, on the strength of the worker's read scope, so setting it is a write. */
+/**
+ * Setting `replyTo` requires the write scope for that queue, because a worker needs only its read scope to send a reply
+ * there.
+ */
 export function authorizeReplyTo(caller: Caller, replyTo: string | undefined): void {
   if (replyTo === undefined) return;
   refuseReserved(replyTo);
@@ -27,8 +30,9 @@ export function authorizeReplyTo(caller: Caller, replyTo: string | undefined): v
 }
 
 /**
- * All that stands between valid messages and the broker, by whichever way they came: scopes, idempotency, quota,
- * schemas and shutdown. It takes no abort signal, since a message that is on its way cannot be called back.
+ * Applies the checks that every valid message passes before it reaches the broker, whatever its source: scopes,
+ * idempotency, quota, schemas and shutdown. The methods have no abort signal, because a message that was sent cannot be
+ * recalled.
  */
 @Injectable()
 export class PublishService {
@@ -41,13 +45,13 @@ export class PublishService {
     private readonly drain: Drain,
   ) {}
 
-  /** Throws if none could be sent. Otherwise each has its own result, in order. */
+  /** Returns one result for each draft, in order. Throws if none of the drafts could be sent. */
   publish(caller: Caller, target: Target, drafts: Draft[]): Promise<Result[]> {
     this.authorize(caller, drafts);
     return this.send(caller, target, drafts);
   }
 
-  /** As `publish`, but a repeat with the same key sends only what was not confirmed. */
+  /** Works like `publish`, but a retry with the same key sends only the messages that were not confirmed. */
   publishOnce(
     caller: Caller,
     target: Target,
@@ -58,16 +62,16 @@ export class PublishService {
     if (key === '' || key.length > 255) throw Problem.invalid('Idempotency-Key', 'must be 1 to 255 characters');
     const keyed = { callerId: caller.id, key, asSent, fingerprint, messageCount: drafts.length };
     return this.idempotency.once<Result>(keyed, async (indexes, idOf) => {
-      const open = indexes.map((index) => {
+      const unconfirmed = indexes.map((index) => {
         const draft = drafts[index] as Draft;
         if (!draft.named) draft.message.properties.messageId = idOf(index);
         return draft;
       });
-      return this.send(caller, target, open);
+      return this.send(caller, target, unconfirmed);
     });
   }
 
-  /** One message that is out of bounds refuses them all. */
+  /** Refuses all the drafts if any of them is outside the caller's scopes. */
   authorize(caller: Caller, drafts: Draft[]): void {
     for (const { message } of drafts) {
       caller.requirePublish(message.exchange, message.routingKey);
@@ -75,7 +79,7 @@ export class PublishService {
     }
   }
 
-  /** For a message that is not sent from here, or not yet. */
+  /** Checks the schema of a message that is published later, or without this service. */
   async checkSchema(message: Outgoing): Promise<void> {
     await this.schemas.check([{ message }]);
   }

@@ -9,7 +9,10 @@ import type { MessageOptions } from './message.dto.js';
 
 const PREFIX = 'ce-';
 
-/** The HTTP binding quotes and percent-encodes. Many senders do neither, so what is not encoded is taken as it is. */
+/**
+ * The CloudEvents HTTP binding quotes and percent-encodes header values. Many senders do neither, so text that is not
+ * encoded is accepted unchanged.
+ */
 function decode(header: string, value: string): string {
   const bytes = Buffer.from(value, 'latin1');
   const text = isUtf8(bytes) ? bytes.toString() : value;
@@ -28,20 +31,20 @@ function binaryAttributes({ raw }: FastifyRequest): Attributes {
     if (second !== undefined) throw Problem.invalid(header, 'must be one value, not several');
     if (header === 'ce-datacontenttype') throw Problem.invalid(header, 'belongs in Content-Type');
     const text = decode(header, value);
-    // A source is a URI, in which an escape that the sender left as it was must stay one.
+    // A source is a URI. If the sender did not encode it, decoding removed the URI's own escapes, so restore them.
     attributes.set(header.slice(PREFIX.length), header === 'ce-source' ? text.replace(/[^!-~]+/gu, encodeURI) : text);
   }
   return attributes;
 }
 
-/** A raw publish's options, with those that the event in the request gives. */
+/** Returns the options of a raw publish, together with the options derived from the request's event. */
 export async function readCloudEvent(target: Target, request: FastifyRequest): Promise<MessageOptions> {
   const { 'content-type': type = '', 'content-encoding': coding = 'identity' } = request.headers;
   const options = request.query as MessageOptions;
   if (!/^application\/cloudevents/i.test(type)) return withEvent(target, options, binaryAttributes(request), PREFIX);
   if (!/^application\/cloudevents\+json\s*(;|$)/i.test(type))
-    throw Problem.invalid('Content-Type', 'must be application/cloudevents+json: send one event a request, as JSON');
+    throw Problem.invalid('Content-Type', 'must be application/cloudevents+json: send one event per request, as JSON');
   if (coding !== 'identity')
-    throw Problem.invalid('Content-Encoding', 'is for binary mode: a structured event must be plain');
+    throw Problem.invalid('Content-Encoding', 'is for binary mode: a structured event must not be compressed');
   return withEvent(target, options, await runInSlices(structuredAttributes(bodyBytes(request))), '');
 }

@@ -45,26 +45,26 @@ export function readRaw(target: Target, request: FastifyRequest): Draft[] | Prom
   if (!options.cloudEvents) return rawDraft(target, request, options);
   return readCloudEvent(target, request).then((withEvent) => {
     const drafts = rawDraft(target, request, withEvent);
-    // The content type is one of the event's attributes, so none is made up.
+    // The content type is one of the event's attributes, so it gets no default value.
     for (const { message } of drafts) message.properties.contentType = request.headers['content-type'];
     return drafts;
   });
 }
 
-/** A message of the request's own bytes, content type and encoding. */
+/** Builds a draft from the request's raw body, content type and content encoding. */
 export function rawDraft(target: Target, request: FastifyRequest, options: MessageOptions): Draft[] {
   const { 'content-type': contentType = 'application/octet-stream', 'content-encoding': contentEncoding } =
     request.headers;
   for (const [name, value] of Object.entries({ 'Content-Type': contentType, 'Content-Encoding': contentEncoding })) {
-    const fault = value && checkShortText(value);
-    if (fault) throw Problem.invalid(name, fault);
+    const error = value && checkShortText(value);
+    if (error) throw Problem.invalid(name, error);
   }
   const draft = draftOf(target, options, { content: bodyBytes(request), contentType }, '');
   draft.message.properties.contentEncoding = contentEncoding;
   return copyTrace([draft], request.headers);
 }
 
-/** The header's specification writes a key as a structured-field string. Most clients send it bare. */
+/** The Idempotency-Key specification defines a key as a quoted string, but most clients send it without quotes. */
 function unquoted(key: string): string {
   return /^"((?:[^"\\]|\\["\\])*)"$/.exec(key)?.[1]?.replace(/\\(.)/g, '$1') ?? key;
 }
@@ -73,16 +73,16 @@ export function idempotencyKeyOf(target: Target, request: FastifyRequest): Idemp
   const key = request.headers['idempotency-key'];
   if (key === undefined) return undefined;
   const { routeOptions, query, headers } = request;
-  const typed = routeOptions.config.rawBody ? [headers['content-type'], headers['content-encoding']] : [];
+  const contentHeaders = routeOptions.config.rawBody ? [headers['content-type'], headers['content-encoding']] : [];
   const event = (query as RawOptions).cloudEvents
     ? Object.entries(headers)
         .filter(([name]) => name.startsWith('ce-'))
         .sort()
     : [];
-  const outline = JSON.stringify([routeOptions.url, target.name, query, [...typed, ...event]]);
+  const metadata = JSON.stringify([routeOptions.url, target.name, query, [...contentHeaders, ...event]]);
   return {
     key: unquoted(String(key)),
     asSent: String(key),
-    fingerprint: createHash('sha256').update(outline).update(bodyBytes(request)).digest('base64url'),
+    fingerprint: createHash('sha256').update(metadata).update(bodyBytes(request)).digest('base64url'),
   };
 }

@@ -13,13 +13,16 @@ import type { Draft } from '../publish/draft.js';
 import type { Published } from '../publish/message.dto.js';
 import { authorizeReplyTo, PublishService } from '../publish/publish.service.js';
 
-interface ReplyOrder extends SettleCommand {
-  /** It becomes text only if the order is forwarded. */
+interface ReplyCommand extends SettleCommand {
+  /** The body is encoded as base64 only if the command is forwarded to another replica. */
   base64: string | { content: Buffer; toJSON(): string };
   properties: Properties;
 }
 
-/** Answers a leased request and then acks it, on the replica that holds the lease and so knows where replies go. */
+/**
+ * Replies to a leased request and then acks it. This runs on the replica that holds the lease, because only that
+ * replica knows the request's `replyTo`.
+ */
 @Injectable()
 export class Replier {
   constructor(
@@ -31,10 +34,12 @@ export class Replier {
     private readonly accounts: Accounts,
     leases: Leases,
   ) {
-    settler.define<ReplyOrder>('reply', (lease, order) => leases.whileHolding(lease, () => this.answer(lease, order)));
+    settler.define<ReplyCommand>('reply', (lease, command) =>
+      leases.whileHolding(lease, () => this.answer(lease, command)),
+    );
   }
 
-  /** Only the draft's body and properties count: where it goes is for the request to say. */
+  /** Uses only the draft's body and properties. The leased request determines where the reply goes. */
   async reply(caller: Caller, queue: string, receipt: string, draft: Draft): Promise<Published> {
     const { content, properties } = draft.message;
     caller.require('read', 'queue', queue);
@@ -48,11 +53,12 @@ export class Replier {
     const { code, detail, errors, published, messageId, routed } = result as Partial<ProblemBody> & Partial<Published>;
     if (code === undefined) this.accounts.totalsOf(caller.account.id).published++;
     if (code === undefined) return { messageId: messageId ?? '', routed };
-    // A lease can be lost just after its reply went out, and a forward can be cut off after it arrived.
+    // The default is "maybe". A lease can be lost just after the reply is published, and a forwarded command can fail
+    // after it has reached the other replica.
     throw new Problem(code, detail ?? '', { errors, published: published ?? 'maybe' });
   }
 
-  private async answer({ delivery, traffic }: Lease, { base64, properties }: ReplyOrder): Promise<Published> {
+  private async answer({ delivery, traffic }: Lease, { base64, properties }: ReplyCommand): Promise<Published> {
     const { replyTo, correlationId } = delivery.message.properties;
     if (!replyTo)
       throw Problem.invalid('receipt', 'is for a message with no replyTo: ack it instead').withPublished('no');
@@ -63,10 +69,10 @@ export class Replier {
     const verdict = await this.publisher.publish(message, { account: delivery.account });
     endSpan?.(verdict);
     if (verdict instanceof Problem) throw verdict;
-    // A requester that has gone will not come back, so its request is finished either way.
+    // The request is acked even if the reply was unroutable, because a requester that has left does not come back.
     delivery.settle('ack');
     traffic.settled.ack++;
-    // The broker returns a direct reply even when it delivers it.
+    // The broker returns a direct reply-to message as unroutable even when it delivers the message.
     return {
       messageId: properties.messageId ?? '',
       routed: verdict === 'routed' || replyTo.startsWith(DIRECT_REPLY_PREFIX),

@@ -18,8 +18,8 @@ import { refuseFields } from './rpc.dto.js';
 
 const OUTCOMES = ['replied', 'timeout', 'abandoned', 'late'] as const;
 
-interface Waiting {
-  /** Callers may share a correlation id, so this stands in for theirs until the reply is back. */
+interface PendingRequest {
+  /** Replaces the caller's correlation id until the reply arrives, because different callers may use the same id. */
   readonly id: string;
   readonly correlationId?: string;
   readonly replyTo: string;
@@ -34,11 +34,11 @@ export interface SentRequest {
   reply: Promise<Incoming>;
 }
 
-/** Publishes a request and waits for its reply, on a queue that all this replica's requests share. */
+/** Publishes a request and waits for its reply, on a reply queue that all of this replica's requests share. */
 @Injectable()
 export class Requester {
   private readonly replyQueue: ReplicaQueue;
-  private readonly waiting = new Map<string, Waiting>();
+  private readonly waiting = new Map<string, PendingRequest>();
   private readonly outcomes: OutcomeCounter<(typeof OUTCOMES)[number]>;
 
   constructor(
@@ -58,11 +58,11 @@ export class Requester {
         queue.onClosed(() => this.waiting.forEach(({ notifier }) => notifier.notify()));
       },
     );
-    const help = 'Published requests by how their wait ended, and replies that came too late ("late").';
+    const help = 'Published requests by outcome. The outcome "late" counts replies that arrived too late.';
     this.outcomes = new OutcomeCounter(registry, 'hopgate_requests_total', help, OUTCOMES);
   }
 
-  /** Returns at the confirm, so that neither this nor its caller holds the message while the reply is awaited. */
+  /** Returns once the broker confirms the request, so that no call holds the message while waiting for the reply. */
   async request(
     caller: Caller,
     target: Target,
@@ -70,7 +70,7 @@ export class Requester {
     timeoutMs: number,
     signal: AbortSignal,
   ): Promise<SentRequest> {
-    const waiting = this.address(caller, draft, timeoutMs);
+    const waiting = this.prepareRequest(caller, draft, timeoutMs);
     this.waiting.set(waiting.id, waiting);
     try {
       onlyResult(await this.publishing.send(caller, target, [draft]));
@@ -81,15 +81,16 @@ export class Requester {
     return { reply: this.awaitReply(waiting, signal) };
   }
 
-  /** Checks the draft, and makes it a request that expires at the timeout and is answered here. */
-  private address(caller: Caller, draft: Draft, timeoutMs: number): Waiting {
+  /** Validates the draft, and turns it into a request that expires at the timeout and is answered to this replica. */
+  private prepareRequest(caller: Caller, draft: Draft, timeoutMs: number): PendingRequest {
     const { properties } = draft.message;
     const { correlationId, replyTo, expiration = timeoutMs } = properties;
     refuseFields({ replyTo, delayMs: draft.delayMs }, '', {
       replyTo: 'the gateway sets it',
       delayMs: 'a request is sent at once',
     });
-    if (!draft.mandatory) throw Problem.invalid('mandatory', 'cannot be false here: nobody would answer');
+    if (!draft.mandatory)
+      throw Problem.invalid('mandatory', 'cannot be false here: an unroutable request would get no reply');
     this.publishing.authorize(caller, [draft]);
     if (this.replyQueue.refusal) throw this.replyQueue.refusal;
     const [id, { name }] = [randomUUID(), this.replyQueue];
@@ -108,26 +109,26 @@ export class Requester {
     };
   }
 
-  private async awaitReply(waiting: Waiting, signal: AbortSignal): Promise<Incoming> {
-    const cutOff = (): boolean => this.replyQueue.name !== waiting.replyTo;
+  private async awaitReply(waiting: PendingRequest, signal: AbortSignal): Promise<Incoming> {
+    const disconnected = (): boolean => this.replyQueue.name !== waiting.replyTo;
     await waiting.notifier.until(
-      () => waiting.answer !== undefined || cutOff(),
+      () => waiting.answer !== undefined || disconnected(),
       waiting.deadline - performance.now(),
       signal,
     );
     this.waiting.delete(waiting.id);
     const { answer } = waiting;
     if (!answer) {
-      this.outcomes.count(signal.aborted || cutOff() ? 'abandoned' : 'timeout');
-      throw this.noReply(cutOff(), waiting.timeoutMs);
+      this.outcomes.count(signal.aborted || disconnected() ? 'abandoned' : 'timeout');
+      throw this.noReply(disconnected(), waiting.timeoutMs);
     }
     this.outcomes.count('replied');
     answer.properties.correlationId = waiting.correlationId;
     return answer;
   }
 
-  private noReply(cutOff: boolean, timeoutMs: number): Problem {
-    const [code, cause] = cutOff
+  private noReply(disconnected: boolean, timeoutMs: number): Problem {
+    const [code, cause] = disconnected
       ? (['broker-unavailable', 'The connection to the broker was lost before the reply came'] as const)
       : (['reply-timeout', `No reply came within timeoutMs (${timeoutMs})`] as const);
     return new Problem(code, `${cause}. A worker may still have acted on the request.`, { published: 'maybe' });

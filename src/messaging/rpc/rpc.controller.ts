@@ -63,7 +63,7 @@ export class RpcController {
   @Operation({
     id: 'reply',
     summary: 'Answer a leased request, then ack it',
-    description: '`routed` is false if the requester’s reply queue is gone.',
+    description: '`routed` is false if the requester’s reply queue no longer exists.',
     body: ReplyRequest,
     example: { receipt: 'the receipt of the request', message: { body: { total: 42 } } },
     returns: Published,
@@ -89,7 +89,7 @@ export class RpcController {
     );
   }
 
-  /** Nothing of the message outlives this call, so a request holds no body while it waits. */
+  /** Releases every reference to the message before it returns, so a waiting request keeps no body in memory. */
   private async send(target: Target, request: FastifyRequest, signal: AbortSignal): Promise<SentRequest> {
     const { draft, timeoutMs } = await readRequest(target, request);
     const sent = await this.requester.request(request.caller, target, draft, timeoutMs, signal);

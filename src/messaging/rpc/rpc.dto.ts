@@ -4,16 +4,20 @@ import { Problem } from '../../core/problem/problem.js';
 import { Message } from '../publish/message.dto.js';
 
 export class RequestMessage extends Message {
-  @Int(1, 60_000, { default: 10_000, description: 'How long to wait. The request expires in its queue then too.' })
+  @Int(1, 60_000, {
+    default: 10_000,
+    description: 'How long to wait for the reply. The request also expires in its queue after this time.',
+  })
   timeoutMs!: number;
 }
 
 export class ReplyRequest {
-  @Text(checkReceipt, { required: true, description: 'Of the request being answered.' }) receipt!: string;
+  @Text(checkReceipt, { required: true, description: 'The receipt of the request that you are answering.' })
+  receipt!: string;
   @Nested(Message, { required: true }) message!: Message;
 }
 
-/** Refuses the message fields that a route cannot honour, each with its reason. */
+/** Refuses the message fields that a route does not support, and reports the reason for each. */
 export function refuseFields(
   message: Partial<Message>,
   prefix: string,

@@ -6,20 +6,20 @@ import { JsonScanner } from '../../core/input/json-scanner.js';
 import { runAtOnce, SMALL_BYTES } from '../../core/input/steps.js';
 import type { FieldError } from '../../core/problem/problem.js';
 import { compile, type SchemaSet } from './compile.js';
-import { findSchemaErrors, ofWholeBody } from './find-schema-errors.js';
+import { findSchemaErrors, wholeBodyError } from './find-schema-errors.js';
 
 export interface CheckRequest {
   /** A `SchemaSet` as JSON. */
   source: string;
   content: Uint8Array;
-  /** If set, the content is gzip, and may grow to this size. */
+  /** If set, the content is gzip data that may decompress to at most this size. */
   inflateTo?: number;
 }
 
-/** Its faults, or else how many values it has, if those are too many to build. */
-export type CheckResult = FieldError[] | { values: number; most: number };
+/** The body's schema errors, or its number of JSON values if there are too many to parse. */
+export type CheckResult = FieldError[] | { values: number; limit: number };
 
-// An object can take 350 bytes once it is built.
+// A parsed object can use 350 bytes of memory.
 const MAX_VALUES = 500_000;
 
 const compiled = new LRUCache<string, ValidateFunction>({ max: 200 });
@@ -31,18 +31,18 @@ function compiledFrom(source: string, allErrors: boolean): ValidateFunction {
   return validate;
 }
 
-function answer({ source, content, inflateTo }: CheckRequest): CheckResult {
+function check({ source, content, inflateTo }: CheckRequest): CheckResult {
   let bytes = Buffer.from(content.buffer, content.byteOffset, content.length);
   try {
     if (inflateTo !== undefined) bytes = gunzipSync(bytes, { maxOutputLength: inflateTo });
   } catch {
-    return ofWholeBody('must be valid gzip, of no more than MAX_BODY_BYTES');
+    return wholeBodyError('must be valid gzip that decompresses to no more than MAX_BODY_BYTES');
   }
   const scanner = new JsonScanner(bytes);
   runAtOnce(scanner.steps());
-  if (scanner.values > MAX_VALUES) return { values: scanner.values, most: MAX_VALUES };
-  // A large body can have millions of faults, so only its first is looked for.
+  if (scanner.values > MAX_VALUES) return { values: scanner.values, limit: MAX_VALUES };
+  // A large body can have millions of errors, so validation stops at its first error.
   return findSchemaErrors(compiledFrom(source, bytes.length <= SMALL_BYTES), bytes);
 }
 
-parentPort?.on('message', (question: CheckRequest) => parentPort?.postMessage(answer(question)));
+parentPort?.on('message', (request: CheckRequest) => parentPort?.postMessage(check(request)));

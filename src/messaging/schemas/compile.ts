@@ -7,7 +7,7 @@ import { isRecord } from '../../core/input/parse-json.js';
 
 export { MissingRefError } from 'ajv';
 
-/** A schema and those that it refers to, by address. It is plain JSON, so that another thread can compile it too. */
+/** A schema and the schemas that it refers to, by URI. It is plain JSON, so that another thread can compile it too. */
 export interface SchemaSet {
   root: string;
   schemas: Record<string, unknown>;
@@ -19,12 +19,15 @@ const DRAFTS: [RegExp, new (options: Options) => Ajv][] = [
   [/2019-09/, Ajv2019],
 ];
 
-/** Draft 7 only adds to draft 6, and Ajv knows a draft by one exact address, so the draft is chosen here instead. */
+/**
+ * Removes `$schema`, because `compile` chooses the draft itself. Ajv recognises each draft by one exact URI only, and
+ * its draft 7 compiler can also handle draft 6, which draft 7 only extends.
+ */
 function withoutDraft(schema: unknown): AnySchema {
   return (isRecord(schema) ? { ...schema, $schema: undefined } : schema) as AnySchema;
 }
 
-/** Patterns written for other languages have escapes, such as `\-`, that Unicode mode refuses. */
+/** Retries without flags, because Unicode mode refuses some escapes that other languages allow, such as `\-`. */
 function toRegExp(pattern: string, flags: string): RegExp {
   try {
     return new RegExp(pattern, flags);
@@ -38,15 +41,17 @@ function asDecimal(number: number): { digits: bigint; exponent: number } {
   return { digits: BigInt(whole + fraction), exponent: Number(power) - fraction.length };
 }
 
-/** In decimal, since Ajv's own division finds that 19.99 is no multiple of 0.01. */
+/** Uses decimal arithmetic, because Ajv's floating-point division finds that 19.99 is not a multiple of 0.01. */
 function divides(step: number, value: number): boolean {
   if (!Number.isFinite(value)) return false;
   const [a, b] = [asDecimal(value), asDecimal(step)];
-  const least = Math.min(a.exponent, b.exponent);
-  return (a.digits * 10n ** BigInt(a.exponent - least)) % (b.digits * 10n ** BigInt(b.exponent - least)) === 0n;
+  const minExponent = Math.min(a.exponent, b.exponent);
+  return (
+    (a.digits * 10n ** BigInt(a.exponent - minExponent)) % (b.digits * 10n ** BigInt(b.exponent - minExponent)) === 0n
+  );
 }
 
-/** @param warn told of keywords and formats that would be ignored */
+/** @param warn called for each keyword or format that validation would ignore */
 export function compile(
   { root, schemas }: SchemaSet,
   allErrors: boolean,
@@ -71,7 +76,7 @@ export function compile(
     errors: false,
     error: { message: ({ schema }) => `must be a multiple of ${String(schema)}` },
   });
-  // Under `strictSchema` an unknown format is an error, where the specification says to ignore it.
+  // With `strictSchema`, Ajv treats an unknown format as an error, but the specification requires ignoring it.
   for (const [, name] of JSON.stringify(schemas).matchAll(/"format":"([\w.-]+)"/g)) {
     if (name === undefined || Object.hasOwn(ajv.formats, name)) continue;
     ajv.addFormat(name, true);

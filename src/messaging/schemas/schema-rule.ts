@@ -22,7 +22,7 @@ import type * as Compiler from './compile.js';
 const compiler = lazyModule<typeof Compiler>('#dist/messaging/schemas/compile.js');
 
 const MAX_FILES = 200;
-// The time that these take can grow with the square of a body's size.
+// The validation time for these keywords can grow with the square of a body's size.
 const COSTLY = /"(uniqueItems|pattern|patternProperties|format)":/;
 const QUICK_IF_COSTLY_BYTES = 4096;
 
@@ -39,13 +39,13 @@ class SchemaEntry {
 
 export interface SchemaRule {
   target: Target;
-  /** As AMQP names it. A queue's rule is on the default exchange. */
+  /** The exchange's name in AMQP. A rule for a queue uses the default exchange. */
   exchange: string;
   covers(routingKey: string): boolean;
   validate: ValidateFunction;
   /** Its `SchemaSet` as JSON. */
   source: string;
-  /** The largest body whose check is sure to be quick. */
+  /** The size of the largest body that is certain to be checked quickly. */
   quickBytes: number;
 }
 
@@ -58,12 +58,15 @@ function parseSchema(text: string, path: string): unknown {
       ? error
       : Problem.invalid('the file', `is not YAML: ${messageOf(error).split(':')[0]}`);
   }
-  const fault = checkSchema(schema);
-  if (fault) throw Problem.invalid('the file', fault);
+  const schemaError = checkSchema(schema);
+  if (schemaError) throw Problem.invalid('the file', schemaError);
   return schema;
 }
 
-/** A `$ref` to an address beside the schema's own is read from the file beside it. Nothing is fetched. */
+/**
+ * Maps a `$ref` on the schema's own host to a file, by its path relative to the schema. Nothing is fetched over the
+ * network.
+ */
 function pathOf(address: string, rootAddress: string, folder: string): string | undefined {
   const [wanted, root] = [address, rootAddress].map((each) => URL.parse(each, 'file:///')) as [URL | null, URL | null];
   if (!wanted || wanted.protocol !== root?.protocol || wanted.host !== root.host) return undefined;
@@ -88,13 +91,13 @@ function compileEntry(
     } catch (error) {
       const missing = error instanceof MissingRefError ? error.missingSchema : '';
       const isNew = missing !== '' && !(missing in set.schemas) && missing !== id;
-      const beside = isNew ? pathOf(missing, typeof id === 'string' ? id : set.root, dirname(path)) : undefined;
-      if (beside === undefined || Object.keys(set.schemas).length >= MAX_FILES)
+      const referencedPath = isNew ? pathOf(missing, typeof id === 'string' ? id : set.root, dirname(path)) : undefined;
+      if (referencedPath === undefined || Object.keys(set.schemas).length >= MAX_FILES)
         throw Problem.invalid(
           file === undefined ? 'schema' : 'file',
           `cannot be used: ${messageOf(error).slice(0, 300)}`,
         );
-      set.schemas[missing] = read(beside);
+      set.schemas[missing] = read(referencedPath);
     }
   }
 }

@@ -7,9 +7,12 @@ import { pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import type { Target } from '../../core/message/names.js';
 
-const AGAIN_MS = 5000;
+const RETRY_INTERVAL_MS = 5000;
 
-/** A schema for a misspelt name checks nothing. That is only a warning, since its target may be declared later. */
+/**
+ * Warns about schemas whose target does not exist, because a schema with a misspelt name checks nothing. This is not an
+ * error, since the target may be declared later.
+ */
 @Injectable()
 export class SchemaTargets {
   private unchecked = new Map<string, Target>();
@@ -22,7 +25,10 @@ export class SchemaTargets {
     private readonly log: Log,
   ) {}
 
-  /** Looks once the broker is ready, when the definitions file has been applied. A later call replaces the list. */
+  /**
+   * Checks the targets once the broker is ready, which is after the definitions file has been applied. A later call
+   * replaces the list of targets.
+   */
   async warnOfMissing(targets: Target[]): Promise<void> {
     this.unchecked = new Map(targets.map((target) => [`${target.kind} ${target.name}`, target]));
     if (this.checking || targets.length === 0) return;
@@ -31,7 +37,7 @@ export class SchemaTargets {
     while (this.unchecked.size > 0 && !signal.aborted) {
       await this.broker.whenReady(signal);
       for (const [key, target] of this.unchecked) await this.check(key, target);
-      if (this.unchecked.size > 0) await pause(AGAIN_MS, signal);
+      if (this.unchecked.size > 0) await pause(RETRY_INTERVAL_MS, signal);
     }
     this.checking = false;
   }

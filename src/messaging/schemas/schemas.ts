@@ -12,16 +12,16 @@ import { type SchemaRule, schemaRules } from './schema-rule.js';
 import { SchemaTargets } from './schema-targets.js';
 
 function violation(errors: FieldError[]): Problem {
-  const faults = errors.slice(0, 3).map(({ field, message, index }) => {
+  const details = errors.slice(0, 3).map(({ field, message, index }) => {
     return `${index === undefined ? '' : `in message ${index}, `}${field || 'the body'} ${message}`;
   });
-  return new Problem('schema-violation', `The body fails its schema: ${faults.join('; ')}.`, {
+  return new Problem('schema-violation', `The body fails its schema: ${details.join('; ')}.`, {
     errors,
     published: 'no',
   });
 }
 
-/** Holds bodies to the config file's JSON Schemas. */
+/** Validates message bodies against the JSON Schemas in the config file. */
 @Injectable()
 export class Schemas implements OnApplicationShutdown {
   private byExchange = new Map<string, SchemaRule[]>();
@@ -34,13 +34,13 @@ export class Schemas implements OnApplicationShutdown {
     targets: SchemaTargets,
   ) {
     config.follow((file) => {
-      const doubts = new Set<string>();
+      const warnings = new Set<string>();
       const byExchange = new Map<string, SchemaRule[]>();
-      const rules = schemaRules(file, (doubt) => doubts.add(doubt));
+      const rules = schemaRules(file, (warning) => warnings.add(warning));
       for (const rule of rules) byExchange.set(rule.exchange, [...(byExchange.get(rule.exchange) ?? []), rule]);
       return () => {
         this.byExchange = byExchange;
-        for (const doubt of doubts) log.warn('A schema has a part that checks nothing', { doubt });
+        for (const warning of warnings) log.warn('Part of a schema is ignored during validation', { doubt: warning });
         void targets.warnOfMissing(rules.map(({ target }) => target));
       };
     });
@@ -50,7 +50,7 @@ export class Schemas implements OnApplicationShutdown {
     this.large.end();
   }
 
-  /** For messages to one exchange. Gives nothing, and at once, unless one of them has a schema. */
+  /** Checks messages that all go to one exchange. Returns undefined synchronously if no schema applies to them. */
   check(drafts: readonly { message: Outgoing }[]): Promise<void> | undefined {
     const rules = this.byExchange.get(drafts[0]?.message.exchange ?? '');
     const applies = rules?.some((rule) => drafts.some(({ message }) => rule.covers(message.routingKey)));
@@ -63,8 +63,8 @@ export class Schemas implements OnApplicationShutdown {
     for (const [index, { message }] of drafts.entries()) {
       for (const rule of rules) {
         if (errors.length >= MAX_SCHEMA_ERRORS || !rule.covers(message.routingKey)) continue;
-        const faults = await this.faultsOf(message, rule);
-        errors.push(...(drafts.length === 1 ? faults : faults.map((fault) => ({ ...fault, index }))));
+        const found = await this.errorsOf(message, rule);
+        errors.push(...(drafts.length === 1 ? found : found.map((error) => ({ ...error, index }))));
       }
       if (performance.now() < sliceEnd) continue;
       await setImmediate();
@@ -73,7 +73,7 @@ export class Schemas implements OnApplicationShutdown {
     if (errors.length > 0) throw violation(errors.slice(0, MAX_SCHEMA_ERRORS));
   }
 
-  private faultsOf({ content, properties }: Outgoing, rule: SchemaRule): FieldError[] | Promise<FieldError[]> {
+  private errorsOf({ content, properties }: Outgoing, rule: SchemaRule): FieldError[] | Promise<FieldError[]> {
     const inflateTo = /^(x-)?gzip$/i.test(properties.contentEncoding ?? '') ? this.settings.MAX_BODY_BYTES : undefined;
     if (inflateTo === undefined && content.length <= rule.quickBytes) return findSchemaErrors(rule.validate, content);
     return this.large.check({ source: rule.source, content, inflateTo });

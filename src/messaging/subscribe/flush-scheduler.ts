@@ -1,8 +1,8 @@
-const LONGEST_WAIT_MS = 20;
+const MAX_WAIT_MS = 20;
 
 /**
- * Decides when gathered events are written. A write to each of many clients costs the same for one event as for
- * fifty, so after a costly flush it waits as long as that took. After a cheap one it does not wait.
+ * Decides when buffered events are written. Writing to many clients costs the same for one event as for fifty. After an
+ * expensive flush, the scheduler therefore waits for as long as that flush took. After a cheap flush, it does not wait.
  */
 export class FlushScheduler {
   private scheduled = false;
@@ -23,6 +23,6 @@ export class FlushScheduler {
     this.scheduled = false;
     this.flush();
     const ended = performance.now();
-    this.notBefore = ended + Math.min(ended - started, LONGEST_WAIT_MS);
+    this.notBefore = ended + Math.min(ended - started, MAX_WAIT_MS);
   };
 }

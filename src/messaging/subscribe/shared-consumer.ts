@@ -4,13 +4,13 @@ import { Notifier } from '../../core/lifecycle/waiting.js';
 import type { Problem } from '../../core/problem/problem.js';
 import type { EventStream } from '../../http/events/event-stream.js';
 
-// One shared reason, since making the default one costs a stack trace.
+// All consumers share one abort reason, because creating the default reason captures a stack trace.
 const ENDED = new Error('The consumer ended');
 
-/** The clients that share one consumer on the broker. It starts with the first and goes after the last. */
+/** A broker consumer that several clients share. It starts with the first client and ends after the last leaves. */
 export abstract class SharedConsumer {
   protected readonly changed = new Notifier();
-  /** Whether messages are coming from the broker now. */
+  /** Whether the consumer is currently receiving from the broker. */
   live = false;
   private readonly controller = new AbortController();
   private members = 0;
@@ -22,11 +22,11 @@ export abstract class SharedConsumer {
   constructor(
     protected readonly broker: Broker,
     private readonly onEnded: () => void,
-    /** How long it outlasts its last client, so that clients who come and go do not each cost a channel. */
+    /** How long the consumer stays open after its last client, so that short-lived clients can reuse its channel. */
     private readonly lingerMs = 0,
   ) {}
 
-  /** Consumes until `signal` aborts, calling `goLive` once whatever is published will arrive. */
+  /** Consumes until `signal` aborts. It must call `goLive` once every newly published message is sure to arrive. */
   protected abstract session(signal: AbortSignal): Promise<void>;
 
   /** Ends every member's stream with the problem. */
@@ -35,14 +35,14 @@ export abstract class SharedConsumer {
     this.end();
   }
 
-  /** Runs `attend` once the consumer is live. It must return when the stream ends or `over` turns true. */
-  protected async admit(stream: EventStream, attend: () => Promise<unknown>): Promise<void> {
+  /** Runs `serveClient` once the consumer is live. The callback must return when the stream or the consumer ends. */
+  protected async admit(stream: EventStream, serveClient: () => Promise<unknown>): Promise<void> {
     this.members++;
     clearTimeout(this.linger);
     if (!this.started) void this.run();
     try {
       await this.changed.until(() => this.live || this.ended, undefined, stream.signal);
-      if (!stream.ended && !this.ended) await attend();
+      if (!stream.ended && !this.ended) await serveClient();
       if (this.failure) throw this.failure;
     } finally {
       if (--this.members === 0) this.endSoon();

@@ -37,14 +37,14 @@ export class SubscribeController {
   @Get('streams/:stream/events')
   @StreamsEvents('queue', {
     id: 'streamEvents',
-    summary: 'Read a stream queue, with no gap and no repeat across reconnects',
+    summary: 'Read a stream queue, with no gaps or duplicates across reconnects',
     query: StreamEventsQuery,
     problems: QUEUE_PROBLEMS,
   })
   @ApiHeader({
     name: 'Last-Event-ID',
     required: false,
-    description: 'Resumes after this id. EventSource sends it by itself.',
+    description: 'Resumes after this id. EventSource sends this header automatically.',
   })
   stream(
     @PathName() stream: string,

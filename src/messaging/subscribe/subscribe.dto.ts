@@ -8,7 +8,7 @@ const checkPattern = (pattern: string): string | undefined => checkShortText(pat
 
 const OFFSET = /^\d{1,15}$/;
 
-/** -1 is the id of `ready` on an empty stream. */
+/** Accepts -1, which is the id of the `ready` event on an empty stream. */
 export function checkEventId(id: string): string | undefined {
   return OFFSET.test(id) || id === '-1' || id === '' ? undefined : 'must be the id of an event from this stream';
 }
@@ -32,7 +32,7 @@ export class ExchangeEventsQuery extends KeyedEventOptions {
 export class StreamEventsQuery extends KeyedEventOptions {
   @Text(checkFrom, { default: 'next', description: '`next`, `first`, an offset or an RFC 3339 time.' }) from!: string;
   @Text(checkEventId, {
-    description: 'Resumes after this id. The Last-Event-ID header wins over it, and both over `from`.',
+    description: 'Resumes after this id. The Last-Event-ID header overrides this parameter, and both override `from`.',
   })
   lastEventId?: string;
 }

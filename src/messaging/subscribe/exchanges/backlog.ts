@@ -1,15 +1,15 @@
-/** The queue fills only while this replica cannot read as fast as the exchange gets messages. */
+/** The maximum length of a live queue. It fills only while messages arrive faster than this replica reads them. */
 export const MAX_WAITING = 500_000;
 
 const FLOOD_MESSAGES = 50_000;
-const LEAST_FLOOD_SHARE = 0.05;
+const MIN_FLOOD_SHARE = 0.05;
 
 interface Loaded {
-  /** The bytes that it has taken since the last check. */
+  /** The bytes that the member has received since the last check. */
   load: number;
 }
 
-/** Judges, about once a second, whether a queue that subscriptions share is falling behind, and through whom. */
+/** Decides, about once a second, whether a shared queue is falling behind and which subscriptions cause that. */
 export class Backlog {
   private messages = 0;
   private bytes = 0;
@@ -25,15 +25,15 @@ export class Backlog {
   }
 
   /**
-   * Those that must go, so that the others are not kept waiting. A burst that is read within a second or two is no
-   * flood, and neither is one that reaches all alike.
+   * Returns the members that must move to another queue, so that they do not delay the rest. A burst does not count as
+   * a flood if it is read within a second or two, or if it reaches all members equally.
    */
   flooded<Member extends Loaded>(ready: number, members: Member[]): Member[] {
     const behind = ready > this.messages;
     const lasting = ready > FLOOD_MESSAGES || (behind && this.wasBehind);
     const heaviest = members.reduce((most, { load }) => Math.max(most, load), 0);
-    const least = Math.max(1, heaviest / 2, this.bytes * LEAST_FLOOD_SHARE);
-    const flooded = lasting ? members.filter(({ load }) => load >= least) : [];
+    const threshold = Math.max(1, heaviest / 2, this.bytes * MIN_FLOOD_SHARE);
+    const flooded = lasting ? members.filter(({ load }) => load >= threshold) : [];
     for (const member of members) member.load = 0;
     [this.messages, this.bytes, this.wasBehind] = [0, 0, behind];
     return flooded.length < members.length ? flooded : [];

@@ -7,9 +7,9 @@ import { messageEvent } from '../../../http/events/event-stream.js';
 
 const BYTES_PER_MESSAGE = 1000;
 
-/** A message on its way to subscribers. It is serialised once for each encoding, however many subscriptions take it. */
+/** A message for subscribers. It is serialised once for each encoding, however many subscriptions receive it. */
 export class Broadcast {
-  /** Roughly what it costs to hold or to send. */
+  /** The approximate cost of holding or sending the message. */
   readonly bytes: number;
   private readonly events: Text[] = [];
   private largeEvents?: Promise<Text>[];
@@ -19,7 +19,7 @@ export class Broadcast {
     this.bytes = message.content.length + BYTES_PER_MESSAGE;
   }
 
-  /** Counts it against the budget, once for all who hold it. Returns false if there is no room. */
+  /** Charges the message to the budget, once for all of its holders. Returns false if the budget is full. */
   hold(budget: Budget, exchange: string): boolean {
     if (this.holders === 0 && !budget.admits(exchange, this.bytes)) return false;
     if (this.holders++ === 0) budget.add(exchange, this.bytes);

@@ -16,9 +16,9 @@ import { LiveQueues } from './live-queues.js';
 import { Selection } from './selection.js';
 import { Subscription } from './subscription.js';
 
-const CHECK_EXCHANGES_EVERY_MS = 1000;
+const EXCHANGE_CHECK_INTERVAL_MS = 1000;
 
-/** Broadcasts an exchange's messages, live. */
+/** Broadcasts an exchange's messages to subscribers as they are published. */
 @Injectable()
 export class ExchangeEvents {
   private readonly subscriptions = new Map<string, Subscription>();
@@ -34,17 +34,17 @@ export class ExchangeEvents {
     background: Background,
   ) {
     peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'exchange' && this.closeAll(name));
-    background.every(CHECK_EXCHANGES_EVERY_MS, 'check subscribed exchanges', () => this.checkExchanges());
+    background.every(EXCHANGE_CHECK_INTERVAL_MS, 'check subscribed exchanges', () => this.checkExchanges());
   }
 
   serve(exchange: string, query: ExchangeEventsQuery, caller: Caller, listener: Listener): Promise<void> {
     caller.require('read', 'exchange', exchange);
     const { routingKey, headers = {}, match, encoding } = query;
     if (exchange === DEFAULT_EXCHANGE) {
-      throw new Problem('forbidden', 'The default exchange takes no subscribers. Read the queue itself.');
+      throw new Problem('forbidden', 'You cannot subscribe to the default exchange. Read the queue instead.');
     }
-    const fault = checkArguments(headers);
-    if (fault) throw Problem.invalid('header.*', fault);
+    const headersError = checkArguments(headers);
+    if (headersError) throw Problem.invalid('header.*', headersError);
     for (const pattern of routingKey ?? []) caller.requirePattern('read', exchange, pattern);
     const selection = new Selection(exchange, routingKey ?? caller.readablePatterns(exchange), headers, match);
     return this.streams.serve('exchange', listener, (stream) => {
@@ -62,7 +62,10 @@ export class ExchangeEvents {
     return subscription;
   }
 
-  /** The broker says nothing when an exchange is deleted: its subscribers would just hear no more. */
+  /**
+   * The broker sends no notification when an exchange is deleted. Without this check, the exchange's subscribers would
+   * silently stop receiving messages.
+   */
   private async checkExchanges(): Promise<void> {
     if (!this.broker.ready) return;
     for (const exchange of new Set([...this.subscriptions.values()].map(({ selection }) => selection.exchange))) {

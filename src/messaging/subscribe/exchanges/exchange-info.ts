@@ -4,23 +4,23 @@ import type { Probes } from '../../../broker/dialect/probes.js';
 import type { Incoming } from '../../../core/message/amqp-message.js';
 import type { Selection } from './selection.js';
 
-/** Asks once, unless that fails. */
-function remembered<T>(ask: () => Promise<T>): () => Promise<T> {
-  let answer: Promise<T> | undefined;
+/** Caches the result of `load`. A failure is not cached, so the next call tries again. */
+function memoize<T>(load: () => Promise<T>): () => Promise<T> {
+  let cached: Promise<T> | undefined;
   return () =>
-    (answer ??= ask().catch((error: unknown) => {
-      answer = undefined;
+    (cached ??= load().catch((error: unknown) => {
+      cached = undefined;
       throw error;
     }));
 }
 
-/** What one queue's subscriptions must know of their exchange. It is asked for only if one of them needs it. */
+/** What the subscriptions of one queue need to know about their exchange. Each value is fetched on first use. */
 export class ExchangeInfo {
   private knownType?: string;
-  /** Set while a binding of the empty key may bring the messages of other exchanges. */
+  /** Whether a binding with the empty key might deliver messages from other exchanges. */
   private distrustsEmptyKeys = false;
-  private readonly type = remembered(async () => (this.knownType = await this.probes.exchangeType(this.exchange)));
-  private readonly leaks = remembered(() => this.emptyBindings.mayLeak(this.type));
+  private readonly type = memoize(async () => (this.knownType = await this.probes.exchangeType(this.exchange)));
+  private readonly leaks = memoize(() => this.emptyBindings.mayLeak(this.type));
 
   constructor(
     private readonly exchange: string,
@@ -33,8 +33,9 @@ export class ExchangeInfo {
   }
 
   /**
-   * Whether the selection would hear the same beside others as it does alone. On a direct exchange a wildcard is an
-   * ordinary character, and must not match the keys that others have bound.
+   * Returns whether the selection would receive the same messages on a shared queue as on its own queue. With
+   * wildcards, that requires knowing the exchange type. On a direct exchange, a wildcard is an ordinary character and
+   * must not match the keys that other subscriptions have bound.
    */
   async canShare(selection: Selection): Promise<boolean> {
     return !selection.hasWildcards || (await this.type()) !== undefined;
@@ -44,9 +45,9 @@ export class ExchangeInfo {
     const leaks = selection.wantsEmptyKey && (await this.leaks());
     this.distrustsEmptyKeys ||= leaks === undefined;
     const bindings = selection.bindings(leaks === true);
-    // These ignore headers, and would only route through one more binding for each user.
-    const byKeyAlone = this.isDirect || this.knownType === 'topic';
-    return byKeyAlone ? bindings.map(({ source, routingKey }) => ({ source, routingKey })) : bindings;
+    // Direct and topic exchanges ignore headers. Header arguments would only add a binding to route through per user.
+    const routesByKeyOnly = this.isDirect || this.knownType === 'topic';
+    return routesByKeyOnly ? bindings.map(({ source, routingKey }) => ({ source, routingKey })) : bindings;
   }
 
   isFromOtherExchange({ fields }: Incoming): boolean {

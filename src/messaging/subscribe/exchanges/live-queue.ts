@@ -15,22 +15,22 @@ import type { ExchangeInfo } from './exchange-info.js';
 import { SelectionIndex } from './selection-index.js';
 import type { Selection } from './selection.js';
 
-const CHECK_EVERY_MS = 1000;
+const CHECK_INTERVAL_MS = 1000;
 
 export interface Subscriber {
   readonly selection: Selection;
-  /** Whatever is published from now on will arrive. */
+  /** Called once the bindings exist. Every matching message that is published from then on will arrive. */
   onBound(): void;
   receive(broadcast: Broadcast): void;
   onFallingBehind(): void;
 }
 
-/** A subscriber's time on one queue. */
+/** A subscriber's membership of one queue. */
 class Member implements Holder {
   readonly selection: Selection;
   readonly ended = new Notifier();
   load = 0;
-  /** Why it is over: a problem, or the name of the group that it must move to. */
+  /** Why the membership ended: a problem, or the name of the group that the subscriber must move to. */
   outcome?: Problem | string;
 
   constructor(readonly subscriber: Subscriber) {
@@ -47,9 +47,12 @@ class Member implements Holder {
   }
 }
 
-/** One broker queue for many subscriptions to an exchange. It is declared for the first, and ends with its channel. */
+/**
+ * One broker queue that many subscriptions to an exchange share. It is declared for the first subscription, and it ends
+ * when its channel closes.
+ */
 export class LiveQueue {
-  /** Set once it is of no more use. */
+  /** Whether the queue is closed and can no longer be used. */
   ended = false;
   private readonly members = new Set<Member>();
   private readonly index = new SelectionIndex<Member>();
@@ -58,22 +61,25 @@ export class LiveQueue {
   private opened?: Promise<CountedBindings>;
 
   constructor(
-    readonly facts: ExchangeInfo,
+    readonly exchangeInfo: ExchangeInfo,
     private readonly broker: Broker,
     private readonly binders: BindingChannels,
     private readonly log: Log,
   ) {}
 
-  /** Feeds the subscriber until the signal aborts. Returns the name of a group if it is flooded and must move there. */
+  /**
+   * Delivers messages to the subscriber until the signal aborts. If the subscriber's messages flood the queue, returns
+   * the name of the group that the subscriber must move to.
+   */
   async feed(subscriber: Subscriber, signal: AbortSignal): Promise<string | undefined> {
-    const wanted = await this.facts.bindingsFor(subscriber.selection);
+    const wanted = await this.exchangeInfo.bindingsFor(subscriber.selection);
     this.opened ??= this.open();
     const bindings = await this.opened;
     if (this.ended) throw brokerUnavailable();
     const member = new Member(subscriber);
     this.members.add(member);
     try {
-      // Not awaited, so that a subscriber that leaves takes its bindings out of the line for the broker.
+      // This is not awaited, so that a subscriber that leaves can withdraw the bindings that are still waiting.
       Promise.all(wanted.map((binding) => bindings.hold(binding, member))).then(
         () => this.admit(member),
         (error: unknown) => member.end(Problem.from(error)),
@@ -88,7 +94,7 @@ export class LiveQueue {
     }
   }
 
-  /** Deletes the queue, and with it all its bindings. */
+  /** Deletes the queue and all of its bindings. */
   close(): void {
     this.ended = true;
     this.closed.notify();
@@ -103,14 +109,14 @@ export class LiveQueue {
   }
 
   private async open(): Promise<CountedBindings> {
-    const channel = await this.broker.openChannel('live').catch((error: unknown) => this.giveUp(error));
+    const channel = await this.broker.openChannel('live').catch((error: unknown) => this.closeAndThrow(error));
     const name = `hopgate.live.${randomUUID()}`;
     channel.onClosed(() => this.close());
     const queue = await PrivateQueue.open(channel, name, { 'x-max-length': MAX_WAITING }, (message) =>
       this.receive(message),
     ).catch((error: unknown) => {
       channel.close();
-      return this.giveUp(error);
+      return this.closeAndThrow(error);
     });
     const bindings = new CountedBindings(
       name,
@@ -128,27 +134,27 @@ export class LiveQueue {
         this.ended ? Promise.reject(brokerUnavailable()) : operation(declarations),
       );
     } catch (error) {
-      // A queue that is gone is no fault of the binding's.
+      // If the queue no longer exists, the binding did not cause the error, so report an outage instead.
       throw this.ended || hasCode(error, 'queue-not-found') ? brokerUnavailable() : error;
     }
   }
 
-  private giveUp(error: unknown): never {
+  private closeAndThrow(error: unknown): never {
     this.close();
     throw error;
   }
 
   private async repeat(task: () => Promise<void>): Promise<void> {
-    while (!(await this.closed.until(() => this.ended, CHECK_EVERY_MS)))
+    while (!(await this.closed.until(() => this.ended, CHECK_INTERVAL_MS)))
       await task().catch((error: unknown) => {
         this.logFailure(error);
         this.close();
       });
   }
 
-  /** Calls fail as a matter of course once the queue is closed. */
+  /** Failures are expected once the queue is closed, so they are not logged then. */
   private logFailure(error: unknown): void {
-    if (!this.ended) this.log.failure("The upkeep of a subscribers' queue failed", error);
+    if (!this.ended) this.log.failure('Maintenance of a queue for exchange subscribers failed', error);
   }
 
   private async checkBacklog(queue: PrivateQueue): Promise<void> {
@@ -162,9 +168,9 @@ export class LiveQueue {
   private receive(message: Incoming): void {
     const broadcast = new Broadcast(message);
     this.backlog.note(broadcast.bytes);
-    if (this.facts.isFromOtherExchange(message)) return;
+    if (this.exchangeInfo.isFromOtherExchange(message)) return;
     for (const member of this.index.candidates(message)) {
-      if (!member.selection.accepts(message, this.facts.isDirect)) continue;
+      if (!member.selection.accepts(message, this.exchangeInfo.isDirect)) continue;
       member.load += broadcast.bytes;
       member.subscriber.receive(broadcast);
     }

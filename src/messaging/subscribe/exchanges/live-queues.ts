@@ -7,10 +7,10 @@ import { Log } from '../../../core/logging/log.js';
 import { ExchangeInfo } from './exchange-info.js';
 import { LiveQueue, type Subscriber } from './live-queue.js';
 
-/** The group that a subscription is in until there is a reason to keep it apart. */
+/** The group of every subscription that does not need to be isolated. */
 export const DEFAULT_GROUP = '';
 
-/** This replica's queues for subscribers: one for each exchange, and one for each group that must be kept apart. */
+/** This replica's queues for subscribers: one for each exchange, and one for each isolated group. */
 @Injectable()
 export class LiveQueues {
   private readonly queues = new Map<string, { queue: LiveQueue; users: number }>();
@@ -23,20 +23,23 @@ export class LiveQueues {
     private readonly log: Log,
   ) {}
 
-  /** Feeds the subscriber until the signal aborts, or until it must go to another group, whose name this returns. */
+  /**
+   * Delivers messages to the subscriber until the signal aborts. If the subscriber must move to another group first,
+   * returns the name of that group.
+   */
   async feed(subscriber: Subscriber, group: string, signal: AbortSignal): Promise<string | undefined> {
     const { selection } = subscriber;
     const id = JSON.stringify([selection.exchange, group]);
     let entry = this.queues.get(id);
     if (!entry || entry.queue.ended) {
-      const facts = new ExchangeInfo(selection.exchange, this.probes, this.emptyBindings);
-      entry = { queue: new LiveQueue(facts, this.broker, this.binders, this.log), users: 0 };
+      const exchangeInfo = new ExchangeInfo(selection.exchange, this.probes, this.emptyBindings);
+      entry = { queue: new LiveQueue(exchangeInfo, this.broker, this.binders, this.log), users: 0 };
       this.queues.set(id, entry);
     }
     const { queue } = entry;
     entry.users++;
     try {
-      if (group !== selection.id && !(await queue.facts.canShare(selection))) return selection.id;
+      if (group !== selection.id && !(await queue.exchangeInfo.canShare(selection))) return selection.id;
       return await queue.feed(subscriber, signal);
     } finally {
       if (--entry.users === 0) {

@@ -2,21 +2,27 @@ import { QlobberDedup } from 'qlobber';
 import type { Incoming } from '../../../core/message/amqp-message.js';
 import { headerText, type Selection } from './selection.js';
 
-// A key has at most 255 bytes.
+// A routing key has at most 255 bytes, and therefore at most 256 words.
 const MAX_WORDS = 256;
 
-/** The trie would try every length for each #, which is slow with two of them and a long key. */
+/**
+ * Cuts a pattern after its first #. The trie tries every length for each #, which is slow when a pattern has two of
+ * them and the key is long.
+ */
 const upToHash = (pattern: string): string => pattern.replace(/(^|\.)#\..*/s, '$1#');
 
 const pairOf = (name: string, value: string): string => `${name.length} ${name}${value}`;
 
-/** Finds the few selections that may accept a message, so that its cost does not grow with the number of users. */
+/**
+ * Finds the few selections that may accept a message, so that the cost per message does not grow with the number of
+ * users.
+ */
 export class SelectionIndex<Item extends { readonly selection: Selection }> {
   private readonly byKey = new QlobberDedup<Item>({
     max_words: MAX_WORDS,
     match_empty_levels: true,
   });
-  /** Those that take every key, and so differ only in their headers. */
+  /** The selections that match every routing key, and therefore differ only in their headers. */
   private readonly byHeader = new Map<string, Set<Item>>();
 
   add(item: Item): void {
@@ -34,7 +40,7 @@ export class SelectionIndex<Item extends { readonly selection: Selection }> {
     if (pairs.length === 0) for (const pattern of item.selection.patterns) this.byKey.remove(upToHash(pattern), item);
   }
 
-  /** All that accept the message, each once, and perhaps some that do not. */
+  /** Returns every item that accepts the message, without duplicates. The result may include items that do not. */
   candidates({ fields, properties: { headers } }: Incoming): Iterable<Item> {
     const byKey = this.byKey.match(fields.routingKey);
     if (this.byHeader.size === 0 || !headers) return byKey;

@@ -2,7 +2,7 @@ import type { Binding } from '../../../broker/declarations.js';
 import type { Incoming } from '../../../core/message/amqp-message.js';
 import { topicMatches } from '../../../core/message/topic-pattern.js';
 
-/** How a header reads in a query, if a query can match it at all. */
+/** Returns a header value as it is written in a query string, or undefined if no query can match it. */
 export function headerText(value: unknown): string | undefined {
   const matchable = typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
   return matchable ? String(value) : undefined;
@@ -10,7 +10,7 @@ export function headerText(value: unknown): string | undefined {
 
 /** Which of an exchange's messages a client wants. */
 export class Selection {
-  /** The same for selections that are the same. */
+  /** Equal selections have the same id. */
   readonly id: string;
   readonly patterns: string[];
   readonly headers: [string, string][];
@@ -26,7 +26,10 @@ export class Selection {
     this.id = JSON.stringify([exchange, this.patterns, this.headers, this.headers.length > 1 && match]);
   }
 
-  /** On a direct exchange # is an ordinary key, so there it stands for the empty one, which a publisher gets by default. */
+  /**
+   * On a direct exchange, # is an ordinary key. The gateway makes it also match the empty key there, because that is a
+   * publisher's default.
+   */
   get wantsEmptyKey(): boolean {
     return this.patterns.includes('#') || this.patterns.includes('');
   }
@@ -36,31 +39,35 @@ export class Selection {
   }
 
   /**
-   * One queue holds them all, so a message that several match still comes once.
-   * @param avoidEmptyKey for a topic exchange, on which # is the only other pattern that matches the empty key
+   * Returns the bindings for this selection. They are all on one queue, so a message that matches several arrives once.
+   * @param avoidEmptyKey binds # in place of the empty key. On a topic exchange, no other pattern matches that key.
    */
   bindings(avoidEmptyKey: boolean): Binding[] {
     const keys = new Set(this.patterns.filter((pattern) => pattern !== ''));
     if (this.wantsEmptyKey) keys.add(avoidEmptyKey ? '#' : '');
-    // A query has only text. The broker would not match "5" to 5, and it skips names that begin "x-".
-    const brokerCan = this.headers.every(
+    // The broker cannot match every header. Query values are text, and the broker would not match "5" to 5. It also
+    // ignores names that start with "x-".
+    const brokerCanMatch = this.headers.every(
       ([name, value]) => !name.startsWith('x-') && !/^(true|false|-?\d.*)$/.test(value),
     );
     const table =
-      brokerCan && this.headers.length > 0 ? { ...Object.fromEntries(this.headers), 'x-match': this.match } : undefined;
+      brokerCanMatch && this.headers.length > 0
+        ? { ...Object.fromEntries(this.headers), 'x-match': this.match }
+        : undefined;
     return [...keys].map((routingKey) => ({ source: this.exchange, routingKey, arguments: table }));
   }
 
   /**
-   * Every message is checked: the queue has others' bindings too, each type of exchange ignores part of a binding, and
-   * scopes rest on the keys.
+   * Every message must pass this check, for three reasons. The queue also has the bindings of other selections, each
+   * exchange type ignores part of a binding, and scopes are enforced by routing key.
    */
   accepts({ fields: { routingKey }, properties }: Incoming, onDirectExchange: boolean): boolean {
-    const keyFits = onDirectExchange
+    const keyMatches = onDirectExchange
       ? this.patterns.includes(routingKey) || (routingKey === '' && this.wantsEmptyKey)
       : this.patterns.some((pattern) => pattern === routingKey || topicMatches(pattern, routingKey));
-    if (!keyFits || this.headers.length === 0) return keyFits;
-    const holds = ([name, wanted]: [string, string]): boolean => headerText(properties.headers?.[name]) === wanted;
-    return this.match === 'any' ? this.headers.some(holds) : this.headers.every(holds);
+    if (!keyMatches || this.headers.length === 0) return keyMatches;
+    const headerMatches = ([name, wanted]: [string, string]): boolean =>
+      headerText(properties.headers?.[name]) === wanted;
+    return this.match === 'any' ? this.headers.some(headerMatches) : this.headers.every(headerMatches);
   }
 }

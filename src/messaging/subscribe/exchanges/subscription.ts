@@ -11,7 +11,7 @@ import type { Subscriber } from './live-queue.js';
 import { DEFAULT_GROUP, type LiveQueues } from './live-queues.js';
 import type { Selection } from './selection.js';
 
-// How far one client may fall behind. `UnsentEvents` bounds all of them together.
+// How far one client may fall behind. `UnsentEvents` limits the total for all clients.
 const MAX_LAG_BYTES = 8 * 1024 * 1024;
 const CANNOT_KEEP_UP = 'The gateway cannot keep up, so messages may be dropped.';
 const CONNECTION_LOST = 'The connection to the broker was lost, so messages may have been missed.';
@@ -23,7 +23,9 @@ interface View {
   events: Text[];
 }
 
-/** All this replica's clients with the same selection. They get the same bytes, many events to a write. */
+/**
+ * All clients on this replica that have the same selection. They receive the same bytes, with many events per write.
+ */
 export class Subscription extends SharedConsumer implements Subscriber {
   private readonly views: View[] = [false, true].map((exactBytes) => ({ exactBytes, streams: new Set(), events: [] }));
   private readonly flushes = new FlushScheduler(() => this.flush());
@@ -53,20 +55,20 @@ export class Subscription extends SharedConsumer implements Subscriber {
   }
 
   onBound(): void {
-    // What came before the gap must not be sent after it.
+    // Events from before the gap must be sent before the `gap` event.
     this.arrivals.run(() => {
       this.flush();
-      this.tell(this.causeOfGap, true);
+      this.sendGap(this.causeOfGap, true);
       this.causeOfGap = CONNECTION_LOST;
     });
     this.goLive();
   }
 
   onFallingBehind(): void {
-    this.tell(CANNOT_KEEP_UP, false);
+    this.sendGap(CANNOT_KEEP_UP, false);
   }
 
-  /** A large message is converted in slices, and later ones wait behind it, as far as the budget has room. */
+  /** A large message is converted in slices. Later messages wait behind it, or are dropped if the budget is full. */
   receive(broadcast: Broadcast): void {
     const { exchange } = this.selection;
     const { converting } = this.held;
@@ -76,7 +78,7 @@ export class Subscription extends SharedConsumer implements Subscriber {
     if (mustWait && !admitted && !this.dropping) this.onFallingBehind();
     this.dropping = mustWait && !admitted;
     if (this.dropping) return;
-    // With no room to wait in, a large message is converted in one go. That slows the reading of the next ones.
+    // If the budget is full, a large message is converted without yielding, which slows the reading of later messages.
     if (!admitted) return this.gather(broadcast);
     const release = (): void => broadcast.release(converting, exchange);
     this.arrivals.run(() => {
@@ -96,8 +98,8 @@ export class Subscription extends SharedConsumer implements Subscriber {
     }
   }
 
-  /** Sends `gap` to the clients that are already here. */
-  private tell(detail: string, readyAgain: boolean): void {
+  /** Sends a `gap` event to the clients that are already connected. */
+  private sendGap(detail: string, readyAgain: boolean): void {
     for (const view of this.views) {
       for (const stream of view.streams) {
         stream.send(gapEvent(detail));

@@ -10,21 +10,21 @@ import type { StreamCursor, StreamEntry } from './stream-cursor.js';
 import { StreamPage } from './stream-page.js';
 import type { StreamTail } from './stream-tail.js';
 
-// These bound the channels that replays use, and what they make the broker hold in memory.
-const READS_AT_ONCE = 4;
+// These limit the channels that replays use, and the memory that replays use on the broker.
+const MAX_CONCURRENT_READS = 4;
 const READS_PER_GROUP = 2;
 const PAGE_BYTES = 4 * 1024 * 1024;
-const QUICK_MS = 2000;
-const EXCEPTION_EVERY_MS = 2000;
+const FAST_READ_MS = 2000;
+const EXEMPTION_INTERVAL_MS = 2000;
 
-/** A client that is further behind than the tail's memory reaches. */
+/** A client whose position is older than the entries that the tail keeps in memory. */
 export interface Replay {
   readonly account: string;
   readonly tail: StreamTail;
   readonly cursor: StreamCursor;
   /** Where to begin while the cursor has no offset. */
   readonly start: StreamStart;
-  /** Whether it took its last page quickly. It then never waits for slower clients. */
+  /** Whether the client read its last page quickly. Such a client never waits for slower clients. */
   keepsUp?: boolean;
 }
 
@@ -33,21 +33,24 @@ interface SentPage {
   written?: Promise<void>;
 }
 
-/** One caller's replays of one stream. */
+/** A group consists of one caller's replays of one stream. */
 const groupOf = ({ account, tail }: Replay): string => `${account}\n${tail.name}`;
 
 /**
- * Reads streams' past for clients, a page at a time. A client gets its next page once it has taken the last, and holds
- * nothing on the broker meanwhile.
+ * Reads the older messages of streams for clients, one page at a time. A client gets its next page after it has read
+ * the previous one, and holds nothing on the broker in between.
  */
 @Injectable()
 export class CatchUp {
-  private readonly reads = new Slots(READS_AT_ONCE, READS_PER_GROUP);
-  /** The pages that each group's clients have not taken yet. */
-  private readonly untaken = new Budget(Infinity, { shared: false });
-  private readonly taken = new Notifier();
-  private lastExceptionAt = -Infinity;
-  /** Past this a group gets only small pages, so that many slow replays do not get each other cut off. */
+  private readonly reads = new Slots(MAX_CONCURRENT_READS, READS_PER_GROUP);
+  /** The bytes that each group's clients have not read yet. */
+  private readonly unread = new Budget(Infinity, { shared: false });
+  private readonly pageRead = new Notifier();
+  private lastExemptionAt = -Infinity;
+  /**
+   * A group with more unread bytes than this gets only small pages, so that many slow replays do not cause each other
+   * to be disconnected.
+   */
   private readonly bytesPerGroup: number;
 
   constructor(held: HeldBytes) {
@@ -56,35 +59,42 @@ export class CatchUp {
 
   /** Returns false if the stream had no message to send. */
   async sendPage(replay: Replay, signal: AbortSignal): Promise<boolean> {
-    const isExcepted = replay.keepsUp || (await this.waitForRoom(replay, signal));
-    const page = await this.reads.run(groupOf(replay), () => this.readAndSend(replay, isExcepted, signal), { signal });
+    const isExempt = replay.keepsUp || (await this.waitForCapacity(replay, signal));
+    const page = await this.reads.run(groupOf(replay), () => this.readAndSend(replay, isExempt, signal), { signal });
     const writtenAt = performance.now();
     await page.written;
-    replay.keepsUp = page.written !== undefined && performance.now() - writtenAt < QUICK_MS;
+    replay.keepsUp = page.written !== undefined && performance.now() - writtenAt < FAST_READ_MS;
     return !page.wasEmpty;
   }
 
-  /** Returns true if there is none, and the client goes on all the same. Clients that have stopped reading are then cut off. */
-  private async waitForRoom(replay: Replay, signal: AbortSignal): Promise<boolean> {
-    while (!(await this.taken.until(() => this.pageBytes(replay) > 0, EXCEPTION_EVERY_MS, signal)) && !signal.aborted) {
-      if (performance.now() - this.lastExceptionAt < EXCEPTION_EVERY_MS) continue;
-      this.lastExceptionAt = performance.now();
+  /**
+   * Waits until the client's group has capacity for a page. Returns true if the client is allowed to continue without
+   * it, which one client may do per interval. The extra pages eventually cause the gateway to disconnect the clients
+   * that have stopped reading.
+   */
+  private async waitForCapacity(replay: Replay, signal: AbortSignal): Promise<boolean> {
+    while (
+      !(await this.pageRead.until(() => this.pageBytes(replay) > 0, EXEMPTION_INTERVAL_MS, signal)) &&
+      !signal.aborted
+    ) {
+      if (performance.now() - this.lastExemptionAt < EXEMPTION_INTERVAL_MS) continue;
+      this.lastExemptionAt = performance.now();
       return true;
     }
     return false;
   }
 
-  /** Zero if the client should wait until the others of its group have taken their pages. */
+  /** Returns the size of the next page, or zero if the client must wait for its group to read earlier pages. */
   private pageBytes(replay: Replay): number {
-    const room = this.bytesPerGroup - this.untaken.usedBy(groupOf(replay));
-    if (room > 0) return Math.max(SMALL_BYTES, Math.min(PAGE_BYTES, room / 4));
+    const available = this.bytesPerGroup - this.unread.usedBy(groupOf(replay));
+    if (available > 0) return Math.max(SMALL_BYTES, Math.min(PAGE_BYTES, available / 4));
     return replay.tail.sizes.fit(2 * SMALL_BYTES) > 1 ? SMALL_BYTES : 0;
   }
 
-  /** The write is not awaited here, since the slot must not wait for the client. */
-  private async readAndSend(replay: Replay, isExcepted: boolean, signal: AbortSignal): Promise<SentPage> {
+  /** The write is not awaited here, because a slow client must not occupy the read slot. */
+  private async readAndSend(replay: Replay, isExempt: boolean, signal: AbortSignal): Promise<SentPage> {
     const { tail, cursor, start } = replay;
-    const bytes = Math.max(this.pageBytes(replay), isExcepted ? SMALL_BYTES : 0);
+    const bytes = Math.max(this.pageBytes(replay), isExempt ? SMALL_BYTES : 0);
     if (bytes === 0) return { wasEmpty: false };
     const { sizes, recent } = tail;
     const request = { start: cursor.next ?? start, bytes, lastOffset: recent.end - 1, sizes };
@@ -97,10 +107,10 @@ export class CatchUp {
     const { events, count } = cursor.advance(entries.splice(0));
     const bytes = lengthOf(events);
     if (bytes === 0) return undefined;
-    this.untaken.add(group, bytes);
+    this.unread.add(group, bytes);
     return cursor.stream.deliverAndWait(events, count).then(() => {
-      this.untaken.add(group, -bytes);
-      this.taken.notify();
+      this.unread.add(group, -bytes);
+      this.pageRead.notify();
     });
   }
 }

@@ -1,12 +1,12 @@
 import type { StreamEntry } from './stream-cursor.js';
 
-// What an entry costs beside its body: its objects, and its event text.
+// The memory that an entry uses in addition to its body, for its objects and its event text.
 const OVERHEAD_BYTES = 1000;
 const WRITE_BYTES = 512 * 1024;
 
 const costOf = (entry: StreamEntry): number => 2 * entry.bytes + OVERHEAD_BYTES;
 
-/** The end of a stream, in memory, for clients that are at the tail or near it. */
+/** The most recent entries of a stream, kept in memory for clients that are at or near its end. */
 export class RecentEntries {
   /** The lowest offset that can be served from here. */
   floor = 0;
@@ -30,10 +30,10 @@ export class RecentEntries {
     this.end = entry.offset + 1;
   }
 
-  /** The entries from an offset on, as many as make one write. */
+  /** Returns the entries that start at an offset, up to the size of one write. */
   from(offset: number): StreamEntry[] {
     const { entries } = this;
-    // Offsets only rise, so the entry is at this index or, after a hole, a little further on.
+    // Offsets only increase, so the entry is at this index, or a little later if some offsets were skipped.
     let start = Math.max(0, entries.length - (this.end - offset));
     while ((entries[start]?.offset ?? Infinity) < offset) start++;
     let stop = start;
@@ -45,7 +45,7 @@ export class RecentEntries {
   trim(allowance: number): void {
     if (this.bytes <= allowance) return;
     let dropped = 0;
-    // Well below the allowance, so that the array is not shifted for every new entry.
+    // Trim to well below the allowance, so that the array is not shifted for every new entry.
     while (this.bytes > allowance * 0.75 && dropped < this.entries.length) {
       const entry = this.entries[dropped++] as StreamEntry;
       this.bytes -= costOf(entry);

@@ -24,9 +24,9 @@ function offsetArgument(start: StreamStart): unknown {
 
 /** A consumer of a stream queue, on a channel of its own. */
 export class StreamConsumer {
-  /** Notifies when the consumer ends. Its owner uses it too. */
+  /** Notifies when the consumer ends. The consumer's owner also uses it for its own conditions. */
   readonly notifier = new Notifier();
-  /** Whether the broker ended it. */
+  /** Whether the broker cancelled the consumer. */
   cancelled = false;
 
   private readonly arrivals = new InOrder();
@@ -35,7 +35,7 @@ export class StreamConsumer {
   private closed = false;
   private running?: { tag: string; receive: Receive };
   private lastArrived?: number;
-  private oldest = { offset: Infinity, askedAt: -Infinity };
+  private oldest = { offset: Infinity, checkedAt: -Infinity };
 
   private constructor(
     readonly channel: ConsumerChannel,
@@ -53,7 +53,7 @@ export class StreamConsumer {
     return this.cancelled || !this.channel.open;
   }
 
-  /** Nothing more is passed on, not even what has arrived. */
+  /** Stops delivering entries immediately, including entries that have already arrived. */
   close(): void {
     this.closed = true;
     this.channel.close();
@@ -61,66 +61,69 @@ export class StreamConsumer {
 
   async closeAndWait(): Promise<void> {
     this.closed = true;
-    // RabbitMQ 3.10 goes on listing a stream's consumer whose channel closed without a cancel.
+    // RabbitMQ 3.10 keeps listing a stream's consumer if its channel closes without a cancel.
     if (this.running) await this.channel.cancel(this.running.tag);
     this.close();
     await this.notifier.until(() => this.channel.failure !== undefined);
   }
 
-  /** Returns once all that has arrived has been passed on, even if the channel has closed. */
-  passedOn(): Promise<void> {
+  /** Resolves once every entry that has arrived has been delivered to `receive`, even if the channel has closed. */
+  flushed(): Promise<void> {
     return this.arrivals.idle;
   }
 
-  /** Returns once all that the broker has sent so far has been passed on. */
+  /** Resolves once every entry that the broker has sent so far has been delivered to `receive`. */
   async sync(): Promise<void> {
     await this.channel.sync();
-    await this.passedOn();
+    await this.flushed();
   }
 
   /**
-   * An ack removes nothing from a stream. It only asks for more.
-   * @param admits is asked as soon as a delivery arrives, though `receive` may have to wait for earlier ones
+   * Starts consuming. An ack does not remove a message from a stream, and only lets the broker send another.
+   * @param admits is called as soon as a delivery arrives, whereas `receive` may have to wait for earlier deliveries
    */
   start(start: StreamStart, prefetch: number, receive: Receive, admits?: Admits): Promise<void> {
     if (typeof start === 'number') this.expected = start;
     return this.consume(start, prefetch, (entry, delivery) => {
       this.lastArrived = entry.offset;
-      if (admits?.(entry, delivery) ?? true) this.arrivals.run(() => this.passOn(entry, delivery, receive));
+      if (admits?.(entry, delivery) ?? true) this.arrivals.run(() => this.deliver(entry, delivery, receive));
     });
   }
 
-  /** Goes on after the last message that arrived, with another prefetch. A consumer's own cannot be changed. */
+  /** Resumes after the last message that arrived. This needs a new consumer, because a consumer's prefetch is fixed. */
   async resize(prefetch: number): Promise<void> {
     if (!this.running || this.lastArrived === undefined) return;
     await this.channel.cancel(this.running.tag);
     await this.consume(this.lastArrived + 1, prefetch, this.running.receive);
   }
 
-  /** The broker uses an offset of its own at the end of each segment, and more for what other readers have it store. */
-  private passOn(entry: StreamEntry, delivery: Delivery, receive: Receive): Promise<void> | void {
+  /**
+   * Delivers an entry, after checking whether any skipped offsets held messages. The broker uses one offset for itself
+   * at the end of each segment, and more for data that other readers ask it to store.
+   */
+  private deliver(entry: StreamEntry, delivery: Delivery, receive: Receive): Promise<void> | void {
     if (this.closed) return;
     const { expected = entry.offset } = this;
     const skipped = entry.offset - expected;
     this.expected = entry.offset + 1;
-    if (skipped === 1) entry.unbrokenFrom = expected;
+    if (skipped === 1) entry.contiguousFrom = expected;
     const { converting, channel } = this;
-    // With no room in the budget, a large body is converted in one go when it is sent.
+    // If the budget is full, a large body is converted without yielding when it is sent.
     const slow = isLarge(entry.message) && converting.admits(channel.queue, entry.bytes);
     if (skipped <= 1 && !slow) return receive(entry, delivery);
     if (slow) converting.add(channel.queue, entry.bytes);
     return (async (): Promise<void> => {
-      // Retention takes the oldest first. If an earlier message is still there, it has taken none of these.
-      if (skipped > 1 && (await this.oldestOffset(delivery.receivedAt)) < expected) entry.unbrokenFrom = expected;
+      // Retention removes the oldest messages first. If an earlier message still exists, no skipped offset was removed.
+      if (skipped > 1 && (await this.oldestOffset(delivery.receivedAt)) < expected) entry.contiguousFrom = expected;
       if (slow) await entry.prepare().finally(() => converting.add(channel.queue, -entry.bytes));
       if (!this.closed) receive(entry, delivery);
     })();
   }
 
-  /** The oldest offset that the stream had at some time after `since`, or Infinity if that cannot be found. */
+  /** Returns the oldest offset that the stream had at some time after `since`, or Infinity if it cannot be found. */
   private async oldestOffset(since: number): Promise<number> {
-    if (this.oldest.askedAt > since) return this.oldest.offset;
-    const oldest = { offset: Infinity, askedAt: performance.now() };
+    if (this.oldest.checkedAt > since) return this.oldest.offset;
+    const oldest = { offset: Infinity, checkedAt: performance.now() };
     const reader = await StreamConsumer.open(this.consumers, this.converting, this.channel.queue).catch(
       () => undefined,
     );

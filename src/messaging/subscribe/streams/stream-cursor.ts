@@ -6,11 +6,14 @@ import { deliverySteps } from '../../../core/message/to-delivery.js';
 import { topicMatches } from '../../../core/message/topic-pattern.js';
 import { type EventStream, gapEvent, messageEvent } from '../../../http/events/event-stream.js';
 
-/** One message of a stream, with its event text kept for the next client. */
+/** One message of a stream. Its event text is cached for the next client. */
 export class StreamEntry {
   readonly offset: number;
-  /** No message is missing from this offset up to this entry. Some offsets are the broker's own, and hold none. */
-  unbrokenFrom: number;
+  /**
+   * No message is missing between this offset and this entry. It can be lower than `offset`, because the broker uses
+   * some offsets for its own records.
+   */
+  contiguousFrom: number;
   private readonly texts: [Text?, Text?] = [];
 
   constructor(
@@ -18,7 +21,7 @@ export class StreamEntry {
     readonly bytes: number,
   ) {
     this.offset = numberHeader(message.properties.headers, STREAM_OFFSET) ?? 0;
-    this.unbrokenFrom = this.offset;
+    this.contiguousFrom = this.offset;
   }
 
   event(exactBytes: boolean): Text {
@@ -28,19 +31,19 @@ export class StreamEntry {
     return text;
   }
 
-  /** Does ahead, in slices, the work that `event` would do on a large body. Base64 is quick, and is left. */
+  /** Converts a large body in advance and in slices, so that `event` need not. Base64 is fast enough to skip. */
   async prepare(): Promise<void> {
     this.texts[0] = messageEvent(await runInSlices(deliverySteps(this.message, false)), this.offset);
   }
 }
 
-/** One client's place in a stream. */
+/** One client's position in a stream. */
 export class StreamCursor {
   /** The offset that the client needs next. It is unknown until the broker has resolved `first` or a time. */
   next?: number;
-  /** Whether a write is under way. There is one at a time, so that each client reads at its own pace. */
+  /** Whether a write is in progress. Only one runs at a time, so that each client reads at its own pace. */
   writing = false;
-  /** The same for cursors that turn the same entries into the same bytes. */
+  /** Cursors that convert the same entries to the same bytes have the same view. */
   readonly view: string;
 
   constructor(
@@ -52,8 +55,8 @@ export class StreamCursor {
   }
 
   /**
-   * The events for these entries, with no repeat and with `gap` where messages are missing. It moves the cursor on.
-   * `count` is how many of them are messages.
+   * Returns the events for these entries and advances the cursor. It skips entries that the client already has, and
+   * adds a `gap` event where messages are missing. `count` is the number of message events.
    */
   advance(entries: readonly StreamEntry[]): { events: Text; count: number } {
     const events: Text[] = [];
@@ -62,9 +65,11 @@ export class StreamCursor {
       const { offset, message } = entry;
       const next = this.next ?? offset;
       if (offset < next) continue;
-      if (next < entry.unbrokenFrom)
+      if (next < entry.contiguousFrom)
         events.push(
-          gapEvent(`Offsets ${next} to ${offset - 1} are not in the stream, most likely past its retention.`),
+          gapEvent(
+            `Offsets ${next} to ${offset - 1} are not in the stream, most likely because retention removed them.`,
+          ),
         );
       if (this.patterns.some((pattern) => topicMatches(pattern, message.fields.routingKey))) {
         events.push(entry.event(this.exactBytes));

@@ -15,15 +15,18 @@ import type { StreamStart } from './stream-consumer.js';
 import { StreamCursor } from './stream-cursor.js';
 import { StreamTail } from './stream-tail.js';
 
-// Another replica's tail, or another node's copy of the stream, can be a moment ahead of ours.
+// Another replica's tail, or another node's copy of the stream, can briefly be ahead of this replica's tail.
 const AHEAD_WAIT_MS = 2000;
 const MAX_CACHE_BYTES = 8 * 1024 * 1024;
 
-/** Lets each client read a stream queue from its own place: from the broker while behind, from the shared tail after. */
+/**
+ * Lets each client read a stream queue from its own position. A client reads from the broker while it is behind, and
+ * from the shared tail once it has caught up.
+ */
 @Injectable()
 export class StreamEvents implements OnApplicationShutdown {
   private readonly tails = new Map<string, StreamTail>();
-  /** The cache is split into this many parts. It is a power of two, so that all tails seldom have to shrink. */
+  /** The number of parts that the cache is split into. It is a power of two, so that the tails rarely all shrink. */
   private cacheParts = 1;
   private readonly allowance = (): number => Math.min(MAX_CACHE_BYTES, this.held.streamCacheLimit / this.cacheParts);
 
@@ -40,8 +43,8 @@ export class StreamEvents implements OnApplicationShutdown {
   serve(caller: Caller, name: string, query: StreamEventsQuery, listener: Listener): Promise<void> {
     caller.require('read', 'queue', name);
     const header = String(listener.reply.request.headers['last-event-id'] ?? '');
-    const fault = checkEventId(header);
-    if (fault) throw Problem.invalid('Last-Event-ID', fault);
+    const idError = checkEventId(header);
+    if (idError) throw Problem.invalid('Last-Event-ID', idError);
     const lastId = header || query.lastEventId;
     return this.streams.serve('stream', listener, (stream) => {
       this.broker.requireReady();
@@ -82,7 +85,7 @@ export class StreamEvents implements OnApplicationShutdown {
     if (/^\d+$/.test(from)) cursor.next = Number(from);
     else if (from === 'next' || Date.parse(from) > Date.now()) cursor.next = recent.end;
     else if (from === 'first' && recent.floor === 0) cursor.next = 0;
-    // "Next" means something else a moment later, so a client that reconnects before its first message needs an id.
+    // The position of "next" changes over time, so a client needs an id in case it reconnects before its first message.
     cursor.stream.ready(from === 'next' ? recent.end - 1 : undefined);
     return from === 'first' || cursor.next !== undefined ? 'first' : new Date(from);
   }
@@ -99,7 +102,9 @@ export class StreamEvents implements OnApplicationShutdown {
       await pause(50);
     if (isAhead())
       cursor.stream.send(
-        gapEvent(`The stream has no offset ${lastId}, so it must be a new one. It is read from its start.`),
+        gapEvent(
+          `The stream has no offset ${lastId}, so it must have been recreated. Reading restarts from its first message.`,
+        ),
       );
     else cursor.next = lastId + 1;
     return 'first';
@@ -112,7 +117,7 @@ export class StreamEvents implements OnApplicationShutdown {
         const { end } = tail.recent;
         if (tail.canServe(cursor)) await tail.follow(cursor, signal);
         else if (await this.catchUp.sendPage(replay, signal)) misses = 0;
-        // The client starts at a time that no message has reached yet, or else the broker was slow.
+        // The page was empty, because no message is as recent as the client's start time or the broker was slow.
         else await tail.grown.until(() => tail.recent.end !== end, backoffMs(misses++, 50, 30_000), signal);
       }
     };

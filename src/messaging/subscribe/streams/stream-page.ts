@@ -3,26 +3,27 @@ import type { MessageSizes } from '../../../broker/consuming/message-sizes.js';
 import type { StreamConsumer, StreamStart } from './stream-consumer.js';
 import type { StreamEntry } from './stream-cursor.js';
 
-// The broker holds a consumer's whole prefetch in memory, and AMQP limits it by count alone. So it is 1 until a size is
-// known, and never more than this, since the next messages can be larger than any before.
+// The broker holds a consumer's whole prefetch in memory, and AMQP limits a prefetch only by count. The prefetch is
+// therefore 1 until a message size is known. It never exceeds this, because later messages can be larger than any so
+// far.
 const MAX_PREFETCH = 100;
-// What an entry costs beside its body.
+// The memory that an entry uses in addition to its body.
 const OVERHEAD_BYTES = 500;
-// A page ends early if the broker sends nothing for this many waits, with a round trip after each.
+// A page ends early if the broker sends nothing during this many waits, each followed by a round trip.
 const QUIET_WAITS = 3;
 const QUIET_WAIT_MS = 25;
 
 export interface PageRequest {
   start: StreamStart;
-  /** The page ends at about this size. It has at least one message, if there is one. */
+  /** The approximate size of the page. A page has at least one message, if the stream has one to read. */
   bytes: number;
   /** The page also ends once it has reached this offset. */
   lastOffset: number;
-  /** Of the stream's messages. The page adds what it sees. */
+  /** The sizes of the stream's messages. The page records the size of each message that it receives. */
   sizes: MessageSizes;
 }
 
-/** Reads a part of a stream, with a consumer that lasts only that long. */
+/** Reads one page of a stream, with a consumer that exists only for that page. */
 export class StreamPage {
   private readonly entries: StreamEntry[] = [];
   private bytes = 0;
@@ -39,7 +40,7 @@ export class StreamPage {
     this.credit = sizes.known ? Math.min(MAX_PREFETCH, sizes.fit(bytes)) : 1;
   }
 
-  /** Returns once it has closed the consumer. It throws only if it got no message. */
+  /** Returns the page after closing the consumer. Throws only if no message was received. */
   static async read(consumer: StreamConsumer, request: PageRequest, signal: AbortSignal): Promise<StreamEntry[]> {
     try {
       return signal.aborted ? [] : await new StreamPage(consumer, request).fill(signal);
@@ -56,17 +57,17 @@ export class StreamPage {
     for (let quiet = 0; quiet < QUIET_WAITS;) {
       const before = this.arrived;
       if (await consumer.notifier.until(isOver, QUIET_WAIT_MS, signal)) break;
-      // The answer comes after any message that is on its way. If it fails, the consumer has ended.
+      // The broker's response arrives after any message that is in transit. If the call fails, the consumer has ended.
       if (this.arrived === before) await consumer.channel.sync().catch(() => undefined);
       quiet = this.arrived === before ? quiet + 1 : 0;
     }
     this.complete = true;
-    await consumer.passedOn();
+    await consumer.flushed();
     if (entries.length === 0 && consumer.ended) throw await consumer.channel.whyCancelled();
     return entries;
   }
 
-  /** Reading a stream takes nothing from it, so what does not fit is dropped here and read again for the next page. */
+  /** Drops the messages that do not fit. Reading does not remove them from the stream, so the next page reads them. */
   private admit({ offset }: StreamEntry, delivery: Delivery): boolean {
     const { request, consumer } = this;
     request.sizes.note(delivery.bytes);
@@ -77,7 +78,7 @@ export class StreamPage {
     this.arrived++;
     this.bytes += delivery.bytes + OVERHEAD_BYTES;
     const expectedBytes = (this.bytes / this.arrived) * (this.arrived + this.credit);
-    // An ack asks for one more.
+    // Each ack lets the broker send one more message.
     if (expectedBytes <= request.bytes) delivery.settle('ack');
     else this.credit--;
     this.complete = this.credit === 0 || this.bytes >= 2 * request.bytes || offset >= request.lastOffset;

@@ -12,7 +12,7 @@ import { RecentEntries } from './recent-entries.js';
 import { StreamConsumer } from './stream-consumer.js';
 import type { StreamCursor, StreamEntry } from './stream-cursor.js';
 
-// The broker holds a consumer's whole prefetch in memory, so that follows the size of the messages.
+// The broker holds a consumer's whole prefetch in memory, so the prefetch adapts to the size of the messages.
 const MAX_PREFETCH = 1000;
 const PREFETCH_BYTES = 16 * 1024 * 1024;
 const LINGER_MS = 1000;
@@ -24,7 +24,7 @@ interface Write {
   next?: number;
 }
 
-/** Events already built in one flush, by the cursor's view and place. */
+/** The events already built during one flush, keyed by the cursor's position and view. */
 type Built = Map<string, Write>;
 
 /** This replica's one consumer at the end of a stream, shared by every client that has caught up. */
@@ -35,11 +35,14 @@ export class StreamTail extends SharedConsumer {
   readonly grown = new Notifier();
   private prefetch = MAX_PREFETCH;
   private readonly cursors = new Set<StreamCursor>();
-  /** The cursors being fed from memory, each with the call that hands it back to its reader. */
+  /** The cursors that are served from memory, each with the function that ends its `follow` call. */
   private readonly followers = new Map<StreamCursor, () => void>();
   private readonly flushes = new FlushScheduler(() => this.flush());
   private knownEnd = 0;
-  /** Whether its clients are owed a `ready`. Another reader's crash is mended at once, and is none of their concern. */
+  /**
+   * Whether clients must receive `ready` again. A broker crash that another reader caused does not count, because the
+   * tail recovers from it immediately and its clients are not affected.
+   */
   private hadOutage = false;
 
   constructor(
@@ -72,7 +75,7 @@ export class StreamTail extends SharedConsumer {
     return next !== undefined && next >= this.recent.floor;
   }
 
-  /** Feeds the cursor from memory, and returns if it falls further behind than that reaches. */
+  /** Serves the cursor from memory. Returns if the cursor falls behind the oldest entry in memory. */
   async follow(cursor: StreamCursor, signal: AbortSignal): Promise<void> {
     let release = (): void => undefined;
     await new Promise<void>((resolve) => {
@@ -88,13 +91,13 @@ export class StreamTail extends SharedConsumer {
   protected async session(signal: AbortSignal): Promise<void> {
     const consumer = await this.openConsumer();
     try {
-      // The end is found anew after an outage. Clients that this leaves behind catch up on their own.
+      // After an outage, the tail locates the end again. Clients that are then behind it catch up separately.
       this.knownEnd = Math.max(this.knownEnd, this.recent.end);
       this.recent.clear();
       await this.start(consumer);
       await this.locateEnd(consumer, signal);
       if (signal.aborted) return;
-      // Its clients' offsets mean nothing now. They learn of the gap when they reconnect.
+      // If the stream has shrunk, the clients' offsets are invalid. They receive a `gap` event when they reconnect.
       if (this.recent.end < this.knownEnd) return this.fail(brokerUnavailable('The stream is shorter than it was'));
       if (this.hadOutage) for (const { stream } of this.cursors) if (stream.opened) stream.ready();
       this.hadOutage = false;
@@ -106,7 +109,7 @@ export class StreamTail extends SharedConsumer {
         if (!consumer.ended) await consumer.resize(this.prefetch);
       }
       const failure = await consumer.channel.whyCancelled();
-      // The stream may have been deleted and declared anew, with other offsets. Clients that reconnect find that out.
+      // The stream may have been deleted and declared again, with different offsets. A reconnect detects that.
       if (consumer.cancelled) this.fail(failure);
       throw failure;
     } catch (error) {
@@ -140,19 +143,19 @@ export class StreamTail extends SharedConsumer {
   }
 
   /**
-   * AMQP cannot ask for a stream's last offset, but starting from `last` delivers the final chunk. If that is slow
-   * and the stream is taken for empty, clients get old messages; they never miss one.
+   * AMQP cannot query a stream's last offset, but a consumer that starts from `last` receives the final chunk. If that
+   * chunk is slow to arrive, the stream is treated as empty. Clients then receive old messages, but never miss one.
    */
   private async locateEnd(consumer: StreamConsumer, signal: AbortSignal): Promise<void> {
     const { channel, notifier } = consumer;
     const { recent } = this;
-    // The count lags by seconds, so it can show that there are messages, but not that there are none.
-    const rounds = (await channel.countReady()) > 0 ? 60 : 3;
-    for (let round = 0; round < rounds && recent.end === 0 && !signal.aborted; round++) {
+    // The count lags by seconds, so it can prove that the stream has messages, but not that the stream is empty.
+    const maxAttempts = (await channel.countReady()) > 0 ? 60 : 3;
+    for (let attempt = 0; attempt < maxAttempts && recent.end === 0 && !signal.aborted; attempt++) {
       await notifier.until(() => recent.end > 0, LAST_CHUNK_WAIT_MS);
       await consumer.sync();
     }
-    for (let round = 0, before = -1; round < 10 && recent.end !== before; round++) {
+    for (let attempt = 0, before = -1; attempt < 10 && recent.end !== before; attempt++) {
       before = recent.end;
       await consumer.sync();
     }
