@@ -2,22 +2,22 @@ import { defineConfig } from 'vitest/config';
 
 export const withBroker = {
   globalSetup: 'test/support/global-setup.ts',
-  // Most tests wait on a broker or a timer, so more files than cores is still quicker.
+  // Most tests wait for a broker or a timer, so it is faster to run more files than there are cores.
   maxWorkers: 5,
 };
 
 export const common = {
-  // The built gateway is tested as Node loads it.
+  // Node loads the built gateway directly, so that the tests run it without Vitest's transforms.
   server: { deps: { external: [/\/dist\//] } },
-  // Files share nothing but modules, which are slow to load again for each.
+  // Test files share only their modules, and reloading those for each file is slow.
   isolate: false,
-  // Only a guard against hangs. A test that starts a broker or PGlite can take over a minute on a busy machine.
+  // These timeouts only catch hangs. A test that starts a broker or PGlite can take over a minute on a busy machine.
   testTimeout: 180_000,
   hookTimeout: 180_000,
   expect: { poll: { timeout: 30_000, interval: 80 } },
 };
 
-/** These start brokers, browsers or many gateways, and would take `npm test` past eight minutes. */
+/** These tests start brokers, browsers or many gateways. With them, `npm test` would take over eight minutes. */
 const HEAVY = [
   'test/{chaos,shipping,operations/console}/**',
   'test/broker/connections/{outages,cluster,tls}.test.ts',
@@ -30,12 +30,12 @@ const HEAVY = [
 ];
 
 /**
- * These keep up a load, so they run one at a time after the others. With too little of the processor, a healthy
- * queue falls behind and its publishers are refused, or a replica misses its heartbeats and the broker drops it.
+ * These tests generate sustained load, so they run one at a time after the others. When CPU time is short, a healthy
+ * queue falls behind and its publishers are refused, or a replica misses heartbeats and the broker disconnects it.
  */
 const UNDER_LOAD = ['test/broker/publishing/{many,slow}-targets.test.ts', 'test/http/{many-clients,memory}.test.ts'];
 
-/** `npm test` runs these, and their results do not depend on the broker's release. CI does not repeat them on another. */
+/** These tests are part of `npm test` and do not depend on the RabbitMQ release, so CI runs them on only one. */
 const ANY_RELEASE = [
   'test/**/*.unit.test.ts',
   'test/{core,stores,jobs/inbound,messaging/idempotency,messaging/schemas}/**/*.test.ts',

@@ -1,4 +1,4 @@
-// Compiles src/ to a clean dist/. It is JavaScript, since it runs where nothing can yet load TypeScript.
+// Compiles src/ into a clean dist/. This script is JavaScript because it runs before a TypeScript loader is available.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -8,7 +8,7 @@ const PAGE = 'operations/console/page';
 
 rmSync('dist', { recursive: true, force: true });
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-// The gateway comes last, since a dist/main.js is taken for a finished build.
+// The gateway is compiled last, because other scripts treat an existing dist/main.js as a finished build.
 for (const project of [`src/${PAGE}`, '.']) {
   const { status } = spawnSync(process.execPath, [tsc, '--noEmitOnError', '--project', project], { stdio: 'inherit' });
   if (status !== 0) process.exit(status ?? 1);

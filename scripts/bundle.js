@@ -1,10 +1,10 @@
-// Replaces dist/main.js with a bundle of it, which halves the start: Node would otherwise find, read and link some
-// 2,000 files. The other modules stay in dist/ for worker threads and for tests.
+// Replaces dist/main.js with a bundle, which halves the startup time. Without the bundle, Node has to find, read and
+// link about 2,000 files. The other modules stay in dist/ for worker threads and for tests.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'rolldown';
 
-/** These stay in node_modules. */
+/** Packages that are not bundled and are loaded from node_modules. */
 const EXTERNAL = [
   // Loaded only when a feature needs them.
   '@fastify/cors',
@@ -12,7 +12,7 @@ const EXTERNAL = [
   'ioredis',
   'jose',
   'pg',
-  // These refer to files that lie beside their code.
+  // These packages load files by paths relative to their own code.
   'pino',
   'qlobber',
   // Optional parts of Nest and Fastify, which the gateway never loads.
@@ -29,8 +29,9 @@ const EXTERNAL = [
 const isExternal = (id) => EXTERNAL.some((name) => id === name || id.startsWith(`${name}/`));
 
 /**
- * Takes only the rules of class-validator that the gateway uses, and so leaves out its data on phone numbers.
- * Nest's ValidationPipe and mapped types would keep all of it, so they load it from node_modules if they are used.
+ * Bundles only the class-validator rules that the gateway uses, which leaves out the library's phone number data.
+ * Nest's ValidationPipe and mapped types would pull in the whole library, so they load it from node_modules if they are
+ * used.
  */
 const usedValidatorsOnly = {
   name: 'used-validators-only',
@@ -44,7 +45,7 @@ const usedValidatorsOnly = {
   },
 };
 
-/** An `import` of node:http reads all its exports, and from Node 22 on that loads undici. A `require` does not. */
+/** Loads node:http with `require`. An `import` reads all of its exports, which loads undici on Node 22 and later. */
 const requireHttp = {
   name: 'require-http',
   resolveId: {
@@ -57,13 +58,13 @@ const requireHttp = {
   },
 };
 
-/** Bundled code no longer lies in its package's folder, so it must not look for files there. */
+/** Fails the build if a bundled file uses its own path, because bundling moves it out of its package's folder. */
 function refuseOwnPaths(inputs) {
   const culprit = inputs.find((path) => /\b__(dirname|filename)\b/.test(readFileSync(path, 'utf8')));
   if (culprit) throw new Error(`${culprit} uses its own path. Add its package to EXTERNAL in scripts/bundle.js.`);
 }
 
-/** The name, version and licence of each bundled package. */
+/** Returns the name, version and licence of each bundled package. */
 function licences(inputs) {
   const packageFolder = /.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/;
   const folders = new Set(inputs.flatMap((path) => packageFolder.exec(path)?.[0] ?? []));
@@ -76,19 +77,19 @@ function licences(inputs) {
 }
 
 export async function bundle() {
-  // Each import() stays lazy, so the signal handlers are in place before the gateway is read.
+  // Each import() stays lazy, so the signal handlers are installed before the gateway's code is loaded.
   const { output } = await build({
     input: 'dist/main.js',
     platform: 'node',
     external: isExternal,
     plugins: [usedValidatorsOnly, requireHttp],
-    // An import that cannot be resolved is only a warning otherwise.
+    // Warnings are treated as errors, because Rolldown reports an unresolved import only as a warning.
     onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
     output: {
       dir: 'dist',
       chunkFileNames: 'bundle/[name]-[hash].js',
-      // Nest and the OpenAPI document go by the names of classes. Rolldown restores only the names that it changed.
-      // esbuild's option of this name also renames every closure as it is created, which slows a publish by a quarter.
+      // Nest and the OpenAPI document depend on class names. Rolldown restores only the names that it changed.
+      // esbuild's `keepNames` also renames every closure when it is created, which slows a publish by a quarter.
       keepNames: true,
     },
   });

@@ -1,7 +1,7 @@
-// Who may import whom in src/. ESLint holds it.
+// Defines which folders of src/ may import which others. ESLint enforces these rules.
 import { readdirSync } from 'node:fs';
 
-/** From the top down. A folder may import from any row below its own. */
+/** The layers, from top to bottom. A folder may import from any row below its own. */
 const ROWS = [
   ['cli'],
   ['jobs/retry', 'jobs/schedules', 'jobs/webhooks', 'jobs/inbound'],
@@ -24,7 +24,7 @@ const ROWS = [
   ...['limits', 'config', 'message', 'lifecycle', 'logging', 'input', 'problem'].map((name) => [`core/${name}`]),
 ];
 
-/** The only imports within a row. */
+/** The only imports that are allowed between folders of the same row. */
 const SIDEWAYS = {
   'jobs/webhooks': ['jobs/retry'],
   'jobs/inbound': ['jobs/webhooks'],
@@ -59,7 +59,7 @@ const FASTIFY = {
 
 function patternsFor(folder, row) {
   const allowed = [folder, ...(SIDEWAYS[folder] ?? []), ...ROWS.slice(row + 1).flat()];
-  // Imports are relative, so a folder is known by its last name.
+  // Imports are relative, so a folder is identified by the last segment of its path.
   const forbidden = FOLDERS.filter((other) => !allowed.includes(other)).map((other) => `${other.split('/').at(-1)}/`);
   const top = folder === 'cli' ? ['main\\.js'] : ['(main|gateway|app\\.module)\\.js'];
   const regex = `^\\.\\./(.*/)?(${[...forbidden, ...top].join('|')})`;
@@ -73,7 +73,7 @@ const restrict = (files, patterns, ignores = []) => ({
   rules: { 'no-restricted-imports': ['error', { patterns }] },
 });
 
-/** The files of a feature that speak HTTP. */
+/** The files of a feature that may handle HTTP requests and responses. */
 const HTTP_SIDE = ['**/*.controller.ts', '**/*.decorators.ts', '**/*.http.ts'];
 
 export const layerRules = [

@@ -1,5 +1,5 @@
-// npm run manifests
-// Copies the version from package.json to the manifests and the docs, and renders k8s/hopgate.yaml. It needs kubectl.
+// Usage: npm run manifests
+// Copies the version from package.json to the manifests and the docs, and renders k8s/hopgate.yaml. Requires kubectl.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { renderKustomization } from '../test/support/kustomize.js';
 

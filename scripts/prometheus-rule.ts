@@ -1,4 +1,4 @@
-// Prints monitoring/alerts.yaml as the Prometheus Operator wants it.
+// Prints monitoring/alerts.yaml as a PrometheusRule resource for the Prometheus Operator.
 import { readFileSync } from 'node:fs';
 
 const rules = readFileSync(new URL('../monitoring/alerts.yaml', import.meta.url), 'utf8');

@@ -1,4 +1,5 @@
-// Takes the docs' pictures of the console from a real gateway with some traffic on it. Run `npm test` once first, for Chromium.
+// Takes the console screenshots for the docs, from a real gateway with some traffic. Run `npm test` once beforehand to
+// install Chromium.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { QUICK_STATISTICS } from '../dist/cli/local-broker/local-broker.js';

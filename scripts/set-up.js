@@ -1,4 +1,5 @@
-// Brings a checkout to the point where dist/main.js can run. It uses Node alone, since it runs before any install.
+// Installs the dependencies and builds dist/main.js if either is out of date. This script uses only Node's built-in
+// modules, because it runs before anything is installed.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -18,7 +19,7 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
 }
 
 const sources = readdirSync(join(root, 'src'), { recursive: true }).map((file) => join('src', file));
-// The bundle holds the dependencies, so an install outdates it.
+// The bundle contains the dependencies, so it must be rebuilt after an install.
 const others = ['tsconfig.json', 'scripts/build.js', 'scripts/bundle.js', 'node_modules/.package-lock.json'];
 if ([...sources, ...others].some((path) => changedAt(path) > changedAt('dist/main.js'))) {
   console.log('Building');

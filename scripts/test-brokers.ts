@@ -1,5 +1,5 @@
-// npm run test:brokers -- [4.0] [4.2] [4.3] [--fallback=4.2] [test files...]
-// Runs the tests, the short chaos run among them, on newer releases of RabbitMQ and on the image's Node.
+// Usage: npm run test:brokers -- [4.0] [4.2] [4.3] [--fallback=4.2] [test files...]
+// Runs the tests, including the short chaos run, on newer RabbitMQ releases and on the container image's Node version.
 import { spawnSync } from 'node:child_process';
 import { delimiter, join } from 'node:path';
 import { installNode, installRabbitMq, RABBITMQ_RELEASES } from '../test/support/releases.js';
@@ -27,7 +27,7 @@ function warn(lines) {
   console.error(['', '!'.repeat(100), ...lines, '!'.repeat(100), ''].join('\n'));
 }
 
-/** Returns the release that it installed, and its RABBITMQ_SBIN. */
+/** Installs the release, or the fallback if that fails. Returns the installed release and its RABBITMQ_SBIN. */
 async function install(release) {
   try {
     return [release, await installRabbitMq(release)];

@@ -1,4 +1,4 @@
-// npm run test:cluster: see docs/reference/architecture.md.
+// Runs `npm run test:cluster`. See "Testing on a cluster" in docs/reference/architecture.md.
 import { spawnSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync, realpathSync } from 'node:fs';
@@ -42,7 +42,7 @@ const namespace = new Namespace(cluster);
 const vitest = ['node_modules/vitest/vitest.mjs', 'run', '--config=vitest.checks.config.ts', '--mode=cluster'];
 process.on('exit', ownScratch());
 await namespace.create().catch((error) => refuse(error.message));
-// Ctrl-C ends only the tests, so that the namespace is still deleted.
+// Ctrl-C stops only the tests. This process keeps running so that it can delete the namespace.
 process.on('SIGINT', () => {});
 const { status } = spawnSync(process.execPath, [...vitest, ...(only ? ['--testNamePattern', only] : [])], {
   stdio: 'inherit',

@@ -17,19 +17,19 @@ it.each([
   ['jobs/retry/a.ts', '../../gateway.js', false],
   ['messaging/publish/a.service.ts', 'fastify', false],
   ['messaging/publish/a.controller.ts', 'fastify', true],
-])('has ESLint say whether %s may import %s', (file, module, allowed) => {
+])('enforces with ESLint whether %s may import %s', (file, module, allowed) => {
   const faults = new Linter({ cwd: ROOT }).verify(`import '${module}';`, layerRules, join(ROOT, 'src', file));
   expect(faults.map(({ ruleId }) => ruleId)).toEqual(allowed ? [] : ['no-restricted-imports']);
 });
 
-it('has no files that import each other, even for types', () => {
+it('has no import cycles, even for types', () => {
   const files = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((file) => file.endsWith('.ts'));
   const importsOf = (file) =>
     [...readFileSync(join(ROOT, 'src', file), 'utf8').matchAll(/from '(\..*)\.js'/g)].map(([, path]) =>
       join(dirname(file), `${path}.ts`),
     );
   const left = new Map(files.map((file) => [file, importsOf(file)]));
-  // What remains after peeling off every file whose imports are gone is in a circle, or imports one.
+  // The loop removes every file whose imports have all been removed. Any remaining file is in a cycle or imports one.
   for (let before = Infinity; left.size < before;) {
     before = left.size;
     for (const [file, imports] of left) if (!imports.some((other) => left.has(other))) left.delete(file);

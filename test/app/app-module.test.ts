@@ -12,7 +12,7 @@ import { useWorld, verdict } from '../support/world.js';
 const world = useWorld({ env: false });
 const API_KEY = 'the-admin-key';
 
-/** Starts the module as Nest's documentation does, with a stock adapter and nothing from gateway.ts. */
+/** Starts the module as Nest's documentation describes, with the standard adapter and no code from gateway.ts. */
 async function start() {
   const environment = {
     AMQP_URL: world.url,
@@ -36,7 +36,7 @@ async function start() {
   return { app, http, as, token };
 }
 
-it('has access control, validation, CORS and metrics when it is started the standard way', async () => {
+it('applies access control, validation, CORS and metrics when started as a standard Nest application', async () => {
   const { http, as, token } = await start();
   const queue = await world.queue();
   const path = `/v1/queues/${queue}/publish`;
@@ -58,11 +58,11 @@ it('has access control, validation, CORS and metrics when it is started the stan
   );
 });
 
-it('checks the caller in every service, so a route without its own check still refuses', async () => {
+it('checks scopes in every service, so a route refuses a caller even without its own check', async () => {
   const { app, http, as, token } = await start();
-  // Callers are still identified, but no route's rule is applied.
+  // This override still identifies the caller, but skips the route's access rule.
   app.get(AccessControl).authorize = (request, caller) => (request.caller = caller);
-  // These need no scope: they answer with what the caller may see, or check a signature.
+  // These routes need no scope. They either list only what the caller may see, or verify a signature.
   const unscoped = ['get /v1/queues', 'get /v1/exchanges', 'post /v1/inbound/{name}'];
   const { paths } = (await http.get('/openapi.json')).body;
 

@@ -6,7 +6,7 @@ const world = useWorld({ env: false });
 
 const linesAbout = (gateway, pattern) => gateway.logs.filter(({ msg }) => pattern.test(msg));
 
-it('logs a dead queue that cannot be declared, once for many messages, and keeps the messages', async () => {
+it('logs one warning when a dead queue cannot be declared for many messages, and keeps the messages', async () => {
   const gateway = await world.start({ AMQP_URL: await world.user({ configure: '^(?!.*\\.dead$)' }) });
   const queue = await world.queue();
   await world.amqp.send(queue, ...range(5));
@@ -18,7 +18,7 @@ it('logs a dead queue that cannot be declared, once for many messages, and keeps
     .toMatchObject([{ level: 'warn', queue, cause: expect.stringContaining(`${queue}.dead`) }]);
 });
 
-it('logs a permission that keeps a replica from maintaining the delay queues', async () => {
+it('logs the missing permission when a replica cannot maintain the delay queues', async () => {
   const first = await world.start();
   await first.publish(await world.queue(), { body: 1, delayMs: 3_600_000 });
   await first.kill();
@@ -28,14 +28,14 @@ it('logs a permission that keeps a replica from maintaining the delay queues', a
   expect(cause).toMatch(/access to queue 'hopgate\.delay\.v1\.00'/);
 });
 
-it('logs a permission that keeps a replica from using the delay queues at all', async () => {
+it('logs the missing permission when a replica cannot use the delay queues at all', async () => {
   const first = await world.start();
   await first.publish(await world.queue(), { body: 1, delayMs: 3_600_000 });
   await first.kill();
 
   const others = '^(?!hopgate\\.delay)';
   const gateway = await world.start({ AMQP_URL: await world.user({ configure: others, write: others, read: others }) });
-  // Newer releases refuse even to say whether the queue exists. Older ones refuse the consumer.
+  // Newer RabbitMQ releases refuse even the check that the queue exists. Older releases refuse the consumer.
   const { cause } = await until(() => linesAbout(gateway, /may not use the delay queues|Cannot consume/)[0]);
   expect(cause).toMatch(/access to queue 'hopgate\.delay\.v1\.due'/);
 });

@@ -20,7 +20,7 @@ async function expectCleanClose(gateway) {
   expect([gateway.run.code, left]).toEqual([0, []]);
 }
 
-it('leaves no timer, loop, thread or socket behind when every feature is in use and work is unfinished', async () => {
+it('leaves no timer, loop, thread or socket after closing with every feature in use and work unfinished', async () => {
   const { amqp, start } = await world.ownVhost();
   const redis = await startRedis();
   world.later(redis.stop);
@@ -65,6 +65,6 @@ it('leaves no timer, loop, thread or socket behind when every feature is in use 
   await expectCleanClose(gateway);
 });
 
-it('does the same while the broker cannot be reached', async () => {
+it('leaves no timer, loop, thread or socket after closing while the broker is unreachable', async () => {
   await expectCleanClose(await world.startBehindProxy({}, { command, refusing: true }));
 });

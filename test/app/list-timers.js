@@ -1,5 +1,5 @@
-// Runs a gateway, closes the application on SIGINT, and prints the gateway's timers that are still set.
-// It never calls process.exit, so the process ends only if nothing else keeps it alive.
+// Runs a gateway, closes the application on SIGINT, and prints the gateway's timers that are still active. This script
+// never calls process.exit, so the process exits only if nothing keeps it alive.
 import { createHook } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
@@ -20,7 +20,7 @@ const gateway = await Gateway.create(loadSettings(process.env), process.env, new
 process.once('SIGINT', async () => {
   const before = timers.size;
   await gateway.app.close();
-  // The destroy hook runs on a later turn of the event loop.
+  // The destroy hook runs in a later iteration of the event loop.
   for (let turns = 0; turns < 5; turns++) await setImmediate();
   console.log(JSON.stringify({ msg: 'Closed', before, left: [...timers.values()] }));
 });

@@ -13,14 +13,14 @@ const world = useWorld({ env: false });
 const TOKEN_SECRET = '5f1c9e0a7b3d48e6a2c4f8091b7d3e65';
 const keyOf = (name, more) => ({ name, key: `the-${name}-secret`, scopes: ['admin'], ...more });
 
-/** A gateway with the keys `greedy` and `light`, and a client for each. */
+/** Starts a gateway with the keys `greedy` and `light`, and returns a client for each. */
 async function twoCallers(env, greedyLimits, start = startReloading) {
   const keys = [keyOf('greedy', greedyLimits), keyOf('light')];
   const { gateway, change } = await start(world, { keys }, { TOKEN_SECRET, ...env });
   return { gateway, change, greedy: gateway.as(keys[0].key), light: gateway.as(keys[1].key) };
 }
 
-/** Repeats the attempt until it is refused. Returns how often it was not, and the refusal. */
+/** Repeats the attempt until it is refused. Returns the number of successes, and the refusal. */
 async function exhaust(attempt) {
   for (let count = 0; count < 1000; count++) {
     const { status, body } = await attempt();
@@ -47,7 +47,7 @@ const reserved = (count, limit) => ({
   detail: expect.stringMatching(`${limit}.* reserved for callers`),
 });
 
-it('keeps part of MAX_HELD_BYTES for other callers', async () => {
+it('reserves part of MAX_HELD_BYTES for other callers', async () => {
   const { greedy, light } = await twoCallers({ MAX_HELD_BYTES: 16 * MIB });
   const [large, small] = [await world.queue(), await world.queue()];
   await world.amqp.send(large, ...Array(20).fill(Buffer.alloc(MIB, 97)));
@@ -60,7 +60,7 @@ it('keeps part of MAX_HELD_BYTES for other callers', async () => {
   await expect.poll(() => world.amqp.depth(large)).toBe(7);
 });
 
-it('keeps part of MAX_LEASES and MAX_CLIENTS for other callers, and counts a token as its key', async () => {
+it('reserves part of MAX_LEASES and MAX_CLIENTS for other callers, and counts a token against its key', async () => {
   const { greedy, light } = await twoCallers({ MAX_LEASES: 40, MAX_CLIENTS: 8 });
   const [queue, idle] = [await world.queue(), await world.queue()];
   await world.amqp.send(queue, ...range(50));
@@ -79,7 +79,7 @@ it('keeps part of MAX_LEASES and MAX_CLIENTS for other callers, and counts a tok
   ]);
 });
 
-it('keeps part of the in-flight budgets for other callers', async () => {
+it('reserves part of the in-flight budgets for other callers', async () => {
   const behindProxy = async (_, config, env) => {
     return {
       gateway: await world.startBehindProxy({
@@ -113,7 +113,7 @@ it('keeps part of the in-flight budgets for other callers', async () => {
   expect(verdict(await light.post(`/v1/queues/${queues[0]}/publish/raw`, 'a'.repeat(MIB / 2)))).toBe('200');
 });
 
-it('gives a gateway’s only key the whole of each budget', async () => {
+it('reserves nothing when the gateway has only one key', async () => {
   const { light: gateway, change } = await twoCallers({ MAX_LEASES: 40 });
   await change({ keys: [keyOf('light')] });
   const queue = await world.queue();
@@ -122,7 +122,7 @@ it('gives a gateway’s only key the whole of each budget', async () => {
   expect([count, detail]).toEqual([4, 'Leases have reached MAX_LEASES (40). Settle some, then try again.']);
 });
 
-it('holds a key and its tokens to the key’s maxLeases and maxClients, as the file now sets them', async () => {
+it('applies a key’s maxLeases and maxClients to the key and its tokens, and follows a config reload', async () => {
   const { greedy, light, change } = await twoCallers({}, { maxLeases: 5, maxClients: 3 });
   const [queue, idle] = [await world.queue(), await world.queue()];
   await world.amqp.send(queue, ...range(20));
@@ -151,7 +151,7 @@ it('holds a key and its tokens to the key’s maxLeases and maxClients, as the f
   expect(await exhaust(opening(token, idle))).toMatchObject({ count: 1, status: 429 });
 });
 
-it('holds a token to its own maxClients, with the tokens that it mints', async () => {
+it('applies a token’s maxClients to the token and to the tokens that it creates', async () => {
   const { greedy } = await twoCallers();
   const idle = await world.queue();
   const [parent, sibling] = [await mint(greedy, { maxClients: 3 }), await mint(greedy, { maxClients: 1 })];
@@ -167,7 +167,7 @@ it('holds a token to its own maxClients, with the tokens that it mints', async (
   expect(verdict(await greedy.post('/v1/tokens', { scopes: ['admin'], maxClients: 0 }))).toBe('400 invalid-request');
 });
 
-it('counts all subjects of an identity as one caller, with their tokens', async () => {
+it('counts all subjects of an identity, and their tokens, as one caller', async () => {
   const { publicKey, privateKey } = await generateKeyPair('ES256');
   const jwks = JSON.stringify({ keys: [await exportJWK(publicKey)] });
   const JWKS_URL = await serve(world, (_, response) => response.end(jwks));
@@ -195,7 +195,7 @@ it('counts all subjects of an identity as one caller, with their tokens', async 
   expect(['shop', 'oidc'].map((name) => metrics.get(`hopgate_caller_clients{caller="${name}"}`))).toEqual([2, 1]);
 });
 
-it('counts what each caller publishes and gets, by every way', async () => {
+it('counts the messages that each caller publishes and receives, through pulls and all event streams', async () => {
   const { greedy, light } = await twoCallers();
   const [{ exchange, queue }, stream] = [await world.route(), await world.queue(STREAM)];
   await world.amqp.bind(stream, exchange);
@@ -219,7 +219,7 @@ it('counts what each caller publishes and gets, by every way', async () => {
   });
 });
 
-it('logs refusals with the caller, the target and the address, and a flood of them sparingly', async () => {
+it('logs refusals with the caller, the target and the address, and rate-limits those log lines', async () => {
   const { gateway, greedy, light } = await twoCallers({}, { ratePerSecond: 1, scopes: ['write:queue/*'] });
   const queue = await world.queue();
   const messages = [{ body: 1 }, { body: 2 }];
@@ -250,7 +250,7 @@ it('logs refusals with the caller, the target and the address, and a flood of th
   expect(await light.metric('hopgate_caller_refused_total{caller="greedy",code="rate-limited"}')).toBe(200);
 });
 
-it('takes several secrets for one key, which share its idempotency records and its limits', async () => {
+it('accepts several secrets for one key, which share its idempotency records and its limits', async () => {
   const [old, next] = ['the-old-secret', 'the-new-secret'];
   const shop = (secrets) => ({ keys: [{ name: 'shop', scopes: ['admin'], maxClients: 1, ...secrets }] });
   const { gateway, change } = await startReloading(world, shop({ key: old }));
@@ -277,7 +277,7 @@ it('takes several secrets for one key, which share its idempotency records and i
   expect(gateway.run.output).not.toContain(next);
 });
 
-it('counts a schedule’s runs against the rate of the key that saved it', async () => {
+it('counts a schedule’s runs against the rate limit of the key that saved it', async () => {
   const { greedy, light, change } = await twoCallers({ DATABASE_URL: await world.database() });
   const [limited, free] = [await world.queue(), await world.queue()];
   const save = (client, name, queue) =>
@@ -290,7 +290,7 @@ it('counts a schedule’s runs against the rate of the key that saved it', async
   const before = await Promise.all([limited, free].map(world.amqp.depth));
   await until(async () => (await world.amqp.depth(free)) > before[1] + 40);
   const fired = (await world.amqp.depth(limited)) - before[0];
-  // What was on its way at the change, one burst, and then the rate.
+  // The bound is the sum of the runs in progress at the config change, one burst, and the steady rate.
   expect(fired).toBeLessThanOrEqual(10 + 2 + (2 * (Date.now() - started)) / 1000);
   expect(fired).toBeGreaterThan(0);
   expect(await light.metric('hopgate_caller_published_total{caller="greedy"}')).toBeGreaterThan(0);

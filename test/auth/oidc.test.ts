@@ -91,11 +91,11 @@ it.each([
   ['a role that the client asked for as a scope', { JWT_SCOPE_CLAIM: 'scp' }, { sub: 'carol', scp: 'lead' }, 'nothing'],
   ['a subject with its role', {}, { sub: 'carol', roles: ['lead'] }, 'admin'],
   ['that role alone', {}, { roles: ['lead'] }, 'nothing'],
-])('reads %s', async (_, env, claims, expected) => {
+])('derives the right access from a token with %s', async (_, env, claims, expected) => {
   expect(await verifier(env).outcome(claims)).toBe(expected);
 });
 
-it('allows 30 s of clock skew either way, and no more', async () => {
+it('allows at most 30 s of clock skew in either direction', async () => {
   vi.useFakeTimers({ toFake: ['Date'] });
   world.later(() => vi.useRealTimers());
   const { outcome, tokens } = verifier();
@@ -105,7 +105,7 @@ it('allows 30 s of clock skew either way, and no more', async () => {
   expect([await lasts(10), await lasts(-10)]).toEqual([10, 20]);
 });
 
-it('asks a failing provider seldom, and keeps its keys for an hour meanwhile', async () => {
+it('limits requests to a failing provider, and keeps using its cached keys for an hour', async () => {
   vi.useFakeTimers({ toFake: ['performance'] });
   world.later(() => ((provider.down = false), vi.useRealTimers()));
   const { outcome, warnings } = verifier();
@@ -122,7 +122,7 @@ it('asks a failing provider seldom, and keeps its keys for an hour meanwhile', a
   expect(await outcome()).toBe('nothing');
 });
 
-it('takes no keys from a document that names another issuer', async () => {
+it('refuses keys from a discovery document that names another issuer', async () => {
   const { outcome, warnings } = verifier({ JWT_ISSUER: issuer.slice(0, -1) });
   expect([await outcome({ iss: issuer.slice(0, -1) }), ...warnings]).toEqual([
     'broker-unavailable',
@@ -130,7 +130,7 @@ it('takes no keys from a document that names another issuer', async () => {
   ]);
 });
 
-it("lets no other service's admin scope delete a queue, and ends the streams of an identity that is removed", async () => {
+it("ignores another service's admin scope, and closes the streams of an identity that is removed", async () => {
   const entries = ['kept', 'removed'].map((name) => `\n  - {name: ${name}, subject: ${name}, scopes: [admin]}`);
   const CONFIG_FILE = scratchFile('config.yaml', `identities:${entries.join('')}`);
   const gateway = await world.start({

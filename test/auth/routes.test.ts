@@ -6,14 +6,14 @@ import { useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
 
-// An incoming webhook checks a signature instead.
+// These routes need no credentials. An incoming webhook verifies a signature instead.
 const PUBLIC = /^\/(|healthz|readyz|openapi\.json|console\/.*|docs(\/.*)?|v1\/inbound\/name)$/;
-// They answer any caller, with no more than that caller already has.
+// These routes serve any authenticated caller, but return only what that caller's scopes already allow.
 const SELF_LIMITING = ['/v1/queues', '/v1/exchanges', '/v1/tokens'];
-// They refuse with RabbitMQ's own statuses.
+// These routes refuse with the same statuses as RabbitMQ's management API.
 const REFUSALS = { '/api/exchanges/name/name/publish': 400, '/api/queues/name/name/get': 401 };
 
-/** The router's own list, so that a route is here whether or not it is documented. */
+/** Lists the routes from the router itself, so that undocumented routes are included. */
 function registeredRoutes(fastify) {
   const prefixes = [];
   return fastify
@@ -30,7 +30,7 @@ function registeredRoutes(fastify) {
     });
 }
 
-it('denies every route to a caller with no credentials or no fitting scope, and a route with no rule to all', async () => {
+it('denies every route without credentials or a matching scope, and always denies a route with no rule', async () => {
   const settings = loadSettings({
     AMQP_URL: world.url,
     PORT: '0',

@@ -39,7 +39,7 @@ beforeAll(async () => {
 
 const mint = (client, ...scopes) => client.post('/v1/tokens', { scopes });
 
-it('allows what a scope names', async () => {
+it('allows the operations that a scope grants', async () => {
   expect((await shop.post('/v1/exchanges/topic/publish', { routingKey: 'order.new', body: 1 })).status).toBe(200);
   expect(
     (
@@ -65,7 +65,7 @@ it('allows what a scope names', async () => {
   expect((await shop.get('/v1/queues')).body.items.map(({ name }) => name)).toEqual(['shop.jobs']);
 });
 
-describe('a narrow grant is not widened', () => {
+describe('a narrow scope cannot be widened', () => {
   const message = (routingKey, more) => ({ routingKey, body: 1, ...more });
   it.each([
     ['by another key', 'post', '/v1/exchanges/topic/publish', message('secret')],
@@ -127,7 +127,7 @@ describe('a narrow grant is not widened', () => {
   });
 
   it.each(['topic', 'fanout', 'headers'])(
-    'by listening to a %s exchange beside a client that may see all',
+    'by subscribing to a %s exchange together with a client that may see every message',
     async (exchange) => {
       const path = `/v1/exchanges/${exchange}/events`;
       const [all, narrow] = [await world.gateway.subscribe(path), await shop.subscribe(path)];
@@ -146,21 +146,21 @@ describe('a narrow grant is not widened', () => {
     expect(statuses(await world.gateway.settle('ack', 'secret', leased))).toEqual([200]);
   });
 
-  it('by a wildcard that would take in amq.default', async () => {
+  it('by a wildcard that would match amq.default', async () => {
     const wide = world.gateway.as('the-wide-key');
     expect(verdict(await wide.post('/v1/exchanges/amq.default/publish', message('secret')))).toBe('403 forbidden no');
     expect((await mint(wide, 'write:exchange/amq.default')).status).toBe(403);
     expect((await mint(wide, 'write:exchange/a/#.#.#')).status).toBe(400);
   });
 
-  it("by dead-lettering to any queue's name, which would take in the gateway's own", async () => {
+  it("by dead-lettering to any queue name, which would include the gateway's own queues", async () => {
     const { token } = (await mint(world.gateway, 'write:queue/*', 'configure:queue/*')).body;
     expect(
       (await world.gateway.as(token).put('/v1/queues/shop.new', { deadLetterExchange: 'amq.default' })).status,
     ).toBe(403);
   });
 
-  it("nor does admin reach the gateway's own queues", async () => {
+  it("to the gateway's own queues, which even admin cannot reach", async () => {
     const [inbox] = (await world.listed('queues')).filter((name) => name.startsWith('hopgate.replica.'));
     expect(verdict(await world.gateway.post('/v1/exchanges/amq.default/publish', message(inbox)))).toBe(
       '403 forbidden no',
@@ -169,7 +169,7 @@ describe('a narrow grant is not widened', () => {
   });
 });
 
-describe('moving messages needs read on where they come from and write on where they go', () => {
+describe('topology that moves messages needs read on the source and write on the destination', () => {
   const mine = ['read:exchange/direct', 'write:exchange/direct', 'read:exchange/fanout', 'write:exchange/fanout'];
   const from = (source, routingKey) => ({ source, routingKey });
   const [payroll, outbox] = ['configure:queue/payroll', 'configure:exchange/outbox'];
@@ -208,7 +208,7 @@ describe('moving messages needs read on where they come from and write on where 
   });
 });
 
-it.each(['%23', '%2A', '%2a', 'alice%2E%23'])('takes the user id %s in a scope as plain text', async (id) => {
+it.each(['%23', '%2A', '%2a', 'alice%2E%23'])('treats the user id %s in a scope as literal text', async (id) => {
   const scopes = ['read', 'write'].map((verb) => `${verb}:exchange/topic/user.${id}`);
   const user = world.gateway.as((await mint(world.gateway, ...scopes)).body.token);
   const publish = async (routingKey) =>
@@ -220,7 +220,7 @@ it.each(['%23', '%2A', '%2a', 'alice%2E%23'])('takes the user id %s in a scope a
   expect((await mint(user, scopes[0])).status).toBe(200);
 });
 
-it('counts a reply against ratePerSecond, and leaves its lease for another try', async () => {
+it('counts a reply against ratePerSecond, and keeps the lease of a refused reply for a retry', async () => {
   const [queue, replyTo, slow] = [await world.queue(), await world.queue(), world.gateway.as('the-slow-key')];
   await world.amqp.publish({ routingKey: queue, replyTo }, ...range(20));
   const reply = async ({ receipt }) =>
@@ -232,8 +232,8 @@ it('counts a reply against ratePerSecond, and leaves its lease for another try',
   await expect.poll(() => reply(leased[verdicts.indexOf('429 rate-limited no')])).toBe('200');
 });
 
-describe('a minted token', () => {
-  it('has only its own scopes, on every replica with the secret', async () => {
+describe('a token issued by the gateway', () => {
+  it('has only its own scopes, on every replica that has the same TOKEN_SECRET', async () => {
     const { token } = (await mint(shop, 'read:queue/shop.jobs')).body;
     const [same, stranger] = await Promise.all([
       world.start(SECRETS),
@@ -244,7 +244,7 @@ describe('a minted token', () => {
     expect((await stranger.as(token).get('/v1/queues/shop.jobs')).status).toBe(401);
   });
 
-  it('is the only credential that may be in a URL, and only on the event routes', async () => {
+  it('is the only credential accepted in a URL, and only on the event routes', async () => {
     const nobody = world.gateway.as();
     const { token } = (await mint(shop, 'read:queue/shop.jobs')).body;
     (await nobody.subscribe(`/v1/queues/shop.jobs/events?access_token=${token}`)).close();
@@ -252,7 +252,7 @@ describe('a minted token', () => {
     expect((await nobody.events('/v1/queues/shop.jobs/events?access_token=the-shop-key')).status).toBe(401);
   });
 
-  it('cannot mint one that outlives it, and ends its streams when it expires', async () => {
+  it('cannot create a token that outlives it, and has its streams closed when it expires', async () => {
     const { parent, child, path, events } = await inTime(2000, async (ttlMs) => {
       const parent = (await shop.post('/v1/tokens', { scopes: ['read:exchange/topic/order.new'], ttlMs })).body;
       const child = (await mint(world.gateway.as(parent.token), 'read:exchange/topic/order.new')).body;
@@ -269,7 +269,7 @@ describe('a minted token', () => {
   });
 });
 
-it('keeps keys and tokens out of the log and the metrics, at the most talkative level', async () => {
+it('keeps keys and tokens out of the log and the metrics, even at the trace level', async () => {
   const { token } = (await mint(shop, 'read:queue/shop.jobs')).body;
   const responses = await Promise.all(
     [`/nowhere?access_token=${token}`, `/v1/queues/%FF?access_token=${token}`, '/v1/queues/secret'].map((path) =>

@@ -4,7 +4,7 @@ import { matchesName, parseScope, scopeCovers } from '../../dist/auth/scope.js';
 import { topicCovers, topicMatches } from '../../dist/core/message/topic-pattern.js';
 import { key, pattern, seed } from './patterns.js';
 
-it('lets one pattern cover another only if it matches every key that the other does', () => {
+it('lets one pattern cover another only if it matches every key that the other matches', () => {
   const keys = fc.sample(key, { seed, numRuns: 400 });
   const sound = fc.property(pattern, pattern, (wide, narrow) => {
     expect(topicCovers(narrow, narrow)).toBe(true);
@@ -14,7 +14,7 @@ it('lets one pattern cover another only if it matches every key that the other d
   fc.assert(sound, { seed, numRuns: 2000 });
 });
 
-it('reads * in a name as any text, and covers only what it matches', () => {
+it('treats * in a name as any text, and lets a scope cover only the names that it matches', () => {
   const text = (...units) => fc.string({ unit: fc.constantFrom(...units), minLength: 1, maxLength: 5 });
   const glob = text('a', 'b', '*', '%2A');
   const names = fc.sample(text('a', 'b', '*'), { seed, numRuns: 200 });
@@ -28,7 +28,7 @@ it('reads * in a name as any text, and covers only what it matches', () => {
   fc.assert(sound, { seed, numRuns: 1000 });
 });
 
-it('takes in a dead queue by a wildcard only with its own queue, and lets no narrower scope undo that', () => {
+it('matches a dead queue by wildcard only if its source queue matches, and no narrower scope bypasses that', () => {
   const names = ['shop', 'shop.dead', 'shop.jobs', 'shop.jobs.dead', 'other.dead', 'shop.dead.dead'];
   const matched = (glob) => names.filter((name) => matchesName(parseScope(`read:queue/${glob}`), name));
   expect(matched('shop.*')).toEqual(['shop.jobs', 'shop.jobs.dead', 'shop.dead.dead']);

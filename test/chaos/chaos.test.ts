@@ -5,7 +5,7 @@ import { runChaos } from '../../chaos/run.js';
 
 const slow = { timeout: 480_000 };
 
-it('loses nothing and tells no lie through every kind of fault', slow, async () => {
+it('loses no message and reports no false result under every kind of injected fault', slow, async () => {
   const lines = [];
   const report = await runChaos({
     seed: 1,
@@ -27,7 +27,7 @@ it('loses nothing and tells no lie through every kind of fault', slow, async () 
   expect(report.confirmed).toBeGreaterThanOrEqual(10_000);
 });
 
-it('fails when the gateway is made to answer before the confirm', slow, async () => {
+it('fails the chaos run when the gateway is modified to respond before the confirm', slow, async () => {
   const report = await runChaos({
     seed: 1,
     messages: 6000,

@@ -7,16 +7,16 @@ import { range, until } from '../support/until.js';
 import { statuses, useWorld, verdict } from '../support/world.js';
 
 const world = useWorld();
-/** Longer than any test, so that a replica which exits has not simply run out of time. */
+/** These timeouts are longer than any test, so a replica cannot exit merely because one of them expired. */
 const PATIENT = { SHUTDOWN_HANDOVER_MS: 600_000, SHUTDOWN_GRACE_MS: 1_200_000 };
 
-/** Sends SIGTERM, and returns once the replica has taken it. */
+/** Sends SIGTERM, and waits until the replica starts to shut down. */
 async function terminate(gateway) {
   void gateway.stop('SIGTERM');
   await until(() => gateway.run.output.includes('Shutting down'));
 }
 
-/** A client that has one idle connection to the gateway. */
+/** Returns a client that has one idle connection to the gateway. */
 async function keptAlive(gateway) {
   const client = new Client(gateway.url, {}, new Agent({ keepAlive: true, maxSockets: 1 }));
   world.later(() => client.agent.destroy());
@@ -27,19 +27,19 @@ async function keptAlive(gateway) {
 it.each([
   ['holds a lease', 1],
   ['holds no lease', 0],
-])('fails no request of clients that never retry, while a replica that %s is replaced', async (_, leases) => {
+])('fails no request from clients that never retry, while a replica that %s is replaced', async (_, leases) => {
   const old = await world.start(PATIENT);
   const [queue, long] = [await world.queue(), await world.queue()];
   await world.amqp.send(long, ...range(leases));
   const held = await old.pull(long, { waitMs: 10_000 * leases, leaseMs: 600_000 });
-  // Like a Kubernetes Service, this moves only new connections.
+  // As with a Kubernetes Service, changing the target affects only new connections.
   let target = old;
   const load = new SteadyLoad({ connect: () => connect(target.port, '127.0.0.1'), queue });
   world.later(() => load.stop());
   await load.progress(50);
 
   await terminate(old);
-  // The load balancer is late, so the old replica still gets new connections.
+  // The load balancer has not been updated yet, so the old replica still receives new connections.
   await load.progress(50);
   target = world.gateway;
   old.closeConnections();
@@ -51,7 +51,7 @@ it.each([
   expect(await load.outcome(world.amqp)).toEqual({ failures: [], lost: [], duplicates: 0 });
 });
 
-it('is not ready, but answers on each open connection and then closes it', async () => {
+it('reports not ready during the handover, but responds on each open connection and then closes it', async () => {
   const gateway = await world.start(PATIENT);
   const [queue, empty] = [await world.queue(), await world.queue()];
   const [idle, polling] = [await keptAlive(gateway), await keptAlive(gateway)];
@@ -68,7 +68,7 @@ it('is not ready, but answers on each open connection and then closes it', async
   expect([await gateway.run.exited, await world.amqp.bodies(queue)]).toEqual([0, [1]]);
 });
 
-it('closes event streams at different times', async () => {
+it('staggers the closing of event streams', async () => {
   const gateway = await world.start(PATIENT);
   const path = '/v1/exchanges/amq.fanout/events';
   const streams = await Promise.all(range(100).map(() => gateway.subscribe(path)));
@@ -84,15 +84,15 @@ it.each([
   ['SHUTDOWN_HANDOVER_MS', { ...PATIENT, SHUTDOWN_HANDOVER_MS: 100 }, 'SIGTERM'],
   ['half of SHUTDOWN_GRACE_MS', { ...PATIENT, SHUTDOWN_GRACE_MS: 200 }, 'SIGTERM'],
   ['Ctrl-C', PATIENT, 'SIGINT'],
-])('waits for no idle connection after %s', async (_, settings, signal) => {
+])('does not wait for idle connections after %s', async (_, settings, signal) => {
   const gateway = await world.start(settings);
   const { socket } = await keptAlive(gateway);
   void gateway.stop(signal);
-  // Well within the time for which an idle connection is kept.
+  // This poll times out well before the keep-alive timeout would close the idle connection.
   await expect.poll(() => [gateway.run.code, socket.destroyed]).toEqual([0, true]);
 });
 
-it('closes idle connections before it refuses work, though a lease keeps it running', async () => {
+it('closes idle connections before it starts refusing work, even while a lease keeps it running', async () => {
   const gateway = await world.start({ ...PATIENT, SHUTDOWN_HANDOVER_MS: 100 });
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
@@ -106,7 +106,7 @@ it('closes idle connections before it refuses work, though a lease keeps it runn
 it.each([
   ['Ctrl-C', PATIENT, 'SIGINT'],
   ['SHUTDOWN_HANDOVER_MS=0', { ...PATIENT, SHUTDOWN_HANDOVER_MS: 0 }, 'SIGTERM'],
-])('refuses the next request on an open connection, and does not reset it, after %s', async (_, settings, signal) => {
+])('returns 503 on an open connection, instead of resetting it, after %s', async (_, settings, signal) => {
   const gateway = await world.start(settings);
   const queue = await world.queue();
   await world.amqp.send(queue, 1);

@@ -12,21 +12,21 @@ const world = useWorld({ env: false });
 it.each([
   ['closed', (pipe) => pipe.destroy()],
   ['full', (pipe) => pipe.pause()],
-])('serves, and exits on SIGTERM, while its output pipe is %s', async (_, harm) => {
+])('keeps serving, and exits on SIGTERM, while its output pipe is %s', async (_, harm) => {
   const gateway = await world.start({ LOG_LEVEL: 'debug' });
   const { child } = gateway.run;
   const queue = await world.queue();
   gateway.headers['x-request-id'] = 'x'.repeat(128);
   [child.stdout, child.stderr].forEach(harm);
   world.later(() => [child.stdout, child.stderr].forEach((pipe) => pipe.destroy()));
-  // Each logs a line, and together they are more than a pipe holds.
+  // Each request logs a line, and together the lines exceed the pipe's buffer.
   await inParallel(range(1500), 16, () => gateway.fast(`/v1/queues/${queue}/publish`, { body: 1 }));
   expect(await world.amqp.depth(queue)).toBe(1500);
   child.kill('SIGTERM');
   expect(await once(child, 'exit')).toEqual([0, null]);
 });
 
-it('leaves no server behind when the benchmark that started them is killed', async () => {
+it('leaves no server running when the benchmark that started the servers is killed', async () => {
   const script = `
     const { Stage } = await import(${JSON.stringify(join(ROOT, 'bench/stage.ts'))});
     const stage = Object.assign(new Stage(), { broker: { url: () => ${JSON.stringify(world.url)} } });

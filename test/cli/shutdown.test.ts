@@ -4,7 +4,7 @@ import { statuses, useWorld, verdict } from '../support/world.js';
 
 const world = useWorld();
 
-it('on Ctrl-C takes nothing new, lets its clients go, and exits once its leases are settled', async () => {
+it('on Ctrl-C refuses new work, ends polls and streams, and exits when its leases are settled', async () => {
   const { amqp } = world;
   const gateway = await world.start({ SHUTDOWN_GRACE_MS: 80_000 });
   const [work, empty] = [await world.queue(), await world.queue()];
@@ -33,7 +33,7 @@ it('on Ctrl-C takes nothing new, lets its clients go, and exits once its leases 
   expect(await amqp.depth(work)).toBe(0);
 });
 
-it('waits for a confirm that is on its way', async () => {
+it('waits for an outstanding confirm before it exits', async () => {
   const gateway = await world.startBehindProxy();
   const queue = await world.queue();
   gateway.proxy.silence();
@@ -45,7 +45,7 @@ it('waits for a confirm that is on its way', async () => {
   expect([(await publishing).status, await exited, await world.amqp.depth(queue)]).toEqual([200, 0, 1]);
 });
 
-it('exits 0 when the grace period ends, and the broker takes its leases back', async () => {
+it('exits with 0 when the grace period ends, and the broker requeues its leased messages', async () => {
   const gateway = await world.start({ SHUTDOWN_GRACE_MS: 200 });
   const queue = await world.queue();
   await world.amqp.send(queue, 1);

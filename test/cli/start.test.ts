@@ -12,14 +12,14 @@ import { useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
 
-/** The option that makes Node run this source as its module hooks. */
+/** Returns the Node option that registers this source as module hooks. */
 function withHooks(source) {
   const hooks = JSON.stringify(pathToFileURL(scratchFile('hooks.mjs', source)).href);
   return `--import=${scratchFile('register.mjs', `(await import('node:module')).register(${hooks});`)}`;
 }
 
-describe('as process 1, SIGTERM ends the start', () => {
-  /** Runs the gateway in a PID namespace of its own, and signals it from outside, as a container runtime does. */
+describe('as process 1, the gateway exits on SIGTERM during startup', () => {
+  /** Runs the gateway in its own PID namespace and signals it from outside, as a container runtime does. */
   async function exitCodeWhen(isReached, { env, nodeOptions = [] }) {
     const unshare = ['unshare', '--map-root-user', '--pid', '--fork', '--kill-child'];
     const run = launch({ PORT: 0, ...env }, { command: [...unshare, process.execPath, ...nodeOptions, MAIN] });
@@ -35,7 +35,7 @@ describe('as process 1, SIGTERM ends the start', () => {
 
   it('while its modules load', async () => {
     const marker = join(scratchFolder(), 'loading');
-    // The module waits, and not the hook: Node 24 blocks the main thread for as long as a hook runs.
+    // The wait is in the module rather than in the hook, because Node 24 blocks the main thread while a hook runs.
     const source = `
       import { writeFileSync } from 'node:fs';
       writeFileSync(${JSON.stringify(marker)}, '');
@@ -74,7 +74,7 @@ it('exits on SIGTERM while it installs a package', async () => {
   await expect.poll(() => child.exitCode).toBe(0);
 });
 
-describe('a feature', () => {
+describe('the package for an optional feature', () => {
   const HEAVY = [
     '@electric-sql/pglite',
     '@opentelemetry/core',
@@ -86,7 +86,7 @@ describe('a feature', () => {
     'yaml',
   ];
 
-  /** Which of the heavy packages a gateway with these settings has loaded by the time that it has served. */
+  /** Returns the heavy packages that a gateway with these settings has loaded after serving one publish. */
   async function loadedWith(settings) {
     const coverage = scratchFolder();
     const gateway = await world.start({ ...settings, NODE_V8_COVERAGE: coverage });
@@ -97,11 +97,11 @@ describe('a feature', () => {
     return HEAVY.filter((name) => scripts.includes(`/node_modules/${name}/`));
   }
 
-  it('is not loaded unless it is configured', async () => {
+  it('is not loaded unless the feature is configured', async () => {
     expect(await loadedWith({})).toEqual([]);
   });
 
-  it('is loaded if it is', async () => {
+  it('is loaded when the feature is configured', async () => {
     const CONFIG_FILE = scratchFile('config.yaml', 'schemas: [{ queue: checked, schema: true }]');
     expect(await loadedWith({ CONFIG_FILE, DATABASE_URL: await world.database() })).toEqual([
       'ajv',

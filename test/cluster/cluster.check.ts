@@ -1,4 +1,4 @@
-// The manifests on a real cluster, which `npm run test:cluster` names. The broker runs on this machine.
+// Tests the manifests on the real cluster that is passed to `npm run test:cluster`. The broker runs on this machine.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, it } from 'vitest';
@@ -30,7 +30,7 @@ afterAll(() => deployment.tunnel.close());
 beforeEach(async () => void (pods = await deployment.settled(2)), SLOW_MS);
 afterEach(async ({ task }) => task.result.state === 'fail' && console.log(await deployment.describe()));
 
-/** The median time of a publish. */
+/** Measures the median duration of a publish. */
 async function publishMs() {
   const queue = await world.queue();
   const times = await inParallel(range(9), 1, async () => {
@@ -42,8 +42,8 @@ async function publishMs() {
 }
 
 /**
- * Returns once every pod has served some of the load, so that each has connections to lose. The rate follows the
- * cluster's speed, because an overloaded pod is right to refuse requests.
+ * Starts a load and waits until every pod has served some of it, so that each pod has connections that could break. The
+ * rate is scaled to the cluster's speed, because an overloaded pod would correctly refuse requests.
  */
 async function startLoad() {
   const queue = await world.queue();
@@ -58,7 +58,7 @@ async function startLoad() {
   return load;
 }
 
-/** The ledger, after the load has gone on for a while. */
+/** Lets the load run a little longer, then stops it and returns its failures, losses and duplicates. */
 async function outcomeOf(load) {
   await load.progress(2 * CLIENTS, SLOW_MS);
   const outcome = await load.outcome(world.amqp);
@@ -82,7 +82,7 @@ it('applies under the restricted Pod Security Standard', async () => {
   );
 });
 
-it('has a single file that would change nothing', async () => {
+it('has a single-file manifest that matches the applied resources', async () => {
   const { stdout } = await namespace.kubectl('diff', '--filename', join(deployment.folder, 'hopgate.yaml'));
   expect(stdout).toBe('');
 });
@@ -104,7 +104,7 @@ it('passes a server-side dry run of the extras that need no operator', async () 
     expect((await namespace.createObject(object, '--dry-run=server')).stdout).toContain('created (server dry run)');
 });
 
-it('publishes, pulls, streams events and shows metrics through the Services', async () => {
+it('publishes, pulls, streams events and serves metrics through the Services', async () => {
   const queue = await world.queue();
   expect(verdict(await service.as().publish(queue, { body: 0 }))).toBe('401 unauthenticated no');
   expect((await service.publish(queue, { body: 1 })).status).toBe(200);
@@ -123,7 +123,7 @@ it('publishes, pulls, streams events and shows metrics through the Services', as
   expect(await deployment.scrape()).toEqual([buildInfo, buildInfo]);
 });
 
-it('brings a config change to the running pods', async () => {
+it('applies a config change to the running pods without restarting them', async () => {
   const key = 'a-key-from-the-config-file';
   const clients = await Promise.all(pods.map((pod) => deployment.client(pod)));
   const answers = () => Promise.all(clients.map((client) => client.as(key).get('/v1/webhooks'))).then(statuses);
@@ -134,17 +134,18 @@ it('brings a config change to the running pods', async () => {
   expect(identities(await deployment.pods())).toEqual(identities(pods));
 });
 
-it('fails no request and ends no lease in a rolling update', async () => {
+it('fails no request and loses no lease during a rolling update', async () => {
   const { queue, delivery } = await leaseOn(pods[0]);
   const load = await startLoad();
   const events = await service.subscribe('/v1/exchanges/amq.fanout/events');
-  // It is then replaced last. A small node has no room for the second new pod while both old ones remain.
+  // The annotation makes Kubernetes replace this pod last. A small node cannot fit the second new pod while both old
+  // pods remain.
   await namespace.kubectl('annotate', 'pod', pods[0].metadata.name, 'controller.kubernetes.io/pod-deletion-cost=1');
   await namespace.kubectl('rollout', 'restart', 'deployment/hopgate');
   await namespace.kubectl('rollout', 'status', 'deployment/hopgate', '--timeout=10m');
   expect(await events.closedWith()).toMatchObject({ code: 'shutting-down' });
 
-  // The pod with the lease stays after its clients have left, and the other exits.
+  // The pod with the lease keeps running after its clients have left. The other old pod exits.
   await deployment.logged(pods[0], 'Waiting for work in hand');
   await deployment.settled(2, 1);
   expect(statuses(await service.settle('ack', queue, delivery))).toEqual([200]);
@@ -153,7 +154,7 @@ it('fails no request and ends no lease in a rolling update', async () => {
   expect([await outcomeOf(load), await world.amqp.depth(queue)]).toEqual([NOTHING_WRONG, 0]);
 });
 
-it('fails no request in a scale-down', async () => {
+it('fails no request during a scale-down', async () => {
   world.later(() => deployment.scale(2));
   await deployment.scale(3);
   await deployment.settled(3);
@@ -195,7 +196,7 @@ it('restarts a hung container within about a minute', async () => {
   expect((await deployment.settled(2)).map(({ metadata }) => metadata.name)).toContain(name);
 });
 
-it('keeps its pods in the Service through a broker outage, and says that a retry is safe', async () => {
+it('keeps its pods in the Service during a broker outage, and reports that a retry is safe', async () => {
   const queue = await world.queue(QUORUM);
   await world.broker.saveQueueRegistry();
   expect((await service.publish(queue, { body: 'before' })).status).toBe(200);
@@ -206,7 +207,7 @@ it('keeps its pods in the Service through a broker outage, and says that a retry
   await world.broker.kill();
   try {
     await eventually(allAre(false), 'the pods to lose the broker');
-    // Longer than a liveness probe would take to fail.
+    // The outage lasts longer than a liveness probe would need to fail.
     const end = Date.now() + 45_000;
     await eventually(async () => {
       expect(verdict(await service.publish(queue, { body: 'during' }))).toBe('503 broker-unavailable no');

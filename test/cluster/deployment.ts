@@ -17,11 +17,11 @@ export const isReady = ({ status }) =>
   status.conditions?.some(({ type, status }) => type === 'Ready' && status === 'True');
 export const restartsOf = ({ status }) => status.containerStatuses[0].restartCount;
 
-/** Like `until`, but each probe may run a kubectl, so it leaves the processor to the cluster in between. */
+/** Like `until`, but pauses between probes. A probe may run kubectl, which takes CPU time from the cluster. */
 export const eventually = (probe, what, timeoutMs = 420_000) =>
   until(async () => (await probe()) || sleep(1000), what, timeoutMs);
 
-/** A copy of k8s/, applied to a cluster as a user would apply it, and the ways to reach its pods. */
+/** Applies a copy of k8s/ to a cluster as a user would, and provides access to its pods. */
 export class Deployment {
   version = version;
   key = randomBytes(24).toString('hex');
@@ -40,7 +40,7 @@ export class Deployment {
     this.edit('hopgate.yaml', (text) => text.replace(DEFAULT_IMAGE, image));
   }
 
-  /** @param brokerUrl of a broker on this machine's loopback */
+  /** @param brokerUrl the URL of a broker on this machine's loopback interface */
   async create(brokerUrl) {
     const { namespace, tunnel } = this;
     await tunnel.open();
@@ -68,7 +68,10 @@ export class Deployment {
 
   pods = async () => (await this.namespace.get('pods', '--selector=app.kubernetes.io/name=hopgate')).items;
 
-  /** Returns the pods once this many are in the Service and none is starting. With `leaving`, that many still end. */
+  /**
+   * Waits until `count` pods are ready in the Service, none is starting, and exactly `leaving` pods are terminating.
+   * Returns the ready pods.
+   */
   settled(count, leaving = 0) {
     return eventually(async () => {
       const all = await this.pods();
@@ -78,13 +81,13 @@ export class Deployment {
     }, `${count} ready pods, and ${leaving} that are ending`);
   }
 
-  /** Through the autoscaler, which would undo a `kubectl scale`. */
+  /** Scales through the autoscaler, because the autoscaler would undo a `kubectl scale`. */
   scale(count) {
     const patch = JSON.stringify({ spec: { minReplicas: count, maxReplicas: count } });
     return this.namespace.kubectl('patch', 'hpa', 'hopgate', '--patch', patch);
   }
 
-  /** What a Service leads to, as kube-proxy, DNS and Prometheus see it. */
+  /** Returns a Service's endpoints, as kube-proxy, DNS and Prometheus see them. */
   async endpoints(service) {
     const { items } = await this.namespace.get('endpointslices', `--selector=kubernetes.io/service-name=${service}`);
     return items.flatMap(({ endpoints, ports }) =>
@@ -98,13 +101,13 @@ export class Deployment {
 
   connect = () => connect({ port: this.servicePort, host: '127.0.0.1', noDelay: true });
 
-  /** A client of the Service, or of one pod. It opens a connection for each request. */
+  /** Returns a client for the Service, or for one pod. The client opens a new connection for each request. */
   async client(pod) {
     const port = pod ? await this.tunnel.toCluster(pod.status.podIP, 3000) : this.servicePort;
     return new Client(`http://127.0.0.1:${port}`, this.headers, false);
   }
 
-  /** The metrics of each pod behind the metrics Service, as text. */
+  /** Returns the metrics of each pod behind the metrics Service, as text. */
   async scrape() {
     const scrapeOne = async ({ host, port }) => {
       const url = `http://127.0.0.1:${await this.tunnel.toCluster(host, port)}/metrics`;
@@ -113,14 +116,14 @@ export class Deployment {
     return Promise.all((await this.endpoints('hopgate-metrics')).map(scrapeOne));
   }
 
-  /** Returns once the pod has logged this. */
+  /** Waits until the pod has logged this text. */
   async logged(pod, text) {
     const child = this.namespace.spawn('logs', '--follow', pod.metadata.name);
     for await (const line of createInterface(child.stdout)) if (line.includes(text)) return void child.kill();
     throw new Error(`${pod.metadata.name} ended before it logged "${text}"`);
   }
 
-  /** What to read when a test has failed. */
+  /** Returns the pod list, warning events and recent logs, to help diagnose a failed test. */
   async describe() {
     const { namespace } = this;
     const logs = ['logs', '--selector=app.kubernetes.io/name=hopgate', '--prefix', '--tail=20', '--ignore-errors'];

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { tiedToThisProcess } from '../support/programs.js';
 import { scratchFile } from '../support/scratch.js';
 
-/** A namespace of its own, under the restricted Pod Security Standard. Every kubectl command goes through it. */
+/** The test's own namespace, under the restricted Pod Security Standard. Every kubectl command is scoped to it. */
 export class Namespace {
   constructor({ kubeconfig, context, name }) {
     this.name = name;
@@ -17,14 +17,17 @@ export class Namespace {
     await this.createObject({ apiVersion: 'v1', kind: 'Namespace', metadata: { name: this.name, labels } });
   }
 
-  /** The pods go first. If Kubernetes finds one, it waits for half of that pod's grace period before it looks again. */
+  /**
+   * Deletes the pods, and then the namespace. If Kubernetes finds a pod in a namespace that it is deleting, it waits
+   * for half of that pod's grace period before it checks again.
+   */
   async delete() {
     await this.kubectl('delete', 'deployments,replicasets', '--all');
     await this.kubectl('delete', 'pods', '--all', '--now');
     await this.kubectl('delete', 'namespace', this.name, '--ignore-not-found', '--timeout=170s');
   }
 
-  /** Returns `stdout` and `stderr`, or throws with both. */
+  /** Runs kubectl and returns `stdout` and `stderr`. If kubectl fails, the error includes both. */
   kubectl(...words) {
     return promisify(execFile)('kubectl', [...this.flags, ...words], { maxBuffer: 1e8 }).catch((error) => {
       const output = error.code === 'ENOENT' ? 'It is not on the PATH.' : error.stderr + error.stdout;
@@ -32,7 +35,7 @@ export class Namespace {
     });
   }
 
-  /** Starts a kubectl whose standard input and output are pipes. */
+  /** Starts kubectl with pipes for its standard input and output. */
   spawn = (...words) =>
     spawn(...tiedToThisProcess(['kubectl', ...this.flags, ...words]), { stdio: ['pipe', 'pipe', 'inherit'] });
 

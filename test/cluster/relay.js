@@ -1,15 +1,15 @@
-// Carries TCP connections over one pipe, as HTTP/2 streams. It is JavaScript, since it also runs in a pod.
+// Multiplexes TCP connections over one pipe, as HTTP/2 streams. This file is JavaScript because it also runs in a pod.
 import { connect as openSession, createServer as createSessionServer } from 'node:http2';
 import { connect, createServer } from 'node:net';
 import { pipeline } from 'node:stream';
 
-/** If either side fails, the other is closed too. */
+/** Pipes data in both directions. If either side fails, the other is closed too. */
 export function join(socket, stream) {
   pipeline(socket, stream, () => {});
   pipeline(stream, socket, () => {});
 }
 
-/** The end of the pipe that makes the connections. */
+/** Runs the end of the pipe that opens outgoing connections. */
 export function dial(pipe) {
   createSessionServer()
     .on('stream', (stream, { ':authority': target }) => {
@@ -20,10 +20,13 @@ export function dial(pipe) {
     .emit('connection', pipe);
 }
 
-/** The end of the pipe that accepts them. Returns a function that makes a server for one `host:port` at the other end. */
+/**
+ * Runs the end of the pipe that accepts connections. Returns a function that creates a server, which forwards to one
+ * `host:port` at the other end.
+ */
 export function accept(pipe) {
   const session = openSession('http://relay', { createConnection: () => pipe });
-  // Each of its streams fails too, and closes its socket.
+  // A session error needs no handling, because each of the session's streams also fails and closes its socket.
   session.on('error', () => {});
   return (target) =>
     createServer({ noDelay: true, allowHalfOpen: true }, (socket) =>

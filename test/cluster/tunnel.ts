@@ -24,7 +24,7 @@ const podFor = (image) => ({
         name: NAME,
         image,
         command: ['sleep', '7200'],
-        // With no request, a pod that starts would starve it, and the broker behind it would seem to have stalled.
+        // Without a CPU request, a starting pod would starve the tunnel, and the broker would appear to have stalled.
         resources: { requests: { cpu: '500m' } },
         securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
       },
@@ -33,15 +33,15 @@ const podFor = (image) => ({
 });
 
 /**
- * Joins this machine to the cluster's network through `kubectl exec` in a pod, so that no cluster needs a route to or
- * from here. `kubectl port-forward` would not do: it picks one pod and bypasses the Service.
+ * Connects this machine to the cluster's network through `kubectl exec` in a pod, so no network route is needed in
+ * either direction. `kubectl port-forward` is unsuitable, because it picks one pod and bypasses the Service.
  */
 export class Tunnel {
   children = [];
   servers = [];
 
   /**
-   * @param image any that has Node
+   * @param image any image that contains Node
    * @param hostAddress this machine's address on the cluster's network, if it has one
    */
   constructor(namespace, image, hostAddress) {
@@ -65,7 +65,7 @@ export class Tunnel {
     this.serverFor = accept(await this.runInPod(`dial(${STDIO})`));
   }
 
-  /** Returns a loopback port that leads to an address in the cluster. */
+  /** Returns a loopback port that forwards to an address in the cluster. */
   toCluster = (host, port) => this.listen(this.serverFor(address(host, port)), '127.0.0.1');
 
   /** Returns the `host:port` at which pods reach one of this machine's loopback ports. */
@@ -79,7 +79,7 @@ export class Tunnel {
     return address(this.podIp, port);
   }
 
-  /** Returns the port. */
+  /** Starts the server on a free port, and returns that port. */
   async listen(server, host) {
     this.servers.push(server.listen(0, host));
     await once(server, 'listening');
@@ -91,7 +91,7 @@ export class Tunnel {
     for (const child of this.children) child.kill();
   }
 
-  /** Returns its pipe once it runs, which its HTTP/2 greeting shows. */
+  /** Runs the relay with this code in the pod. Returns its pipe after the HTTP/2 preface shows that it is running. */
   async runInPod(code) {
     const script = `${RELAY}\nprocess.stdin.on('end', () => process.exit());\n${code}`;
     const child = this.namespace.spawn('exec', '--stdin', NAME, '--', 'node', '--input-type=module', '-e', script);

@@ -12,7 +12,7 @@ import { useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
 
-/** Why a gateway would not start. Nothing connects or listens at this stage. */
+/** Returns the error message that stops a gateway from starting. Nothing connects or listens at this stage. */
 async function refusal(environment) {
   try {
     await Gateway.create(loadSettings(environment), environment, new Log('silent'));
@@ -22,7 +22,7 @@ async function refusal(environment) {
   throw new Error('It would have started');
 }
 
-describe('a bad setting', () => {
+describe('an invalid setting', () => {
   it.each([
     [{ PORT: '80a' }, 'PORT must be a whole number from 0 to 65535'],
     [{ MAX_BODY_BYTES: '16MB' }, 'MAX_BODY_BYTES must be a whole number'],
@@ -37,13 +37,13 @@ describe('a bad setting', () => {
     [{ AMQP_URL: 'amqps://localhost?auth_mechanism=external' }, 'AMQP_CERT_FILE and AMQP_KEY_FILE must be set'],
     [{ CORS_ORIGINS: 'https://app.example.com/' }, 'no path or trailing slash'],
     [{ CONFIG_FILE: 'missing.yaml' }, 'CONFIG_FILE cannot be read'],
-  ])('%j is named, and no secret is', async (environment, cause) => {
+  ])('%j is reported with its cause, without revealing a secret', async (environment, cause) => {
     const message = await refusal(environment);
     expect(message).toContain(cause);
     expect(message).not.toContain('hunter2');
   });
 
-  it('stops the process with one line', async () => {
+  it('stops the process with a one-line error', async () => {
     expect(await runToEnd({ LOG_LEVEL: 'loud' })).toEqual({
       code: 1,
       output: expect.stringMatching(/^hopgate: LOG_LEVEL must be one of .*\n$/),
@@ -51,7 +51,7 @@ describe('a bad setting', () => {
   });
 });
 
-describe('a bad config file', () => {
+describe('an invalid config file', () => {
   const hook = 'name: a, queue: q, url: "http://localhost:1/"';
   const signed = `${hook}, secret: ${btoa('sixteen bytes or more')}`;
   it.each([
@@ -123,7 +123,7 @@ describe('a bad config file', () => {
       'schedules:\n  - {name: a, cron: "* * * * *", queue: hopgate.a, message: {body: 1}}',
       'names that begin "hopgate."',
     ],
-  ])('gives its line and cause: %j', async (text, cause) => {
+  ])('is reported with its line and cause: %j', async (text, cause) => {
     const message = await refusal({ CONFIG_FILE: scratchFile('config.yaml', text) });
     expect(message).toContain(cause);
     expect(message).not.toContain('hunter2');
@@ -133,7 +133,7 @@ describe('a bad config file', () => {
 describe('.env', () => {
   const folderWith = (content) => ({ cwd: dirname(scratchFile('.env', content)) });
 
-  it('is read as Windows saves it, and yields to the environment', async () => {
+  it('is read in the encoding that Windows uses, and is overridden by the environment', async () => {
     const content = Buffer.from(
       '\ufeffexport API_KEY = "from-the-file" # mine\r\nMAX_BODY_BYTES=5\r\nAPP_KEY=x\r\nWATCH_QUEUES=\r\n',
       'utf16le',
@@ -147,7 +147,7 @@ describe('.env', () => {
     ['PORT=0\nAPI_KEY abc', 'line 2 is not NAME=value'],
     ['api_key=abcdefghij', 'did you mean API_KEY?'],
     ['API_KEY=abcdefgh#ij', 'quote the value'],
-  ])('stops the start if a line would be lost: %j', async (content, cause) => {
+  ])('stops startup if a line would be ignored or truncated: %j', async (content, cause) => {
     expect(await runToEnd({}, folderWith(content))).toEqual({ code: 1, output: expect.stringContaining(cause) });
   });
 });

@@ -59,7 +59,7 @@ it('skips the rules of an absent field, and names a nested field by its path', (
   expect(detailOf(dto, { people: [{}, { email: 'a' }] })).toBe('people[1].email must be an email.');
 });
 
-it('applies a rule that stands beside a field type to the converted value', () => {
+it('applies an additional rule on a typed field to the converted value', () => {
   const isEven = ValidateBy(
     { name: 'even', validator: { validate: (n) => n % 2 === 0 } },
     { message: '$property is odd' },

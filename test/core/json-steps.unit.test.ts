@@ -18,10 +18,10 @@ const attempt = (work) => {
   }
 };
 const parses = (text) => attempt(() => (JSON.parse(text), true)) === true;
-/** Enough to bring what follows it across the end of a step. */
+/** Padding that is just long enough to push the following text across a step boundary. */
 const lead = fc.integer({ min: 0, max: 12 }).map((short) => 'A'.repeat(STEP_BYTES - short));
 
-it('judges any text as JSON.parse does', () => {
+it('accepts exactly the texts that JSON.parse accepts', () => {
   const tokens = oneOf(...'{}[]:,"\\ \n\t\f-+.0159eEué\x01', 'true', 'null', 'fals', '"a"', '\\u00e9', '\\u12', '\\n');
   const damaged = fc
     .tuple(fc.json(), fc.nat(), fc.nat(2), tokens)
@@ -36,11 +36,14 @@ it('judges any text as JSON.parse does', () => {
 });
 
 it.each([`[${'1,'.repeat(1e6)}1]`, `"${'a'.repeat(2e6)}"`, `${' '.repeat(2e6)}1`, '['.repeat(1e6) + ']'.repeat(1e6)])(
-  'pauses at every step of large text %#',
+  'yields after every step of large text %#',
   (text) => expect([...isJson(Buffer.from(text))].length).toBeGreaterThanOrEqual(text.length / STEP_BYTES),
 );
 
-/** The expected bytes, from the whole string at once. Node skips invalid base64, so the result is encoded again. */
+/**
+ * Decodes the whole string at once to get the expected bytes. Node skips invalid base64, so the result is encoded again
+ * to detect it.
+ */
 function decodeWhole(text, encoding) {
   if (encoding === 'text') return text.isWellFormed() && Buffer.from(text);
   const unwrapped = text.replace(/\r?\n/g, '');
@@ -48,7 +51,7 @@ function decodeWhole(text, encoding) {
   return [bytes.toString('base64'), bytes.toString('base64').replace(/=+$/, '')].includes(unwrapped) && bytes;
 }
 
-it('decodes a string in steps to the same bytes as in one piece, wherever its steps end', () => {
+it('decodes a string in steps to the same bytes as in one pass, wherever the step boundaries fall', () => {
   const pieces = {
     text: oneOf('a', 'é', '😀', '\\n', '\\\\', '\\"', '\\ud83d\\ude00', '\\ud83d', '\\u00e9'),
     base64: oneOf('A', 'QQ', '=', '\\n', '\\r\\n', '\\/', '-'),
@@ -64,7 +67,7 @@ it('decodes a string in steps to the same bytes as in one piece, wherever its st
     });
 });
 
-it('shows a large body as a small one would be shown', () => {
+it('renders a large body in the same way as a small one', () => {
   const contentType = fc.constantFrom('application/json', undefined);
   check(
     100,
@@ -79,7 +82,7 @@ it('shows a large body as a small one would be shown', () => {
   );
 });
 
-it('reads a batch as JSON.parse does, and keeps the spelling of its bodies', () => {
+it('parses a batch as JSON.parse does, and preserves the source text of its bodies', () => {
   const message = fc.record({
     body: fc.jsonValue(),
     headers: fc.dictionary(fc.string(), fc.jsonValue()),
@@ -93,7 +96,7 @@ it('reads a batch as JSON.parse does, and keeps the spelling of its bodies', () 
   });
 });
 
-it('decodes a large text in any charset, and finds the line of a bad byte', () => {
+it('decodes a large text in any charset, and reports the line of an invalid byte', () => {
   const text = 'é😀\n'.repeat(100_000);
   expect(runAtOnce(toUtf8(Buffer.from(`\ufeff${text}`, 'utf16le'), 'it')).toString() === text).toBe(true);
   expect(() => runAtOnce(toUtf8(Buffer.concat([Buffer.from(text), Buffer.from([0xff])]), 'it'))).toThrow('line 100001');

@@ -11,7 +11,7 @@ function membersOf(text) {
   return isObject && members;
 }
 
-it('gives the members that JSON.parse gives, however they are spaced', () => {
+it('visits the same members that JSON.parse returns, regardless of whitespace', () => {
   const agrees = (object, indent) => {
     const text = ` ${JSON.stringify(object, undefined, indent)}\n`;
     expect(membersOf(text)).toEqual(Object.entries(JSON.parse(text)));
@@ -21,6 +21,6 @@ it('gives the members that JSON.parse gives, however they are spaced', () => {
   });
 });
 
-it.each(['', '[]', '"a"', '{"a":1,}', '{"a":1}{}', '{"a"}'])('takes %j for no object', (text) => {
+it.each(['', '[]', '"a"', '{"a":1,}', '{"a":1}{}', '{"a"}'])('reports that %j is not a JSON object', (text) => {
   expect(membersOf(text)).toBe(false);
 });

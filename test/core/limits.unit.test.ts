@@ -15,7 +15,7 @@ function takeAll(budget, holder) {
   return budget.usedBy(holder);
 }
 
-it('gives a lone holder the whole budget, and each further greedy one a part of what is left', () => {
+it('lets an only holder use the whole budget, and each greedy holder of a shared one part of the remainder', () => {
   expect(takeAll(new Budget(1000, { shared: false }), 'a')).toBe(1000);
   const budget = new Budget(1000, { shared: true });
   expect(range(4).map((n) => takeAll(budget, `greedy ${n}`))).toEqual([750, 63, 47, 35]);
@@ -23,7 +23,7 @@ it('gives a lone holder the whole budget, and each further greedy one a part of 
   expect([budget.used, budget.holders.size, takeAll(budget, 'next')]).toEqual([145, 3, 605]);
 });
 
-it('keeps the reserve when a holder overshoots, and admits a large amount only to a holder that has nothing', () => {
+it('keeps the reserve when a holder overshoots, and admits a large amount only if the holder has no usage', () => {
   const budget = new Budget(1000, { shared: true });
   budget.add('greedy', 1500);
   expect([budget.roomFor('greedy'), budget.roomFor('light')]).toEqual([0, 84]);
@@ -32,7 +32,7 @@ it('keeps the reserve when a holder overshoots, and admits a large amount only t
   expect([budget.admits('light', 200), budget.admits('light', 200, 10)]).toEqual([false, true]);
 });
 
-it('never admits more than the limit, one at a time', () => {
+it('never exceeds the limit when units are admitted one at a time', () => {
   const steps = fc.array(fc.tuple(fc.constantFrom('a', 'b', 'c', 'd'), fc.boolean()), { maxLength: 200, size: 'max' });
   const holds = (limit, shared, actions) => {
     const budget = new Budget(limit, { shared });
@@ -45,7 +45,7 @@ it('never admits more than the limit, one at a time', () => {
   fc.assert(fc.property(fc.integer({ min: 1, max: 40 }), fc.boolean(), steps, holds), { seed: 1, numRuns: 40 });
 });
 
-it('lets light targets past a limit that heavy ones have filled, by a quarter', () => {
+it('lets light targets exceed a limit by a quarter after heavy targets have filled it', () => {
   const headroom = new Headroom(800);
   headroom.add('light', 100);
   expect(headroom.admits('other', 1)).toBe(false);
@@ -62,20 +62,20 @@ it('lets light targets past a limit that heavy ones have filled, by a quarter', 
   expect(headroom.admits('third', 1)).toBe(false);
 });
 
-it('bounds the names of callers, and gives subjects with no identity one name', () => {
+it('limits the number of caller names, and groups subjects without an identity under one name', () => {
   const accounts = new Accounts();
   for (const n of range(1500)) for (const id of [`oidc:${n}`, `key:k${n}`]) accounts.totalsOf(id).published++;
   expect(accounts.totals.size).toBe(1001);
   expect(['oidc', 'k0', 'hopgate.other'].map((name) => accounts.totals.get(name).published)).toEqual([1500, 1, 501]);
 });
 
-it('lets keys take turns in the slots', async () => {
+it('assigns slots to keys in round-robin order', async () => {
   const [slots, started] = [new Slots(1, 1), []];
   await Promise.all(['a1', 'a2', 'a3', 'b1', 'b2'].map((name) => slots.run(name[0], async () => started.push(name))));
   expect(started).toEqual(['a1', 'b1', 'a2', 'b2', 'a3']);
 });
 
-it('frees the slot of a task that hangs, and fails its key until it ends', async () => {
+it('frees the slot of a task that hangs, and fails other tasks with its key until it ends', async () => {
   vi.useFakeTimers();
   const slots = new Slots(1, 1);
   const timeout = { ms: 5000, error: () => new Error('stuck') };
@@ -105,7 +105,7 @@ it('frees the slot of a task that hangs, and fails its key until it ends', async
   expect(slots.waiting).toBe(0);
 });
 
-it('logs a flood sparingly, for each subject and for all together, and says how much it skipped', () => {
+it('rate-limits log lines per subject and overall, and reports how many it skipped', () => {
   vi.useFakeTimers();
   const log = new Log('silent');
   const warn = vi.spyOn(log, 'warn');
@@ -122,7 +122,7 @@ it('logs a flood sparingly, for each subject and for all together, and says how 
   expect(warn).toHaveBeenCalledTimes(51);
 });
 
-it('does not count a pause of the process against a task in a slot', async () => {
+it('does not count a process pause against the timeout of a task in a slot', async () => {
   const answersAfterPause = async () => {
     await setImmediate();
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 400);

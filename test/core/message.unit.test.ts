@@ -6,7 +6,7 @@ import { runAtOnce } from '../../dist/core/input/steps.js';
 import { encodeBody } from '../../dist/core/message/encode-body.js';
 import { deliveryJson } from '../../dist/core/message/to-delivery.js';
 
-it('keeps the spelling of a JSON body from request to delivery', () => {
+it('preserves the source text of a JSON body from request to delivery', () => {
   const body = '{"id":9007199254740993, "price":1.50,"__proto__":1}';
   const source = `{"type":"a \\"body\\": 1","body": ${body} }`;
   const { content, contentType } = runAtOnce(encodeBody(memberSource(source, 'body'), undefined, 'body'));
@@ -16,7 +16,7 @@ it('keeps the spelling of a JSON body from request to delivery', () => {
   );
 });
 
-it('gives back any headers that it takes', () => {
+it('returns any accepted headers unchanged after a conversion to AMQP and back', () => {
   const survives = fc.property(fc.dictionary(fc.oneof(fc.string(), fc.constant('!')), fc.jsonValue()), (headers) => {
     fc.pre(checkHeaders(headers) === undefined);
     expect(JSON.stringify(headersAsJson(toTable(headers)))).toBe(JSON.stringify(headers));

@@ -36,11 +36,11 @@ it.each([
   [{ API_KEY_FILE: scratchFile('key', ' \n') }, /API_KEY_FILE .* is empty/],
   [{ API_KEY_FILE: join(scratchFolder(), 'missing') }, /API_KEY_FILE cannot be read/],
   [{ API_KEY_FILE: scratchFile('key', 'one-key-here'), API_KEY: 'and-another' }, /Set API_KEY or API_KEY_FILE/],
-])('does not take a faulty secret file for an unset setting: %#', (environment, cause) => {
+])('refuses an invalid secret file instead of treating the setting as unset: %#', (environment, cause) => {
   expect(() => valueOf(environment, 'API_KEY')).toThrow(cause);
 });
 
-it('reloads keys, ends only the streams that have lost their right, and keeps all if the file is bad', async () => {
+it('reloads keys, closes only the streams that lost access, and changes nothing if the file is invalid', async () => {
   const secretFile = scratchFile('secret', 'first-rotated-key');
   const { gateway, change } = await startReloading(world, '# None yet', { ROTATED_FILE: secretFile });
   const path = '/v1/exchanges/amq.fanout/events';
@@ -80,7 +80,7 @@ it('reloads keys, ends only the streams that have lost their right, and keeps al
   expect(gateway.run.output).not.toMatch(/hunter2|-key/);
 });
 
-it('reloads webhooks: a mended secret ends a pause, and a call that is under way is still acked', async () => {
+it('reloads webhooks: a corrected secret ends a pause, and a call in progress is still acked', async () => {
   const [queue, other] = [await world.queue(), await world.queue()];
   const [accepted, held] = [[], []];
   const url = await serve(world, async (request, response) => {

@@ -14,7 +14,7 @@ for line in requests.get(sys.argv[1], stream=True).iter_lines(decode_unicode=Tru
     if line.startswith('data: '): print(json.dumps(json.loads(line[6:])), flush=True)`;
 
 it.each(['queues', 'exchanges', 'streams'])(
-  "reach Python's requests from %s at once, each event on one line",
+  "delivers events from %s to Python's requests library immediately, each on one line",
   async (kind) => {
     const exchange = await world.exchange('fanout');
     const queue = await world.queue(kind === 'streams' ? STREAM : {});
@@ -40,7 +40,7 @@ it.each(['queues', 'exchanges', 'streams'])(
 it.each([
   ['1.0', /connection: close\r\n(.+\r\n)*\r\nretry: \d+\n\nevent: ready\n.*event: closed\ndata: .*\}\n\n$/s],
   ['1.1', /chunked\r\n\r\n\w+\r\nretry: \d+\n\n\r\n17\r\nevent: ready\n.*event: closed\ndata: .*\}\n\n\r\n0\r\n\r\n$/s],
-])('are framed as HTTP/%s wants, to the end', async (version, framing) => {
+])('frames an event stream correctly for HTTP/%s, including its end', async (version, framing) => {
   const exchange = await world.exchange('fanout');
   const socket = connect(world.gateway.port, '127.0.0.1').setEncoding('utf8');
   let received = '';
@@ -51,7 +51,7 @@ it.each([
   expect(received).toMatch(framing);
 });
 
-it('are counted once when the client closes them, and so is a poll that it leaves', async () => {
+it('counts a stream or a poll once in the request metrics when the client disconnects', async () => {
   const [gateway, queue] = [await world.start(), await world.queue()];
   (await gateway.subscribe(`/v1/queues/${queue}/events`)).close();
   const leaving = new AbortController();

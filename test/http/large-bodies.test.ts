@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { range } from '../support/until.js';
 import { STREAM, useWorld, verdict } from '../support/world.js';
 
-// Built as objects, the bodies below would take several times this heap.
+// If the gateway parsed the bodies below into objects, they would need several times this heap size.
 const world = useWorld({ env: { NODE_OPTIONS: '--max-old-space-size=128' } });
 const tiny = (count) => `[${'{},'.repeat(count)}{}]`;
 const TINY_VALUES = tiny(5_000_000);
@@ -28,7 +28,7 @@ async function eventsText(path, until) {
   return () => readTo(until);
 }
 
-it('carries 15 MB of tiny values in, and out by every way, in order and without building them', async () => {
+it('publishes 15 MB of tiny values and delivers them in order to pulls and all event streams, unparsed', async () => {
   const { exchange, queue } = await world.route('fanout');
   const [shared, stream] = [await world.queue(), await world.queue(STREAM)];
   for (const name of [shared, stream]) await world.amqp.bind(name, exchange);
@@ -40,7 +40,7 @@ it('carries 15 MB of tiny values in, and out by every way, in order and without 
   expect(texts.map((text) => text.includes(`"encoding":"json","body":${TINY_VALUES}}`))).toEqual(Array(4).fill(true));
 });
 
-it('carries them as a request and as its reply', async () => {
+it('passes 15 MB of tiny values as a request and as its reply', async () => {
   const queue = await world.queue();
   const answer = post(`/v1/queues/${queue}/request`, `{"timeoutMs":60000,"body":${TINY_VALUES}}`);
   const [, receipt] = /"receipt":"(.*?)"/.exec(await pullText(queue, { autoAck: false }));
@@ -48,7 +48,7 @@ it('carries them as a request and as its reply', async () => {
   expect((await answer).text.endsWith(`"body":${TINY_VALUES}}`)).toBe(true);
 });
 
-it('carries them spread over a thousand lines', async () => {
+it('publishes 15 MB of tiny values spread over a thousand NDJSON lines', async () => {
   const queue = await world.queue();
   const lines = range(1000).map((n) => `{"body":[${n},${tiny(5000)}]}`);
   const type = { 'content-type': 'application/x-ndjson' };
@@ -72,7 +72,7 @@ it.each([
     413,
     'fewer headers',
   ],
-])('refuses on %s millions of values %s', async (route, _, body, status, cause) => {
+])('refuses a %s request with millions of values %s', async (route, _, body, status, cause) => {
   const response = await world.gateway.fast(`/v1/queues/any/${route}`, body());
   expect([response.status, response.body.published, response.body.detail]).toEqual([
     status,
@@ -81,7 +81,7 @@ it.each([
   ]);
 });
 
-it('takes a full batch with a hundred headers on each message', async () => {
+it('accepts a full batch with a hundred headers on each message', async () => {
   const queue = await world.queue();
   const headers = Object.fromEntries(range(100).map((n) => [`h${n}`, n]));
   const messages = range(1000).map((n) => ({ body: n, messageId: `m${n}`, type: 'a', headers }));
@@ -89,7 +89,7 @@ it('takes a full batch with a hundred headers on each message', async () => {
   expect((await world.gateway.pull(queue))[0].headers).toEqual(headers);
 });
 
-it('gives large text as base64 only where escaping would more than double it', async () => {
+it('returns large text as base64 only if escaping would more than double its size', async () => {
   const queue = await world.queue();
   const [lines, controls] = ['a line\n'.repeat(20_000), '\x01'.repeat(100_000)];
   await world.amqp.send(queue, lines, controls);
@@ -99,11 +99,11 @@ it('gives large text as base64 only where escaping would more than double it', a
   ]);
 });
 
-it('gives each byte of bodies that end on and beside the edge of a frame, one after another', async () => {
+it('delivers consecutive bodies intact when they end at or next to a frame boundary', async () => {
   const queue = await world.queue();
   const FRAME = 131_072 - 8;
   const sizes = [2 ** 20, 2 ** 20 + 1, 1, 9 * FRAME - 1, 9 * FRAME, FRAME + 1, 9 * FRAME + 1];
-  // No two frames are alike, and none is UTF-8.
+  // Every frame has different content, and no body is valid UTF-8.
   const bodies = sizes.map((size) => Buffer.alloc(size).map((_, at) => (at === 0 ? 0xff : (at + size) % 251)));
   await world.amqp.send(queue, ...bodies);
   const pulled = [];

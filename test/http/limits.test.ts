@@ -11,7 +11,7 @@ beforeAll(async () => (impatient = await world.start({ CLIENT_TIMEOUT_MS: 2000 }
 
 const megabytes = (count) => range(count).map((n) => Buffer.alloc(MIB, 97 + (n % 26)));
 
-it('refuses at once past MAX_CLIENTS, MAX_LEASES and MAX_HELD_BYTES, and recovers', async () => {
+it('refuses immediately at MAX_CLIENTS, MAX_LEASES and MAX_HELD_BYTES, and recovers', async () => {
   const gateway = await world.start({ MAX_CLIENTS: 2, MAX_LEASES: 3, MAX_HELD_BYTES: MIB });
   const [idle, queue, large] = [await world.queue(), await world.queue(), await world.queue()];
   const refusal = async (name) => {
@@ -57,7 +57,7 @@ it('keeps a pull of large messages within its byte budget, even after small ones
   expect(counts.reduce((sum, count) => sum + count)).toBe(42);
 });
 
-it('keeps a stream with a large prefetch within its byte budget, and still delivers all', async () => {
+it('keeps a stream with a large prefetch within its byte budget, and still delivers every message', async () => {
   const { amqp, gateway } = world;
   const queue = await world.queue({}, { autoDelete: true });
   await amqp.send(queue, ...megabytes(80));
@@ -78,7 +78,7 @@ it('keeps a stream with a large prefetch within its byte budget, and still deliv
 it.each([
   ['stream', (queue) => `GET /v1/queues/${queue}/events?autoAck=true HTTP/1.1\r\n\r\n`],
   ['pull', (queue) => `POST /v1/queues/${queue}/pull HTTP/1.1\r\nContent-Length: 26\r\n\r\n{"max":100,"autoAck":true}`],
-])('cuts off a client that stops reading its %s, and keeps what was not written', async (_, request) => {
+])('disconnects a client that stops reading its %s, and requeues the unfinished message', async (_, request) => {
   const queue = await world.queue();
   await world.amqp.send(queue, Buffer.alloc(15 * MIB, 97));
   const socket = await rawRequest(world, impatient, request(queue));
@@ -90,7 +90,7 @@ it.each([
 it.each([
   ['headers', 'POST /v1/queues/a/publish HTTP/1.1\r\nX-Slow: '],
   ['body', 'POST /v1/queues/a/publish HTTP/1.1\r\nContent-Length: 100000\r\n\r\n'],
-])('cuts off a client that trickles its %s', async (_, head) => {
+])('disconnects a client that sends its %s too slowly', async (_, head) => {
   const socket = await rawRequest(world, impatient, head);
   const trickle = setInterval(() => socket.write('a'), 100);
   world.later(() => clearInterval(trickle));
@@ -99,7 +99,7 @@ it.each([
   await until(() => socket.destroyed);
 });
 
-it('lets a poll and a quiet stream outlast CLIENT_TIMEOUT_MS', async () => {
+it('lets a long poll and an idle stream last longer than CLIENT_TIMEOUT_MS', async () => {
   const queue = await world.queue();
   const events = await impatient.subscribe(`/v1/queues/${queue}/events`);
   expect(await impatient.pull(queue, { waitMs: 3500 })).toEqual([]);
@@ -107,7 +107,7 @@ it('lets a poll and a quiet stream outlast CLIENT_TIMEOUT_MS', async () => {
   expect(await events.received(1)).toMatchObject([{ body: 1 }]);
 });
 
-it('bounds the bodies that arrive at once, and still lets small requests through', async () => {
+it('limits the total size of bodies being uploaded, and still accepts small requests', async () => {
   const gateway = await world.start({ MAX_BODY_BYTES: MIB, MAX_IN_FLIGHT_BYTES: 2 * MIB });
   const queue = await world.queue();
   const head = `POST /v1/queues/${queue}/publish/raw HTTP/1.1\r\nContent-Length: ${MIB}\r\n\r\n${'a'.repeat(MIB - 1)}`;
@@ -117,7 +117,7 @@ it('bounds the bodies that arrive at once, and still lets small requests through
   expect((await gateway.publish(queue, { body: 1 })).status).toBe(200);
 });
 
-it('counts a response that is not read, even after its lease has expired', async () => {
+it('counts an unread response against MAX_HELD_BYTES, even after its lease has expired', async () => {
   const gateway = await world.start({ MAX_HELD_BYTES: 20 * MIB });
   const queue = await world.queue();
   await world.amqp.send(queue, Buffer.alloc(12 * MIB, 97));
@@ -134,7 +134,7 @@ it('counts a response that is not read, even after its lease has expired', async
   expect(verdict(await gateway.post(`/v1/queues/${queue}/pull`))).toBe('429 overloaded');
 });
 
-it('takes only a small body on a route with no message, and frees that of a request that waits', async () => {
+it('accepts only a small body on a route without a message, and frees the body of a waiting request', async () => {
   const gateway = await world.start({ MAX_BODY_BYTES: MIB, MAX_IN_FLIGHT_BYTES: 2 * MIB });
   const queue = await world.queue();
   expect(verdict(await gateway.post(`/v1/queues/${queue}/pull`, ' '.repeat(MIB - 1)))).toBe('413 too-large');

@@ -29,7 +29,7 @@ it('serves 5,000 waiting polls and 5,000 queue streams on one replica', slow, as
   expect(new Set(streams.map(({ bodies }) => bodies[0])).size).toBe(CLIENTS);
 });
 
-it("takes one copy from the broker for 5,000 clients at a stream's tail", slow, async () => {
+it("reads each message from the broker once for 5,000 clients at a stream's tail", slow, async () => {
   const gateway = await world.startBehindProxy({}, { crowded: true });
   const stream = await world.queue(STREAM);
   const clients = await openMany(gateway, `/v1/streams/${stream}/events`);

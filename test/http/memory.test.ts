@@ -21,7 +21,7 @@ it('stays within the documented memory with every budget full', { timeout: 400_0
     MAX_HELD_BYTES: 128 * MIB,
     MAX_CLIENTS: 2000,
     MAX_LEASES: 20_000,
-    // So that nothing is freed by a timeout.
+    // These timeouts are long so that no memory is freed by a timeout.
     CLIENT_TIMEOUT_MS: 600_000,
     CONFIRM_TIMEOUT_MS: 600_000,
   };
@@ -75,12 +75,12 @@ it('stays within the documented memory with every budget full', { timeout: 400_0
   expect(peakResidentBytes(gateway.pid)).toBeLessThan(memoryFor(env));
 });
 
-it('cuts off the subscribers who keep large events waiting, and not those who read them', async () => {
+it('disconnects subscribers that leave large events unread, and keeps subscribers that read them', async () => {
   const gateway = await world.start({ MAX_HELD_BYTES: 64 * MIB, CLIENT_TIMEOUT_MS: 600_000 });
   const exchanges = await inParallel(range(8), 4, () => world.exchange('fanout'));
   const path = (exchange) => `/v1/exchanges/${exchange}/events`;
   const reader = await gateway.subscribe(path(exchanges.at(-1)));
-  // Many clients of one exchange wait for the same bytes, which count once.
+  // These clients of one exchange share the same unsent bytes, which are counted only once.
   await inParallel(range(20), 4, () => stalledReader(gateway, path(exchanges[0])));
   const untilWritten = (count) =>
     until(async () => (await gateway.metric('hopgate_caller_delivered_total{caller="anonymous"}')) === count);
@@ -91,7 +91,8 @@ it('cuts off the subscribers who keep large events waiting, and not those who re
 
   for (const exchange of exchanges.slice(1, -1)) await stalledReader(gateway, path(exchange));
   for (const exchange of exchanges.slice(1, -1)) await world.amqp.publish({ exchange }, LARGE);
-  // Large events are converted side by side. If the reader's were written first, it would be the one waiting longest.
+  // Large events are converted concurrently. The test waits for the others, because if the reader's event were written
+  // first, the reader would be the client that has waited longest.
   await untilWritten(26);
   await world.amqp.publish({ exchange: exchanges.at(-1) }, LARGE);
   expect(Buffer.from((await reader.received(1))[0].body, 'base64').equals(LARGE)).toBe(true);
@@ -102,7 +103,7 @@ it('cuts off the subscribers who keep large events waiting, and not those who re
   expect(reader.names).toEqual(['ready', 'message']);
 });
 
-it('counts peeks and replies that are not read', async () => {
+it('counts unread peeks and replies against MAX_HELD_BYTES', async () => {
   const gateway = await world.start({ MAX_HELD_BYTES: 16 * MIB });
   const [queue, requests] = [await world.queue(), await world.queue()];
   await world.amqp.send(queue, LARGE);

@@ -28,7 +28,7 @@ it("passes Redocly's strict rules", async () => {
   expect(totals).toEqual({ errors: 0, warnings: 0, ignored: 0 });
 });
 
-it('is what every response in these tests is checked against, and that check can fail', async () => {
+it('detects a response that violates the document, with the check that all tests use', async () => {
   const contract = new Contract(await documentOf());
   const check = (status, body) => () =>
     contract.check('post', '/v1/queues/a/publish', { status, type: 'application/json', body });
@@ -41,7 +41,7 @@ it('is what every response in these tests is checked against, and that check can
     expect(wrong).toThrow();
 });
 
-it('gives a generated TypeScript client that publishes, pulls and acks', async () => {
+it('generates a TypeScript client that can publish, pull and ack', async () => {
   const cwd = dirname(scratchFile('package.json', '{"type":"module"}'));
   symlinkSync(join(ROOT, 'node_modules'), join(cwd, 'node_modules'));
   writeFileSync(
@@ -64,6 +64,6 @@ it('gives a generated TypeScript client that publishes, pulls and acks', async (
   });
 });
 
-it("is what the console's types were made from", async () => {
+it("matches the console's generated types", async () => {
   expect(readFileSync(CONSOLE_TYPES_FILE, 'utf8')).toBe(await consoleTypes(await documentOf()));
 });

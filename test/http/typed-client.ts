@@ -16,7 +16,7 @@ const acked = await api.POST('/v1/queues/{queue}/ack', {
   params,
   body: { receipts: messages.map(({ receipt }) => receipt ?? '') },
 });
-// @ts-expect-error The types must refuse what the gateway refuses.
+// @ts-expect-error The generated types must reject input that the gateway rejects.
 const refused = await api.POST('/v1/queues/{queue}/pull', { params, body: { max: 'all' } });
 
 console.log(

@@ -53,7 +53,7 @@ export class Amqp {
 
   send = (queue, ...bodies) => this.publish({ routingKey: queue }, ...bodies);
 
-  /** Takes every ready message. The client decodes text and JSON bodies by their content type. */
+  /** Removes and returns every ready message. The client decodes text and JSON bodies by their content type. */
   drain(queue) {
     return this.with(async (channel) => {
       const messages = [];
@@ -65,7 +65,7 @@ export class Amqp {
   bodies = async (queue) =>
     (await this.drain(queue)).map(({ body, contentType }) => (contentType?.startsWith('text/') ? String(body) : body));
 
-  /** Consumes until closed. Each message gets its time of arrival as `at`. */
+  /** Consumes into the returned array until the connection closes. Each message has its arrival time in `at`. */
   async collect(queue, onMessage = () => {}) {
     const channel = await this.connection.acquire();
     const messages = [];

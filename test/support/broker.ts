@@ -32,7 +32,7 @@ export class Management {
     return `amqp://${login}@127.0.0.1:${port}/${vhost}`;
   }
 
-  /** Whether the broker is this release or a later one. */
+  /** Returns whether the broker runs this release or a later one. */
   async since(release) {
     const { rabbitmq_version: version } = await this.api('GET', 'overview');
     return version.localeCompare(release, 'en', { numeric: true }) >= 0;
@@ -45,7 +45,7 @@ export class Management {
   }
 }
 
-/** A RabbitMQ of one's own, to kill, restart or put under an alarm. */
+/** A private RabbitMQ node that a test may kill, restart or put under an alarm. */
 export class TestBroker extends Management {
   static async create(options = {}) {
     const node = { folder: scratchFolder(), name: 'hopgate', ...options };
@@ -68,12 +68,12 @@ export class TestBroker extends Management {
   kill = () => this.local.kill();
 
   /**
-   * Runs Erlang expressions on the node, and returns the last one's value as text.
-   * `rabbitmqctl eval` boots a virtual machine for this, which can take a minute beside a test's load.
+   * Evaluates Erlang expressions on the node, and returns the value of the last one as text. It avoids `rabbitmqctl
+   * eval`, which boots an Erlang VM and can take a minute while a test generates load.
    */
   async evaluate(expressions) {
     const words = ['-address', `127.0.0.1:${this.local.ports.distribution}`, '-R', '-e'];
-    // The node's cookie is in its HOME.
+    // erl_call reads the Erlang cookie from HOME, so it needs the same HOME as the node.
     const call = promisify(execFile)('erl_call', words, { env: { ...process.env, HOME: this.node.folder } });
     call.child.stdin.end(`${expressions}.\n`);
     const { stdout } = await call;
@@ -82,7 +82,7 @@ export class TestBroker extends Management {
     return value;
   }
 
-  /** Writes the list of quorum queues to disk. Otherwise a kill loses one that was declared in the last second. */
+  /** Flushes the list of quorum queues to disk. Otherwise, a kill loses any queue declared in the last second. */
   saveQueueRegistry() {
     return this.evaluate('[dets:sync(Table) || Table <- dets:all()]');
   }
@@ -100,7 +100,7 @@ export class TestBroker extends Management {
     return () => (resumed ??= forEach('resume'));
   }
 
-  /** Stops the node's process with SIGSTOP. Returns the function that lets it go on. */
+  /** Pauses the node's process with SIGSTOP. Returns the function that resumes it. */
   async freeze() {
     const pid = Number(await this.evaluate('list_to_integer(os:getpid())'));
     process.kill(pid, 'SIGSTOP');
@@ -109,7 +109,7 @@ export class TestBroker extends Management {
   }
 
   /**
-   * Returns once the alarm is on, or off.
+   * Raises or clears an alarm, and waits until the broker reports the change.
    * @param {'memory' | 'disk'} kind
    */
   async alarm(kind, on) {

@@ -7,7 +7,7 @@ import { ROOT } from './scratch.js';
 export const launchBrowser = () =>
   chromium.launch({ executablePath: pathOf('chromium'), args: ['--disable-gpu', '--disable-quic'] });
 
-/** Screenshots go to test/.output, for a person to look at. */
+/** Saves a screenshot in test/.output for manual inspection. */
 export function screenshot(page, name) {
   mkdirSync(join(ROOT, 'test/.output'), { recursive: true });
   return page.screenshot({ path: join(ROOT, 'test/.output', `${name}.png`), fullPage: true, caret: 'initial' });

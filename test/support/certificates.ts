@@ -3,7 +3,10 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratchFolder } from './scratch.js';
 
-/** Makes NAME.pem and NAME.key for a CA, a server on loopback and a client that it signed, and a stranger. */
+/**
+ * Creates NAME.pem and NAME.key for four names. `ca` signs `client` and `server`, which is valid for loopback.
+ * `stranger` is self-signed and unrelated to the others.
+ */
 export function makeCertificates() {
   const folder = scratchFolder();
   const file = (name) => join(folder, name);

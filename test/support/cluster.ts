@@ -8,7 +8,7 @@ const JOIN = [
   'cluster_formation.classic_config.nodes.1 = hub@localhost',
 ];
 
-/** Brokers that form one cluster. The first one's epmd serves them all, so it is never killed alone. */
+/** Brokers that form one cluster. All of them use the first node's epmd, so never kill only the first node. */
 export class Cluster {
   nodes = [];
 
@@ -21,7 +21,7 @@ export class Cluster {
     return this.nodes;
   }
 
-  /** All together, since after a power cut each waits for the others. */
+  /** Starts all nodes concurrently, because after a full outage each node waits for the others. */
   async start() {
     const [hub, ...others] = this.nodes;
     const first = hub.start();

@@ -4,7 +4,7 @@ import { ROOT } from './scratch.js';
 
 export const CONSOLE_TYPES_FILE = join(ROOT, 'src/operations/console/page/api/openapi.d.ts');
 
-/** The document's schemas as TypeScript. */
+/** Returns the OpenAPI document's schemas as TypeScript source. */
 export async function consoleTypes(document) {
   const types = astToString(await openapiTypeScript({ ...document, paths: {} }, { defaultNonNullable: false }));
   return `// Made by: npx tsx scripts/console-types.ts\n${types.replace(/^ *\/\*\*[^]*?\*\/\n/gm, '')}`;

@@ -1,7 +1,7 @@
 import Ajv from 'ajv';
 import addFormats from 'ajv-formats';
 
-/** Every documented object is closed here, so that a field that the document lacks is a failure. */
+/** Forbids additional properties by default, so that an undocumented field in a response fails the test. */
 function closed(schema) {
   return schema.properties && schema.additionalProperties === undefined
     ? { ...schema, additionalProperties: false }
@@ -29,7 +29,7 @@ export class Contract {
         throw new Error(`${method} ${path} is not in the OpenAPI document`);
       return;
     }
-    // Slack would show a person any answer to a form.
+    // The response to an inbound form post is empty, because Slack would show any body to the user.
     if (status === 200 && type === '' && path.startsWith('/v1/inbound/')) return;
     const schema = operation
       ? operation.responses[status]?.content[type]?.schema

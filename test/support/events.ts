@@ -3,7 +3,7 @@ import { get } from 'node:http';
 import { createParser } from 'eventsource-parser';
 import { until } from './until.js';
 
-/** A client of server-sent events that keeps what it gets, and never reconnects. */
+/** A client for server-sent events that records every event and never reconnects. */
 export class Events {
   events = [];
   messages = [];

@@ -12,7 +12,7 @@ import { until } from './until.js';
 
 export const MAIN = join(ROOT, 'dist/main.js');
 
-/** By the command that a gateway runs, since another release has another document. */
+/** Contracts are keyed by the gateway's command, because each release has its own OpenAPI document. */
 const contracts = new Map();
 
 const NO_KEEP_ALIVE = { connection: 'close' };
@@ -20,7 +20,7 @@ const NO_KEEP_ALIVE = { connection: 'close' };
 const asBody = (body) =>
   body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
 
-/** Requests to one gateway, with one set of headers. */
+/** Sends requests to one gateway, with a fixed set of headers. */
 export class Client {
   constructor(url, headers = {}, agent = new Agent({ keepAlive: true })) {
     Object.assign(this, { url, headers, agent });
@@ -31,7 +31,7 @@ export class Client {
       build: this.build,
     });
 
-  /** Every response is checked against the OpenAPI document. */
+  /** Sends a request and checks the response against the OpenAPI document. */
   async call(method, path, body, headers = {}) {
     if (!contracts.has(this.build))
       contracts.set(
@@ -55,7 +55,7 @@ export class Client {
   put = (path, body, headers) => this.call('put', path, body, headers);
   delete = (path) => this.call('delete', path);
 
-  /** A request with little overhead, for load. */
+  /** Sends a request with little overhead, for load tests. The response is not checked against the document. */
   async fast(path, body, signal, method = 'POST') {
     const request = httpRequest(this.url + path, { method, agent: this.agent, headers: this.headers, signal });
     const [response] = await once(request.on('error', () => {}).end(asBody(body)), 'response');
@@ -101,13 +101,13 @@ export class Client {
     return response.ok;
   }
 
-  /** A replica that gets SIGTERM waits for idle connections. */
+  /** Closes this client's connections. After SIGTERM, a replica would otherwise wait for the idle ones. */
   closeConnections = () => this.agent.destroy();
 
   ready = () => until(() => this.isReady(), 'the gateway to be ready');
 }
 
-/** Runs the built command, away from any .env. */
+/** Runs the built command. The default working directory is empty, so that no .env file is loaded. */
 export function launch(env, { command = [process.execPath, MAIN], cwd = scratchFolder(), words = [] } = {}) {
   const child = spawn(...tiedToThisProcess([...command, ...words]), {
     cwd,
@@ -119,7 +119,7 @@ export function launch(env, { command = [process.execPath, MAIN], cwd = scratchF
   return run;
 }
 
-/** Runs the command to its end. */
+/** Runs the command until it exits. If it starts listening instead, it is killed. */
 export async function runToEnd(env, options) {
   const run = launch({ AMQP_URL: 'amqp://127.0.0.1:1', PORT: 0, ...env }, options);
   await until(() => run.code !== undefined || run.output.includes('"Listening"'), 'the command to end');
@@ -127,7 +127,7 @@ export async function runToEnd(env, options) {
   return { code: await run.exited, output: run.output };
 }
 
-/** A gateway in a process of its own. */
+/** A gateway that runs in a child process. */
 export class Gateway extends Client {
   static async start(env, { ready = true, ...options } = {}) {
     const run = launch({ PORT: 0, ...env }, options);
@@ -162,7 +162,10 @@ export class Gateway extends Client {
       .map((line) => JSON.parse(line));
   }
 
-  /** Returns the exit code. By default it skips the handover, which would wait for this process's idle connections. */
+  /**
+   * Stops the gateway and returns its exit code. The default signal skips the handover, which would wait for this
+   * process's idle connections.
+   */
   stop(signal = 'SIGINT') {
     this.run.child.kill(signal);
     return this.run.exited;

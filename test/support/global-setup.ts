@@ -4,7 +4,10 @@ import { Postgres } from './postgres.js';
 import { installPrograms } from './programs.js';
 import { ownScratch } from './scratch.js';
 
-/** One broker and one PostgreSQL serve every test that does them no harm, each file in a vhost and database of its own. */
+/**
+ * Starts one broker and one PostgreSQL server for all tests that do not disrupt them. Each test file uses its own vhost
+ * and database.
+ */
 export default async function setUp(project) {
   await installPrograms();
   const removeScratch = ownScratch();

@@ -9,7 +9,7 @@ export const documentsIn = (text) => parseAllDocuments(text).map((document) => d
 const kubectl = (...words) =>
   execFileSync('kubectl', words, { encoding: 'utf8', env: { ...process.env, KUBECONFIG: scratchFile('empty', '') } });
 
-/** Debian 12 ships kubectl 1.20, whose Kustomize has older names for two fields. This is a copy that uses them. */
+/** Copies k8s/ and adapts it to kubectl 1.20, which Debian 12 ships. Its Kustomize has older names for two fields. */
 function copyForOldKubectl() {
   const copy = scratchFolder();
   cpSync(join(ROOT, 'k8s'), copy, { recursive: true });
@@ -28,7 +28,7 @@ function copyForOldKubectl() {
   return copy;
 }
 
-/** The YAML that `kubectl apply -k` would send for a folder of k8s/. */
+/** Returns the YAML that `kubectl apply -k` would send for a folder of k8s/. */
 export function renderKustomization(folder) {
   const { minor } = JSON.parse(kubectl('version', '--client', '-o', 'json')).clientVersion;
   return kubectl('kustomize', join(parseInt(minor) < 21 ? copyForOldKubectl() : join(ROOT, 'k8s'), folder));

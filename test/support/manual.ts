@@ -16,8 +16,9 @@ export const read = (page) => readFileSync(join(ROOT, page), 'utf8');
 export const blocks = (page, language) =>
   [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'))].map(([, code]) => code);
 
-// The docs listen for a second or two, which a busy machine can miss. This listens until the first message, or until
-// `ready` on an exchange, where the docs publish none.
+// The examples in the docs listen for only a second or two, so a busy machine can miss the message. This function
+// listens until the first message instead. On an exchange it stops at `ready`, because the examples publish nothing
+// there.
 const LISTEN = `listen() {
   local last='^data: {"'
   [[ $1 == */exchanges/* ]] && last='^event: ready'
@@ -25,7 +26,10 @@ const LISTEN = `listen() {
   kill $!
 }`;
 
-/** Runs shell lines as typed, but for the port and how long they wait, and returns what they print. None may fail. */
+/**
+ * Runs shell lines from the docs and returns their output. Only the port and the timeouts are changed. The test fails
+ * if any line prints a problem response.
+ */
 export async function runLines(lines, { port }, variables = {}) {
   const typed = lines
     .replaceAll('localhost:3000', `localhost:${port}`)

@@ -12,7 +12,7 @@ const statusBytes = (pid, field) =>
 export const residentBytes = (pid) => statusBytes(pid, 'VmRSS');
 export const peakResidentBytes = (pid) => statusBytes(pid, 'VmHWM');
 
-/** Works out the formula that docs/guides/deployment.md gives for a replica's memory. */
+/** Evaluates the formula for a replica's memory in docs/guides/deployment.md. */
 export function memoryFor(settings) {
   const [, formula] = /```text\n(.*MAX_HELD_BYTES.*)\n```/.exec(
     readFileSync(join(ROOT, 'docs/guides/deployment.md'), 'utf8'),
@@ -23,7 +23,7 @@ export function memoryFor(settings) {
   return formula.split(' + ').reduce((sum, term) => sum + productOf(term), 0);
 }
 
-/** Sends the start of a request, or all of it, and reads nothing unless it is asked to. */
+/** Sends a partial or complete request on a raw socket. The response stays unread until the test reads it. */
 export async function rawRequest(world, gateway, head) {
   const socket = connect(gateway.port, '127.0.0.1').on('error', () => {});
   world.later(() => socket.destroy());

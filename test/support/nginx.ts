@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { startProgram } from './programs.js';
 import { scratchFolder } from './scratch.js';
 
-/** Runs nginx as one process, with `http` as the inside of its http block and every other setting at its default. */
+/** Runs nginx as one process, with `http` as the content of its http block. Other settings keep their defaults. */
 export function startNginx(port, http, preamble = 'master_process off;') {
   const folder = scratchFolder();
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(

@@ -12,21 +12,21 @@ import { until } from './until.js';
 export const DATABASE_PASSWORD = 'hunter2';
 const VERSIONS = '/usr/lib/postgresql';
 
-/** Runs one statement through a client that is not the gateway's. */
+/** Runs one statement on a connection that is independent of the gateway. */
 export async function query(url, text, values) {
   const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   return (await client.query(text, values).finally(() => client.end())).rows;
 }
 
-/** Makes an empty database on the server at this URL, and returns its URL. */
+/** Creates an empty database on the given server, and returns the database's URL. */
 export async function addDatabase(serverUrl) {
   const name = `d${randomUUID().slice(0, 8)}`;
   await query(serverUrl, `create database ${name}`);
   return serverUrl.replace(/\w+$/, name);
 }
 
-/** Debian's PostgreSQL on loopback, to kill and start again. */
+/** A server from Debian's PostgreSQL package, on loopback. A test may kill and restart it. */
 export class Postgres {
   static async start() {
     await installPrograms({ pg_ctlcluster: 'postgresql', setpriv: 'util-linux' });
@@ -39,7 +39,7 @@ export class Postgres {
   }
 
   constructor(port) {
-    // Not in the scratch folder, which only this user may enter. PostgreSQL refuses to run as root.
+    // PostgreSQL refuses to run as root, so it may run as another user. That user cannot enter the scratch folder.
     this.folder = mkdtempSync(join(tmpdir(), 'hopgate-postgres-'));
     const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'postgres'])));
     this.asOwner = process.getuid() === 0 ? [`--reuid=${uid}`, `--regid=${gid}`, '--clear-groups'] : [];
@@ -59,7 +59,7 @@ export class Postgres {
     await until(() => query(this.url, 'select 1').catch(() => undefined), 'PostgreSQL to answer');
   }
 
-  /** As in a crash: nothing more is written, and the next start has to recover. */
+  /** Simulates a crash. The server writes nothing more, and has to recover at its next start. */
   async kill() {
     this.child.kill('SIGQUIT');
     await this.exited;

@@ -7,7 +7,7 @@ import { pathToFileURL } from 'node:url';
 import { findProgram, installDebianPackages } from '../../dist/cli/local-broker/system-packages.js';
 import { until } from './until.js';
 
-/** Each program's Debian package. */
+/** The Debian package that provides each program. */
 const PACKAGES = {
   chromium: 'chromium',
   nginx: 'nginx',
@@ -26,7 +26,7 @@ const PACKAGES = {
   kubectl: 'kubernetes-client',
 };
 
-/** The command that runs one of this project's TypeScript files, or preloads it. */
+/** The command prefix that lets Node run or preload this project's TypeScript files. */
 export const nodeWithTypeScript = [
   process.execPath,
   `--import=${pathToFileURL(createRequire(import.meta.url).resolve('tsx'))}`,
@@ -39,7 +39,7 @@ export async function installPrograms(packages = PACKAGES) {
   if (missing.length > 0) await installDebianPackages([...new Set(missing.map(([, name]) => name))]);
 }
 
-/** The command, made to end when this process does, even if this one is killed outright. Only Linux can do that. */
+/** Wraps a command so that it exits when this process does, even after SIGKILL. This works only on Linux. */
 export function tiedToThisProcess(command, signal = 'KILL') {
   const setpriv = pathOf('setpriv');
   const [program, ...words] = setpriv ? [setpriv, '--pdeathsig', signal, '--', ...command] : command;
@@ -56,9 +56,9 @@ export function accepts(port) {
     .finally(() => socket.destroy());
 }
 
-/** Starts a server and waits for its port. */
+/** Starts a server and waits until its port accepts connections. */
 export async function startProgram(program, words, port, env = {}) {
-  // Not KILL, which would leave nginx's workers behind.
+  // The signal is TERM because KILL would leave nginx's workers running.
   const child = spawn(...tiedToThisProcess([pathOf(program) ?? program, ...words], 'TERM'), {
     stdio: ['ignore', 'pipe', 'pipe'],
     env: { ...process.env, ...env },

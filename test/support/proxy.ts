@@ -9,7 +9,7 @@ export const BASIC_CONSUME = (60 << 16) + 20;
 export const BASIC_DELIVER = (60 << 16) + 60;
 export const BASIC_ACK = (60 << 16) + 80;
 
-/** Returns a listener for a socket's data, which calls `onFrame` with each whole AMQP frame. */
+/** Returns a `data` listener for a socket. The listener calls `onFrame` with each complete AMQP frame. */
 function splitFrames(onFrame) {
   let unread = Buffer.alloc(0);
   return (bytes) => {
@@ -22,15 +22,15 @@ function splitFrames(onFrame) {
   };
 }
 
-/** A TCP relay on loopback that stands for the network between a gateway and its broker. */
+/** A TCP proxy on loopback that simulates the network between a gateway and its broker. */
 export class Proxy {
   links = new Set();
-  /** Bytes that have come from the broker. */
+  /** The number of bytes received from the broker. */
   received = 0;
   refusing = false;
-  /** Cuts every link once this many more bytes have gone to the broker. */
+  /** The proxy cuts every link after this many more bytes have been sent to the broker. */
   cutAfter = Infinity;
-  /** Slows what comes from the broker. */
+  /** Limits the rate of traffic from the broker. */
   bytesPerMs = Infinity;
   onSent = () => {};
   onNamed = () => {};
@@ -79,7 +79,7 @@ export class Proxy {
     for (const link of this.links) link.cut();
   }
 
-  /** The open links carry nothing more, not even word that one end has closed. A name picks some of them. */
+  /** Stops all traffic on the open links, or only on those with this name. Even a close is not forwarded. */
   silence(name) {
     for (const link of this.links) {
       if (name && link.name !== name) continue;
@@ -90,7 +90,10 @@ export class Proxy {
 
   holdConfirms = () => this.hold(BASIC_ACK);
 
-  /** Keeps back these AMQP methods on an idle publishing link, which otherwise stays alive. Returns what lets them through. */
+  /**
+   * Holds back these AMQP methods from the broker on the publishing link, which must be idle. Other frames still pass,
+   * so the link stays alive. Returns the function that releases the held frames.
+   */
   hold(...methods) {
     const { back, client } = [...this.links].find(({ name }) => name === 'hopgate publish');
     let held = [];
@@ -104,7 +107,7 @@ export class Proxy {
     };
   }
 
-  /** Reports each AMQP method, in both directions, on all links with this name. Those that are open must be idle. */
+  /** Reports each AMQP method, in both directions, on all links with this name. Links already open must be idle. */
   watch(name, onMethod) {
     this.onNamed = (link) => {
       if (link.name !== name) return;

@@ -3,7 +3,7 @@ import { freePorts } from '../../dist/cli/local-broker/free-port.js';
 import { startProgram } from './programs.js';
 import { scratchFolder } from './scratch.js';
 
-/** A Redis on loopback that saves nothing. `cli` runs one command through Redis's own client. */
+/** Starts a Redis server on loopback, without persistence. `cli` runs one command through redis-cli. */
 export async function startRedis({ port, password, more = [] } = {}) {
   port ??= (await freePorts(1))[0];
   const login = password ? ['--requirepass', password, '--masterauth', password] : [];

@@ -1,4 +1,5 @@
-// Installs other releases into a cache: of RabbitMQ from Debian or conda-forge, of Node from conda-forge, and of Hopgate from git.
+// Installs other releases into a cache: RabbitMQ from Debian or conda-forge, Node from conda-forge or npm, and Hopgate
+// from git.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir, hostname } from 'node:os';
@@ -8,7 +9,7 @@ import { ROOT } from './scratch.js';
 
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'hopgate');
 
-/** Debian's suite for each release, and the settings that undo Debian's departures from upstream. */
+/** The Debian suite for each release, and the settings that restore upstream defaults which Debian has changed. */
 const DEBIAN_RELEASES = {
   '4.0': { suite: 'trixie', config: [] },
   4.3: { suite: 'sid', config: ['deprecated_features.permit.transient_nonexcl_queues = false'] },
@@ -21,7 +22,7 @@ function run(program, ...words) {
   return execFileSync(pathOf(program), words, { encoding: 'utf8', env, maxBuffer: 1e8, stdio: 'pipe' });
 }
 
-/** A folder counts only once `make` has finished, so an install that was cut short is done again. */
+/** Returns a cache folder. It is marked complete only after `make` finishes, so an interrupted install is repeated. */
 function cached(name, make) {
   const folder = join(CACHE, name);
   if (existsSync(join(folder, 'complete'))) return folder;
@@ -41,11 +42,14 @@ function debianMirror() {
   return mirror;
 }
 
-/** Mounts made in a private namespace go with the process, so deleting the cache can never reach the host's files. */
+/**
+ * Runs a script in a private mount namespace. Its mounts disappear when the process exits, so deleting the cache can
+ * never delete the host's files.
+ */
 const privately = (script, ...words) => run('unshare', '--mount', 'sh', '-ec', script, 'sh', ...words);
 
 function bootstrap(root, suite) {
-  // Unstable is signed with keys that only a newer Debian knows.
+  // Debian unstable is signed with keys that only the keyring of a newer Debian release contains.
   const keyring = () => join(installRoot('4.0'), 'root/usr/share/keyrings/debian-archive-keyring.gpg');
   const options = suite === 'sid' ? [`--keyring=${keyring()}`] : [];
   privately('exec "$@"', pathOf('debootstrap'), '--variant=minbase', ...options, suite, root, debianMirror());
@@ -63,7 +67,10 @@ function installRoot(release) {
   return cached(`rabbitmq-${release}`, (folder) => bootstrap(join(folder, 'root'), DEBIAN_RELEASES[release].suite));
 }
 
-/** The node's own folder is its HOME, and the files that its settings name are in the temporary folder. */
+/**
+ * Returns a script that runs a program in the chroot. It mounts HOME, which is the node's own folder, and the temporary
+ * folder, which holds the files that the node's settings refer to.
+ */
 const wrapper = (root, program) => `#!/bin/sh
 export RABBITMQ_CONFIG_FILES=/etc/rabbitmq/upstream.conf LC_ALL=C.UTF-8
 exec unshare --mount sh -ec '
@@ -104,14 +111,14 @@ function installFromConda(folder, spec) {
   return prefix;
 }
 
-/** It needs no root and no chroot. */
+/** Installs RabbitMQ from conda-forge, which needs neither root nor a chroot. */
 function installCondaRabbitMq(release) {
   if (!pathOf('micromamba'))
     throw new Error(`RabbitMQ ${release} comes from conda-forge, which needs micromamba on the PATH.`);
   const folder = cached(`rabbitmq-${release}-conda-forge`, (folder) => {
     const prefix = installFromConda(folder, `rabbitmq-server=${release}`);
     mkdirSync(join(folder, 'sbin'));
-    // The broker must find the Erlang that came with it, and not the system's.
+    // The broker must use the Erlang that was installed with it, not the system's.
     for (const program of ['lib/rabbitmq/sbin/rabbitmq-server', 'bin/epmd']) {
       const script = `#!/bin/sh\nexport PATH='${prefix}/bin':"$PATH" LC_ALL=C.UTF-8\nexec '${prefix}/${program}' "$@"\n`;
       writeFileSync(join(folder, 'sbin', basename(program)), script, { mode: 0o755 });
@@ -128,7 +135,8 @@ export async function installRabbitMq(release) {
 function installCondaNode(major) {
   const folder = cached(`node-${major}-conda-forge`, (folder) => {
     const prefix = installFromConda(folder, `nodejs=${major}`);
-    // Alone, since the prefix has an openssl and more that would hide the system's on the PATH.
+    // Only `node` is linked. The prefix also contains openssl and other programs that would shadow the system's on the
+    // PATH.
     mkdirSync(join(folder, 'bin'));
     symlinkSync(join(prefix, 'bin/node'), join(folder, 'bin/node'));
   });
@@ -144,7 +152,7 @@ function installNpmNode(major) {
   return join(folder, 'node_modules', name, 'bin');
 }
 
-/** Returns the folder that holds `node`. Debian's stable suites have no release this new. */
+/** Installs Node and returns the folder that contains `node`. Debian's stable suites have no release this recent. */
 export function installNode(major) {
   return pathOf('micromamba') ? installCondaNode(major) : installNpmNode(major);
 }

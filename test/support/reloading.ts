@@ -4,7 +4,7 @@ import { stringify } from 'yaml';
 import { scratchFile, scratchFolder } from './scratch.js';
 import { until } from './until.js';
 
-/** Starts a gateway on a config file that `change` replaces as Kubernetes does, by swapping a symlink. */
+/** Starts a gateway with a config file. `change` replaces the file as Kubernetes does, by swapping a symlink. */
 export async function startReloading(world, config, env) {
   const CONFIG_FILE = join(scratchFolder(), 'config.yaml');
   const write = (content) => {

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** A new folder. Under the test runner it lies in one that is removed after the run. */
+/** Creates a temporary folder. Under the test runner, its parent folder is removed after the run. */
 export function scratchFolder() {
   return mkdtempSync(join(process.env.HOPGATE_SCRATCH ?? tmpdir(), 'hopgate-'));
 }
@@ -16,7 +16,7 @@ export function scratchFile(name, content) {
   return path;
 }
 
-/** Makes the folder that this process and its children keep their scratch files in. Returns its remover. */
+/** Creates the parent folder for all scratch files of this process and its children. Returns its cleanup function. */
 export function ownScratch() {
   const folder = (process.env.HOPGATE_SCRATCH = scratchFolder());
   return () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });

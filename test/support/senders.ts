@@ -4,19 +4,19 @@ import { range, until } from './until.js';
 const MOST_MESSAGES = 1_000_000;
 const REFUSED_PAUSE_MS = 20;
 
-/** Clients that keep publishing numbered messages until they are stopped, and keep what they were told of each. */
+/** Clients that publish numbered messages until they are stopped, and record the result of each message. */
 export class Senders {
-  /** For each message: `200`, or its status, code and `published`. */
+  /** The result of each message, by number: either `200`, or the status, code and `published` of the error. */
   verdicts = [];
-  /** The last response that refused anything with a 429. */
+  /** The most recent response that refused a message with 429. */
   lastRefusal;
   sent = 0;
   stopped = false;
 
   /**
    * @param options.batch sends batches of this size
-   * @param options.everyMs starts a request this often, however long each takes
-   * @param options.fields gives more fields for the message with a number
+   * @param options.everyMs starts requests at this interval, without waiting for earlier ones to finish
+   * @param options.fields returns additional message fields, given the message's number
    */
   constructor(gateway, path, { clients = 1, batch, everyMs, fields = () => ({}) } = {}) {
     const send = async () => {
@@ -39,7 +39,7 @@ export class Senders {
     });
   }
 
-  /** The numbers of the messages whose verdicts end like this. */
+  /** Returns the numbers of the messages whose verdict ends with `ending`. */
   numbers = (ending) => this.verdicts.flatMap((verdict, n) => (verdict.endsWith(ending) ? [n] : []));
   count = (ending) => this.verdicts.reduce((sum, verdict) => sum + Number(verdict.endsWith(ending)), 0);
 
@@ -47,7 +47,7 @@ export class Senders {
     return [...new Set(this.verdicts.filter(Boolean))].sort();
   }
 
-  /** Waits until `count` more verdicts end like this. */
+  /** Waits for `count` more verdicts that end with `ending`. */
   untilMore(count, ending = '') {
     const goal = this.count(ending) + count;
     return until(() => this.count(ending) >= goal, `${count} more of "${ending}"`);

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 
-/** Serves on loopback until `world` cleans up, and returns the origin. */
+/** Runs an HTTP server on loopback until `world` cleans up. Returns the server's origin. */
 export async function serve(world, handle, { port = 0, tls } = {}) {
   const server = tls ? createSecureServer(tls, handle) : createServer(handle);
   await once(server.listen(port, '127.0.0.1'), 'listening');

@@ -6,8 +6,8 @@ import { range, until } from './until.js';
 const RARELY_MS = 2500;
 
 /**
- * Publishers and workers that never retry, each on one keep-alive connection. The ledger has every request that
- * failed, and every message that was confirmed or delivered.
+ * Publishers and workers that never retry, each on one keep-alive connection. The load records every failed request,
+ * and every message that was confirmed or delivered.
  */
 export class SteadyLoad {
   failures = [];
@@ -28,12 +28,12 @@ export class SteadyLoad {
         sleep((gapMs * index) / clients).then(() => this.repeat((call) => this.publish(call), gapMs)),
         this.repeat((call) => this.work(call), 0),
       ]),
-      // Its connection is idle when a replica is told to stop.
+      // This publisher sends rarely, so its connection is idle when a replica receives the signal to stop.
       this.repeat((call) => this.publish(call), Math.max(RARELY_MS, 2 * gapMs)),
     ];
   }
 
-  /** Returns once this many more messages have been acked. */
+  /** Waits until `count` more messages have been acked. */
   progress(count, timeoutMs) {
     const goal = this.acked + count;
     return until(() => this.acked >= goal, `${count} more acks`, timeoutMs);
@@ -44,7 +44,7 @@ export class SteadyLoad {
     await Promise.all(this.loops);
   }
 
-  /** Ends the load, and compares the ledger with what an independent client finds left in the queue. */
+  /** Stops the load, and compares its records with the messages that an independent client finds in the queue. */
   async outcome(amqp) {
     await this.stop();
     const arrived = [...this.delivered, ...(await amqp.bodies(this.queue))];

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** Returns the first truthy result of `probe`. */
+/** Polls `probe` and returns its first truthy result. */
 export async function until(probe, what = probe.toString(), timeoutMs = 60_000) {
-  // A long wait asks less often, which leaves the processor to other tests.
+  // The polling interval grows during a long wait, which leaves CPU time for other tests.
   for (let waited = 0, start = Date.now(); waited < timeoutMs; waited = Date.now() - start) {
     const result = await probe();
     if (result) return result;
@@ -12,8 +12,8 @@ export async function until(probe, what = probe.toString(), timeoutMs = 60_000) 
 }
 
 /**
- * Runs set-up that must end before something it made runs out, such as a token or a lease. If the machine was too slow
- * for that, its outcome proves nothing, and it runs again with twice the span.
+ * Runs a setup that must finish before something that it creates expires, such as a token or a lease. If the setup
+ * takes longer than `spanMs`, its result proves nothing, so it runs again with twice the span.
  */
 export async function inTime(spanMs, setUp) {
   const start = Date.now();

@@ -5,7 +5,7 @@ export function useVirtualClock() {
   const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'Date', 'performance'];
   beforeEach(() => void vi.useFakeTimers({ toFake }));
   afterEach(async () => {
-    // Test files share their modules, and a pending immediate would block `nextLoopIteration` for the next one.
+    // Test files share their modules, so a pending immediate would block `nextLoopIteration` in the next file.
     await vi.advanceTimersByTimeAsync(10);
     vi.useRealTimers();
   });

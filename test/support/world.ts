@@ -9,11 +9,11 @@ let names = 0;
 export const unique = (prefix = 'q') => `${prefix}${++names}`;
 
 /**
- * A vhost, an independent client and a gateway for one test file. Whatever a test starts through it is stopped after
- * that test, and a gateway that crashed or logged an error fails it.
+ * Sets up a vhost, an independent AMQP client and a gateway for one test file. Anything that a test starts through the
+ * world is stopped after that test. The test fails if a gateway crashed or logged an error.
  *
- * @param options.env the gateway's settings, or a function that gives them, or false for no gateway
- * @param options.ownBroker options for a broker that this file may harm
+ * @param options.env the gateway's settings, a function that returns them, or false to start no gateway
+ * @param options.ownBroker options for a private broker that this file may disrupt
  */
 export function useWorld({ env = {}, ownBroker } = {}) {
   const forFile = [];
@@ -31,9 +31,10 @@ export function useWorld({ env = {}, ownBroker } = {}) {
     },
 
     /**
-     * A gateway whose network the test controls, as `gateway.proxy`.
-     * @param options.crowded is for thousands of clients. While this process opens them, the proxy passes no heartbeats.
-     * @param options.refusing starts it with no way to the broker, so it is returned before it is ready.
+     * Starts a gateway whose network the test controls through `gateway.proxy`.
+     * @param options.crowded lengthens the heartbeat interval, for tests with thousands of clients. The proxy cannot
+     * forward heartbeats while this process is busy opening those clients.
+     * @param options.refusing makes the broker unreachable at first, so the gateway is returned before it is ready.
      */
     async startBehindProxy(settings, { crowded, refusing = false, vhost = world.vhost, command } = {}) {
       const proxy = Object.assign(await Proxy.start(world.broker.amqpPort), { refusing });
@@ -42,7 +43,7 @@ export function useWorld({ env = {}, ownBroker } = {}) {
       return Object.assign(await world.start({ AMQP_URL, ...settings }, { command, ready: !refusing }), { proxy });
     },
 
-    /** Another vhost, for a test that sets policies or limits on all of it. */
+    /** Creates another vhost, for a test that sets vhost-wide policies or limits. */
     async ownVhost(settings) {
       const vhost = await world.broker.addVhost(settings);
       const url = world.broker.url(vhost);
@@ -64,7 +65,7 @@ export function useWorld({ env = {}, ownBroker } = {}) {
       };
     },
 
-    /** A broker user with these permissions on the vhost, and these limits. Returns its AMQP URL. */
+    /** Creates a broker user with these permissions on the vhost, and these limits. Returns the user's AMQP URL. */
     async user(permissions = {}, limits = {}) {
       const name = unique(world.vhost);
       await world.broker.api('PUT', `users/${name}`, { password: name, tags: '' });
@@ -76,13 +77,13 @@ export function useWorld({ env = {}, ownBroker } = {}) {
       return world.broker.url(world.vhost, { login: `${name}:${name}` });
     },
 
-    /** The URL of an empty database. */
+    /** Creates an empty database and returns its URL. */
     database: () => addDatabase(inject('postgres')),
 
     queue: (args, options) => world.amqp.queue(unique(), args, options),
     exchange: (type, options) => world.amqp.exchange(unique('x'), type, options),
 
-    /** An exchange, and a queue bound to it. */
+    /** Declares an exchange and a queue that is bound to it. */
     async route(type = 'topic', routingKey = '#', args = {}) {
       const [exchange, queue] = [await world.exchange(type), await world.queue()];
       await world.amqp.bind(queue, exchange, routingKey, args);
@@ -120,7 +121,7 @@ export function useWorld({ env = {}, ownBroker } = {}) {
   return world;
 }
 
-/** A response's status with its problem's code and `published`, for a one-line assertion. */
+/** Joins a response's status with its problem's `code` and `published`, for one-line assertions. */
 export const verdict = ({ status, body }) => [status, body.code, body.published].filter(Boolean).join(' ');
 
 export const statuses = (results) => results.map(({ status }) => status);

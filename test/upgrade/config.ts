@@ -4,7 +4,7 @@ import { scratchFile } from '../support/scratch.js';
 export const WORKER_KEY = 'a-key-for-the-worker';
 export const HOOK_SECRET = `whsec_${btoa('thirty-two bytes of test secret!')}`;
 
-/** Settings with a config file that uses every field of format version 1, and a definitions file. */
+/** Returns settings with a definitions file and a config file that uses every field of format version 1. */
 export function everyConfig(hookPort, cron = '0 3 1 1 *') {
   const config = `
 keys:

@@ -4,10 +4,10 @@ import { installHopgate } from '../support/releases.js';
 import { statuses, useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
-/** The first release with a database. */
+/** Hopgate 0.1 (commit 1eafd19) is the earliest release that has a database. */
 const command = [process.execPath, join(installHopgate('1eafd19'), 'dist/main.js')];
 
-it('migrates a released database beside a released replica, and fires the schedules of both', async () => {
+it('migrates an old release’s database while an old replica runs, and fires the schedules of both', async () => {
   const DATABASE_URL = await world.database();
   const [queue, old] = [await world.queue(), await world.start({ DATABASE_URL }, { command })];
   const arrived = await world.amqp.collect(queue);

@@ -10,9 +10,9 @@ import { RELEASES } from './released.js';
 
 const world = useWorld({ env: false });
 
-describe.each(RELEASES)('all that release $commit offers is still there', ({ folder, command }) => {
+describe.each(RELEASES)('the current build keeps the interface of release $commit', ({ folder, command }) => {
   let [now, before] = [];
-  // The first release has no core/ folder.
+  // Hopgate 0.1 (commit 9899675) has no core/ folder.
   const inCore = (root, file) =>
     ['dist/core', 'dist'].map((core) => join(root, core, file)).find((path) => existsSync(path));
   const fromBoth = (file) => Promise.all([ROOT, folder].map((root) => import(inCore(root, file))));
@@ -22,7 +22,7 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
     const settings = { ...everyConfig(1), API_KEY: 'the-admin-key' };
     now = await world.startBehindProxy(settings, { refusing: true });
     before = await world.startBehindProxy(settings, { refusing: true, command });
-    // Each status of a route is a series of its own, so both gateways must answer /readyz with a 503 and with a 200.
+    // Each status of a route has its own metric series, so both gateways must return both 503 and 200 from /readyz.
     expect([await now.isReady(), await before.isReady()]).toEqual([false, false]);
     for (const { proxy } of [now, before]) proxy.refusing = false;
     await Promise.all([now.ready(), before.ready()]);
@@ -45,7 +45,7 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
     ).toEqual(['attempt', 'max: its range or default', 'nack', 'type: required']);
   });
 
-  it('codes and their statuses', async () => {
+  it('error codes and their statuses', async () => {
     const [newer, older] = await fromBoth('problem/problem.js');
     expect(newer.PROBLEMS).toMatchObject(older.PROBLEMS);
   });
@@ -68,7 +68,7 @@ describe.each(RELEASES)('all that release $commit offers is still there', ({ fol
     };
     const older = await scrape(before);
     expect(older.length).toBeGreaterThan(100);
-    // A scrape leaves out a queue that the broker is slow to describe.
+    // The check is repeated, because a scrape omits a queue if the broker is slow to describe it.
     const missing = (newer) => older.filter((line) => !newer.includes(line));
     await expect.poll(() => scrape(now).then(missing)).toEqual([]);
   });

@@ -1,13 +1,16 @@
-/** What the old OpenAPI document offers and the new one does not, as a list of places. */
+/** Lists everything that the old OpenAPI document offers and the new document does not. */
 export function missingFrom(now, before) {
   const missing = [];
   const compared = new Set();
   const resolve = (document, schema) =>
     schema?.$ref ? document.components.schemas[schema.$ref.split('/').at(-1)] : schema;
 
-  /** @param sent whether clients send it, so that asking more of it breaks them. Otherwise promising less does. */
+  /**
+   * @param sent whether clients send this schema. If they do, requiring more fields breaks them. If they receive it,
+   * guaranteeing fewer fields breaks them.
+   */
   function compareSchemas(newer, older, place, sent) {
-    // A list may gain a second kind of item, as long as its first is the one that it had.
+    // A list may gain a second item type, as long as the original type stays first.
     if (!sent && older?.$ref && newer?.oneOf) return compareSchemas(newer.oneOf[0], older, place, sent);
     if (older?.$ref && compared.has(older.$ref + newer?.$ref + sent)) return;
     if (older?.$ref) compared.add(older.$ref + newer?.$ref + sent);
@@ -32,7 +35,7 @@ export function missingFrom(now, before) {
   function compareContent(newer, older, place, sent) {
     for (const [type, { schema, examples = {} }] of Object.entries(older?.content ?? {})) {
       compareSchemas(newer?.content?.[type]?.schema, schema, place, sent);
-      // A problem's examples are its codes.
+      // The examples of a problem response are keyed by its error codes.
       if (!sent)
         for (const code in examples) if (!newer?.content?.[type]?.examples?.[code]) missing.push(`${place} ${code}`);
     }

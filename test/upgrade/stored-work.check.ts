@@ -20,8 +20,8 @@ const MESSAGE = {
   body: { id: 7 },
 };
 
-describe.each(RELEASES)('beside release $commit', ({ command }) => {
-  it("old and new replicas settle each other's receipts, in every way", async () => {
+describe.each(RELEASES)('compatibility with release $commit', ({ command }) => {
+  it("old and new replicas settle each other's receipts, with every action", async () => {
     const { amqp, start } = await world.ownVhost();
     const replicas = [await start({}, { command }), await start()];
     for (const [holder, settler] of [replicas, replicas.toReversed()]) {
@@ -46,7 +46,7 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
     }
   });
 
-  it('delayed, retried and dead messages that it left open whole, and none early or twice', async () => {
+  it('the old release’s delayed, retried and dead messages arrive intact, never early or twice', async () => {
     const { amqp, start } = await world.ownVhost();
     const old = await start({}, { command });
     await amqp.bind(await amqp.queue('jobs'), await amqp.exchange('orders'));
@@ -55,7 +55,7 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
       await publish();
       await old.settle('retry', 'jobs', await old.pull('jobs'), policy);
     }
-    // Today's gateway would refuse this header, but the old one has promised to deliver it.
+    // The current gateway would refuse this header, but must deliver a message that the old release has accepted.
     const headers = { ...MESSAGE.headers, 'x-stream-filter-value': 42 };
     const { deliverAt } = (await publish({ delayMs: 25_500, headers })).body;
     await publish({ delayMs: 3_600_000 });
@@ -78,7 +78,7 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
     expect(await amqp.depth('jobs')).toBe(0);
   });
 
-  it('it relays what a new replica delayed, as it must during an update or after a rollback', async () => {
+  it('an old replica relays messages that a new one delayed, as in an update or after a rollback', async () => {
     const { amqp, start } = await world.ownVhost();
     const gateway = await start();
     const arrived = await amqp.collect(await amqp.queue('jobs'));
@@ -95,7 +95,7 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
     }
   });
 
-  it('its files, its waiting ticks, its tokens and its idempotency records work', async () => {
+  it('the old release’s config files, waiting ticks, tokens and idempotency records still work', async () => {
     const { amqp, start } = await world.ownVhost();
     const [[hookPort], redis] = [await freePorts(1), await startRedis()];
     world.later(redis.stop);
@@ -111,18 +111,20 @@ describe.each(RELEASES)('beside release $commit', ({ command }) => {
       gateway.as(WORKER_KEY).publish('hooked', { body: 'once' }, { 'idempotency-key': '"quoted"' });
     const first = await keyed(old);
     const { token } = (await old.post('/v1/tokens', { scopes: ['read:queue/ticks'] })).body;
-    // A standby that takes the tick queue and acks nothing makes the old replica's ticks wait.
+    // A standby consumer takes over the tick queue and acks nothing, so the old replica's ticks accumulate.
     await until(async () => (await amqp.depth('ticks')) > 0);
     const standby = await amqp.connection.acquire();
     const tickQueue = 'hopgate.schedule.v1.beat';
     let oldest;
-    // It holds one tick, as a replica does. Several can come back out of order, and a tick older than the last is not fired.
+    // The standby holds only one tick, as a replica does. Several ticks could be requeued out of order, and a tick that
+    // is older than the last fired tick is skipped.
     await standby.basicQos({ prefetchCount: 1 });
     await standby.basicConsume({ queue: tickQueue }, ({ messageId }) => (oldest = `beat@${messageId}`));
     await old.stop();
     const second = await start(settings, { command });
     await until(async () => oldest && (await amqp.depth(tickQueue)) >= 2);
-    // Not killed: it keeps postponing the webhook's message, and a kill in the middle of that leaves copies.
+    // The replica is stopped gracefully. It keeps postponing the webhook's message, and a kill in the middle of that
+    // would leave duplicates.
     await second.stop();
     const waiting = 1 + (await amqp.depth(tickQueue));
     const newest = `beat@${new Date().toISOString()}`;

@@ -7,7 +7,7 @@ import { range, until } from '../../support/until.js';
 import { QUORUM } from '../../support/world.js';
 
 it(
-  'fails over through AMQP_URL when its node is killed, and loses nothing on a quorum queue',
+  'fails over to another node in AMQP_URL when its node is killed, and loses nothing on a quorum queue',
   { timeout: 240_000 },
   async () => {
     const cluster = new Cluster();
@@ -51,7 +51,7 @@ it(
 );
 
 it(
-  'serves healthy queues while a frozen node holds a classic queue that is being published to',
+  'serves healthy queues while clients publish to a classic queue on a frozen node',
   { timeout: 240_000 },
   async () => {
     const cluster = new Cluster();

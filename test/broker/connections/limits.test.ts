@@ -4,7 +4,7 @@ import { bodiesOf, statuses, useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld({ env: false });
 
-it("refuses only the callers who would pass a user's max-channels, on replicas that reach it together", async () => {
+it("refuses only requests that would exceed a user's max-channels, when two replicas reach it together", async () => {
   const { amqp } = world;
   const AMQP_URL = await world.user({}, { 'max-channels': 80 });
   const replicas = await Promise.all(range(2).map(() => world.start({ AMQP_URL })));
@@ -18,7 +18,7 @@ it("refuses only the callers who would pass a user's max-channels, on replicas t
   }
 
   const queuePath = `/v1/queues/${busy}/events?autoAck=true`;
-  // Subscriptions to one exchange would share a channel.
+  // Each subscription gets its own exchange, because subscriptions to the same exchange share a channel.
   const pathOf = async (n) => (n % 8 < 6 ? queuePath : `/v1/exchanges/${await world.exchange()}/events?routingKey=a`);
   const paths = await inParallel(range(160), 4, pathOf);
   const streams = await Promise.all(paths.map((path, n) => replicas[n % 2].events(path)));
@@ -37,7 +37,7 @@ it("refuses only the callers who would pass a user's max-channels, on replicas t
   await until(async () => await (await replicas[0].events(queuePath)).next('ready').catch(() => false));
 });
 
-it('subscribes many users to one exchange with few channels to bind them on', async () => {
+it('subscribes many clients to one exchange when max-channels leaves few channels for the bindings', async () => {
   const gateway = await world.start({ AMQP_URL: await world.user({}, { 'max-channels': 24 }) });
   const exchange = await world.exchange();
   const users = await Promise.all(
@@ -47,7 +47,7 @@ it('subscribes many users to one exchange with few channels to bind them on', as
   expect(await users.at(-1).received(1)).toMatchObject([{ body: 'last' }]);
 });
 
-it('serves past max-connections with the connections that it has', async () => {
+it('keeps serving on its existing connections after max-connections is reached', async () => {
   const gateway = await world.start({ AMQP_URL: await world.user({}, { 'max-connections': 3 }) });
   const queue = await world.queue();
   await Promise.all(range(40).map(() => gateway.subscribe(`/v1/queues/${queue}/events`)));
@@ -56,7 +56,7 @@ it('serves past max-connections with the connections that it has', async () => {
   expect((await gateway.publish(queue, { body: 1 })).status).toBe(200);
 });
 
-it('gets ready with max-queues reached, names the limit, and is whole again once there is room', async () => {
+it('becomes ready when max-queues is reached, names the limit in errors, and recovers when it is raised', async () => {
   const { vhost, amqp, start, queues } = await world.ownVhost();
   const limit = (value) => world.broker.api('PUT', `vhost-limits/${vhost}/max-queues`, { value });
   const first = await start();
@@ -79,12 +79,12 @@ it('gets ready with max-queues reached, names the limit, and is whole again once
   const delayed = await first.publish('jobs', { body: 'later', delayMs: 1 });
   expect([verdict(delayed), namesLimit(delayed)]).toEqual(['429 overloaded no', [429, true]]);
   expect((await queues()).filter((name) => !/^hopgate\.(replica|reply)\./.test(name))).toEqual(['jobs']);
-  // The test's queue, two for each replica, the ladder and its canary.
+  // The limit allows the test's queue, two queues for each replica, the delay ladder and its canary queue.
   await limit(1 + 4 + 25 + 1);
   await expect.poll(async () => (await first.publish('jobs', { body: 'later', delayMs: 1 })).status).toBe(200);
   expect(bodiesOf(await late.pull('jobs'))).toEqual(['later']);
 
-  // Mending one missing queue needs room for one.
+  // Recreating one missing queue needs capacity for only that queue.
   await expect.poll(queues).toContain('hopgate.delay.canary');
   expect(await queues()).not.toContain('hopgate.delay.soon.v1');
   await amqp.deleteQueue('hopgate.delay.v1.undeliverable');

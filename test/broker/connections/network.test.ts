@@ -4,7 +4,7 @@ import { statuses, useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld({ env: false });
 
-it('logs a wrong password or vhost as such, and never the password', async () => {
+it('logs a wrong password or vhost as the cause, and never logs the password', async () => {
   const [password, vhost] = await Promise.all(
     [world.broker.url(world.vhost, { login: 'guest:hunter2' }), world.broker.url('nowhere')].map((AMQP_URL) =>
       world.start({ AMQP_URL, LOG_LEVEL: 'trace' }, { ready: false }),
@@ -15,7 +15,7 @@ it('logs a wrong password or vhost as such, and never the password', async () =>
   expect(password.run.output + (await password.get('/readyz')).text).not.toContain('hunter2');
 });
 
-it('tells the truth about each message of a batch whose link is cut', async () => {
+it('reports a correct result for each message of a batch when the connection is cut', async () => {
   const gateway = await world.startBehindProxy();
   const queue = await world.queue();
   await gateway.publish(queue, { body: { n: -1 } });
@@ -25,7 +25,7 @@ it('tells the truth about each message of a batch whose link is cut', async () =
   await gateway.ready();
   const stored = new Set((await world.amqp.bodies(queue)).map(({ n }) => n));
   expect(status).toBe(207);
-  // The cut is in the middle of a message that was sent. Those that still waited for the window were not.
+  // The connection is cut in the middle of a sent message. Messages still waiting for the window were never sent.
   const failures = body.results.filter((result) => result.status !== 200);
   expect(failures.map((result) => `${result.code} ${result.published};`).join('')).toMatch(
     /^(broker-unavailable maybe;)+(broker-unavailable no;)*$/,
@@ -36,7 +36,7 @@ it('tells the truth about each message of a batch whose link is cut', async () =
   ).toEqual([]);
 });
 
-it('refuses at once while the broker is away, and sends nothing of it later', async () => {
+it('refuses requests immediately while the broker is unavailable, and never sends them later', async () => {
   const gateway = await world.startBehindProxy();
   const queue = await world.queue();
   const poll = gateway.post(`/v1/queues/${queue}/pull`, { waitMs: 60_000 });
@@ -58,7 +58,7 @@ it('refuses at once while the broker is away, and sends nothing of it later', as
   expect(await world.amqp.bodies(queue)).toEqual(['later']);
 });
 
-it('gives up on a silent link by heartbeat, and calls no ack on it done', async () => {
+it('detects a silent connection by heartbeat, and does not report an ack on it as successful', async () => {
   const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 1500 });
   const queue = await world.queue();
   const other = await world.queue();
@@ -75,7 +75,7 @@ it('gives up on a silent link by heartbeat, and calls no ack on it done', async 
   expect(await gateway.metric('hopgate_publishes_in_flight')).toBe(0);
 });
 
-it('refuses a publish at once when the in-flight budget is full', async () => {
+it('refuses a publish immediately when the in-flight budget is full', async () => {
   const gateway = await world.startBehindProxy({ MAX_IN_FLIGHT: 3, MAX_IN_FLIGHT_BYTES: 1000 });
   const queue = await world.queue();
   await gateway.publish(queue, { body: 'first' });
@@ -94,7 +94,7 @@ it('refuses a publish at once when the in-flight budget is full', async () => {
   expect(await world.amqp.depth(queue)).toBe(2);
 });
 
-it("refuses headers that do not fit the connection's frames, and keeps the connection", async () => {
+it("refuses headers that exceed the connection's frame size, and keeps the connection open", async () => {
   const gateway = await world.start({ AMQP_URL: `${world.url}?frameMax=8192` });
   const queue = await world.queue();
   expect((await gateway.publish(queue, { body: 1, headers: { a: 'x'.repeat(9000) } })).body.detail).toContain(
@@ -105,7 +105,7 @@ it("refuses headers that do not fit the connection's frames, and keeps the conne
   );
 });
 
-it('leaves a channel that nacks for a new one, which after a failover is the only cure', async () => {
+it('replaces a channel after a nack, because only a new channel recovers after a failover', async () => {
   const { vhost, amqp, start } = await world.ownVhost();
   const gateway = await start();
   await amqp.queue('full', { 'x-max-length': 0, 'x-overflow': 'reject-publish' });

@@ -6,7 +6,7 @@ import { bodiesOf, statuses, STREAM, useWorld, verdict } from '../../support/wor
 
 const world = useWorld({ env: false, ownBroker: { advancedConfig: QUICK_DEAD_LETTER_RETRY } });
 
-it('loses nothing confirmed to kill -9, and keeps its streams open through it', async () => {
+it('loses no confirmed message and keeps event streams open when the broker is killed with SIGKILL', async () => {
   const { amqp, broker } = world;
   const gateway = await world.start();
   const { exchange, queue } = await world.route();
@@ -51,7 +51,7 @@ it('loses nothing confirmed to kill -9, and keeps its streams open through it', 
   ]);
 });
 
-it("delivers a delay that found no exchange to go to, as in a restart, within the manual's shorter retry", async () => {
+it('delivers a delayed message whose next exchange was briefly missing, with the documented retry', async () => {
   expect(readFileSync('docs/reference/rabbitmq.md', 'utf8')).toContain(QUICK_DEAD_LETTER_RETRY);
   const { amqp, vhost, start } = await world.ownVhost();
   const builder = await start();
@@ -69,7 +69,7 @@ it("delivers a delay that found no exchange to go to, as in a restart, within th
   await expect.poll(() => amqp.bodies('target'), { timeout: 60_000 }).toContain('held');
 });
 
-it('under an alarm, due messages leave the held-bytes budget to pulls, and a keyed repeat stays "maybe"', async () => {
+it('during an alarm, due messages do not block pulls, and a repeated idempotent publish stays "maybe"', async () => {
   const { broker } = world;
   const [relayed, keyed] = [await world.ownVhost(), await world.ownVhost()];
   const { amqp } = relayed;
@@ -78,7 +78,7 @@ it('under an alarm, due messages leave the held-bytes budget to pulls, and a key
   await builder.publish('work', { body: 1, delayMs: 0 });
   await expect.poll(() => amqp.depth('work')).toBe(1);
   await builder.stop();
-  // With no replica running, these stay due until the alarm is on.
+  // No replica is running, so these messages stay in the due queue until the alarm is raised.
   const headers = { 'x-hopgate-to-exchange': '', 'x-hopgate-to-routing-key': 'target' };
   await amqp.publish(
     { routingKey: 'hopgate.delay.v1.due', headers },
@@ -93,7 +93,7 @@ it('under an alarm, due messages leave the held-bytes budget to pulls, and a key
   await expect.poll(() => gateway.metric('hopgate_held_bytes')).toBeGreaterThan(3_000_000);
   expect(await gateway.pull('work')).toHaveLength(1);
   await broker.alarm('disk', false);
-  // One that was sent just as the connection was blocked is sent again.
+  // Duplicates are possible, because a message sent just as the connection became blocked is sent again.
   const bodies = new Set();
   await expect
     .poll(async () => ((await amqp.bodies('target')).forEach((body) => bodies.add(body)), bodies.size))
@@ -101,8 +101,8 @@ it('under an alarm, due messages leave the held-bytes budget to pulls, and a key
   await expect.poll(() => keyed.amqp.depth('target')).toBe(1);
 });
 
-describe.each(['memory', 'disk'])('under a %s alarm', (kind) => {
-  it('publishes get the reason at once, while pulls, acks and shutdown go on', async () => {
+describe.each(['memory', 'disk'])('during a %s alarm', (kind) => {
+  it('publishes fail immediately with the reason, while pulls, acks and shutdown still work', async () => {
     const { amqp, broker } = world;
     const [gateway, other] = await Promise.all([world.start(), world.start({ SHUTDOWN_GRACE_MS: 60_000 })]);
     const [queue, target] = [await world.queue(), await world.queue()];

@@ -47,17 +47,17 @@ async function expectRefusal(settings, cause) {
   expect(await gateway.isReady()).toBe(false);
 }
 
-it('connects over TLS, and only to a broker that its CA vouches for', async () => {
+it('connects over TLS, but only to a broker whose certificate is signed by the configured CA', async () => {
   await expectToWork(await world.start(secure()));
   await expectRefusal(secure({ AMQP_CA_FILE: file('stranger.pem') }), /certificate/);
 });
 
-it('uses the default login, with a URL that has none, where the broker takes no certificate as one', async () => {
+it('uses the default login when the URL has none and the broker does not offer certificate login', async () => {
   await expectToWork(await world.start(byCertificate()));
   await expectRefusal(byCertificate('?auth_mechanism=external'), /enable rabbitmq_auth_mechanism_ssl/);
 });
 
-it('presents its certificate to a broker that demands one', async () => {
+it('presents its client certificate to a broker that requires one', async () => {
   const { config } = world.broker.node;
   config.push(config.pop().replace('false', 'true'));
   config.push('auth_mechanisms.1 = PLAIN', 'auth_mechanisms.2 = EXTERNAL', 'ssl_cert_login_from = common_name');
@@ -67,7 +67,7 @@ it('presents its certificate to a broker that demands one', async () => {
   await expectRefusal(secure(), /certificate required|closed abruptly|ECONNRESET/);
 });
 
-it('logs in by its certificate alone, and says so if the broker knows no such user', async () => {
+it('logs in with only its certificate, and logs the cause if the broker has no such user', async () => {
   await expectRefusal(byCertificate('?auth_mechanism=external'), /no user for the name in AMQP_CERT_FILE/);
   await world.broker.api('PUT', 'users/client', { password_hash: '', tags: '' });
   await world.broker.api('PUT', `permissions/${world.vhost}/client`, { configure: '.*', write: '.*', read: '.*' });
@@ -83,7 +83,7 @@ it('logs in by its certificate alone, and says so if the broker knows no such us
   expect(gateway.run.output).not.toContain('Cannot connect');
 });
 
-it("stops the start over a key that is not the certificate's", async () => {
+it('refuses to start when the private key does not match the certificate', async () => {
   const { code, output } = await runToEnd(secure({ ...identity('client'), AMQP_KEY_FILE: file('server.key') }));
   expect([code, output]).toEqual([1, expect.stringContaining('AMQP_CERT_FILE and AMQP_KEY_FILE')]);
 });

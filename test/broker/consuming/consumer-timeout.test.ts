@@ -3,11 +3,11 @@ import { range, until } from '../../support/until.js';
 import { QUORUM, statuses, useWorld } from '../../support/world.js';
 
 const TIMEOUT_MS = 4000;
-// Before 4.3 a channel looks at its deliveries only once a minute, unless it is told otherwise.
+// Before RabbitMQ 4.3, a channel checks its deliveries for timeouts only once a minute by default.
 const environment = { RABBITMQ_SERVER_START_ARGS: '-rabbit channel_tick_interval 100' };
 const world = useWorld({ ownBroker: { config: [`consumer_timeout = ${TIMEOUT_MS}`], environment } });
 
-/** Returns once the broker has enforced its timeout on a delivery that was taken after this call. */
+/** Takes a new delivery, and waits until the broker enforces its consumer timeout on it. */
 async function timeoutPasses() {
   const queue = await world.queue(QUORUM);
   await world.amqp.send(queue, 'witness');
@@ -16,7 +16,7 @@ async function timeoutPasses() {
   await until(async () => (await world.amqp.depth(queue)) === 1);
 }
 
-it('says 200 only of a lease that the broker still honours, for pulls and events', async () => {
+it('returns 200 only for a lease that the broker still honours, for pulls and for events', async () => {
   const { amqp, gateway } = world;
   const own = { ...QUORUM, 'x-consumer-timeout': TIMEOUT_MS / 2 };
   const [pulled, streamed] = [await world.queue(own), await world.queue(own)];
@@ -36,13 +36,13 @@ it('says 200 only of a lease that the broker still honours, for pulls and events
   await events.received(overrides ? 1 : 2);
   events.close();
   expect([again.length, events.messages.length > 1]).toEqual([overrides ? 0 : 1, !overrides]);
-  // Once it has met the timeout, the gateway promises no more than that.
+  // After the gateway has seen the broker's timeout, it grants no lease that is longer than that timeout.
   for (const { leaseExpiresAt } of again) expect(Date.parse(leaseExpiresAt)).toBeLessThan(Date.now() + TIMEOUT_MS);
 });
 
-it('does not let slow pullers cost a prompt one its lease', async () => {
+it('keeps a prompt worker’s lease when slow workers exceed the consumer timeout', async () => {
   const { amqp, gateway } = world;
-  // A round in which the prompt one was itself too slow proves nothing.
+  // If the prompt worker was itself too slow, the attempt proves nothing and is repeated.
   const results = await until(async () => {
     const queue = await world.queue(QUORUM);
     await amqp.send(queue, ...range(13));

@@ -5,7 +5,7 @@ import { QUORUM, statuses, useWorld } from '../../support/world.js';
 const world = useWorld();
 const EXPIRES_MS = 8000;
 
-it('counts polls and live leases as use of a queue that expires, by argument or by policy', async () => {
+it('keeps a queue from expiring, by argument or by policy, while it is polled or has leases', async () => {
   const { amqp, gateway, broker, vhost } = world;
   const expires = { 'x-expires': EXPIRES_MS };
   await broker.api('PUT', `policies/${vhost}/idle`, { pattern: '^policy', definition: { expires: EXPIRES_MS } });
@@ -26,7 +26,8 @@ it('counts polls and live leases as use of a queue that expires, by argument or 
       return gateway.pull(name, { leaseMs: 120_000 });
     }),
   );
-  // A queue that nobody uses shows when the others would have gone. Twice, as each quorum queue has a clock of its own.
+  // An unused queue shows when the other queues would have expired. The test waits for two in a row, because each
+  // quorum queue has its own timer.
   for (const witness of ['unused', 'unused-again']) {
     await amqp.queue(witness, { ...QUORUM, ...expires });
     await until(async () => !(await world.listed('queues')).includes(witness));

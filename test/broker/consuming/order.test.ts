@@ -20,7 +20,7 @@ describe.each([
   const nobodyGetsAny = async (queue) =>
     expect(await Promise.all(replicas.map((replica) => replica.pull(queue, { waitMs: 0 })))).toEqual([[], []]);
 
-  it('has one holder until it settles, and a nack or an expired lease keeps its place', async () => {
+  it('serves one worker until it settles, and keeps the order after a nack or an expired lease', async () => {
     const [first, second] = replicas;
     const queue = await filled(3);
     const held = await first.pull(queue, { leaseMs: 600_000 });
@@ -33,7 +33,7 @@ describe.each([
     expect([...again, ...(await second.pull(queue))]).toMatchObject([{ body: 0 }, { body: 1 }]);
   });
 
-  it('gives a nacked message again before the next, on an event stream', async () => {
+  it('redelivers a nacked message before the next one on an event stream', async () => {
     const queue = await filled(2);
     const events = await world.gateway.subscribe(`/v1/queues/${queue}/events?prefetch=1`);
     world.later(events.close);
@@ -42,7 +42,7 @@ describe.each([
     expect(bodiesOf(await events.received(3))).toEqual([0, 0, 1]);
   });
 
-  it('is held by a batch until the last of it is settled', async () => {
+  it('serves no other worker until the last message of a batch is settled', async () => {
     const [first, second] = replicas;
     const queue = await filled(6);
     const batch = await first.pull(queue, { max: 3, leaseMs: 600_000 });
@@ -53,7 +53,7 @@ describe.each([
     expect(bodiesOf(await second.pull(queue))).toEqual([2]);
   });
 
-  it('keeps every ack of a long turn that ends with a message going back', async () => {
+  it('keeps every ack of a large batch in which one message is requeued', async () => {
     const queue = await filled(200);
     const [first, ...rest] = await world.gateway.pull(queue, { max: 200 });
     await world.gateway.settle('nack', queue, first);
@@ -61,7 +61,7 @@ describe.each([
     expect(bodiesOf(await world.gateway.pull(queue, { max: 200 }))).toEqual([0]);
   });
 
-  it('is held by the leases of an event stream that has closed, against AMQP consumers too', async () => {
+  it('serves no other worker or AMQP consumer while a closed event stream still has leases', async () => {
     const queue = await filled(3);
     const events = await world.gateway.subscribe(`/v1/queues/${queue}/events?prefetch=1&leaseMs=600000`);
     const held = await events.received(1);
@@ -75,7 +75,7 @@ describe.each([
   });
 
   it.each([1, 4])(
-    'goes in order to many workers who pull %i, on several replicas, while more is published',
+    'delivers in order to many workers that pull %i at a time on several replicas, during publishing',
     async (max) => {
       const queue = await filled(20);
       const [finished, failedOnce, overlaps] = [[], new Set(), []];

@@ -2,7 +2,7 @@ import { expect, inject, it } from 'vitest';
 import { Management } from '../../support/broker.js';
 import { unique, useWorld, verdict } from '../../support/world.js';
 
-// A cluster that was upgraded to 4.3 lacks this flag until its operator enables it.
+// A cluster that was upgraded to RabbitMQ 4.3 lacks the feature flag below until its operator enables it.
 const hasFault = await new Management(inject('broker')).since('4.3');
 const environment = { RABBITMQ_FEATURE_FLAGS: '-topic_binding_projection_v5' };
 const world = useWorld({ ownBroker: hasFault ? { environment } : undefined });
@@ -11,7 +11,7 @@ it.each([
   ['by default', '', true],
   ['for the empty key', '?routingKey=', true],
   ["where it cannot learn the exchange's type", '', false],
-])('gives a subscriber its own exchange alone, %s', async (_, query, mayConfigure) => {
+])('delivers only messages from the subscribed exchange, %s', async (_, query, mayConfigure) => {
   const { amqp } = world;
   const [own, other, upstream] = [await world.exchange(), await world.exchange(), await world.exchange('fanout')];
   const neighbour = await world.ownVhost();
@@ -31,7 +31,7 @@ it.each([
   expect(events.bodies).toEqual(expected);
 });
 
-it('still gives the empty key of a direct exchange by default', async () => {
+it('still delivers messages with the empty key from a direct exchange by default', async () => {
   const exchange = await world.exchange('direct');
   const events = await world.gateway.subscribe(`/v1/exchanges/${exchange}/events`);
   world.later(events.close);
@@ -39,19 +39,19 @@ it('still gives the empty key of a direct exchange by default', async () => {
   expect(await events.received(1)).toMatchObject([{ body: 1 }]);
 });
 
-it("refuses a caller's binding of the empty key only where it would hear other exchanges", async () => {
+it("refuses a caller's binding with the empty key only if it would receive other exchanges' messages", async () => {
   const gateway = await world.start({ MANAGEMENT_URL: world.broker.managementUrl });
   const [queue, topic, direct] = [await world.queue(), await world.exchange(), await world.exchange('direct')];
   const bind = async (source) => verdict(await gateway.post(`/v1/queues/${queue}/bind`, { source }));
   expect([await bind(topic), await bind(direct)]).toEqual([hasFault ? '400 invalid-request' : '200', '200']);
 
-  // This is the fault itself, which the tests above would otherwise pass without.
+  // This reproduces the broker's bug directly. Without it, the tests above could pass on a broker without the bug.
   await world.amqp.bind(queue, topic, '');
   await world.amqp.publish({ exchange: await world.exchange(), routingKey: '' }, 'stray');
   expect(await world.amqp.bodies(queue)).toEqual(hasFault ? ['stray'] : []);
 });
 
-it('takes messages from the alternate exchange while anyone listens, as the guarantees say', async () => {
+it('diverts messages from the alternate exchange while a client subscribes to them, as documented', async () => {
   const { exchange: alternate, queue } = await world.route('fanout');
   const exchange = await world.exchange('topic', { arguments: { 'alternate-exchange': alternate } });
   await world.amqp.publish({ exchange, routingKey: 'a' }, 'unheard');

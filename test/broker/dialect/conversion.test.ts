@@ -7,7 +7,7 @@ const world = useWorld();
 const UNDELIVERABLE = 'hopgate.delay.v1.undeliverable';
 const reconnects = (gateway) => gateway.metric('hopgate_broker_reconnects_total');
 
-/** The other client cannot write a decimal, nor an empty body with a type. */
+/** Publishes with amqplib, because the usual test client cannot write a decimal or an empty body with a type. */
 async function writeWithAmqplib(queue, content, properties) {
   const connection = await connect(world.url);
   const channel = await connection.createConfirmChannel();
@@ -25,12 +25,12 @@ it.each([
   [{ headers: { 'x-amqp-1.0-properties': 'a' } }, 'headers'],
   [{ headers: { 'x-amqp-1.0-footer': 'a' }, delayMs: 1 }, 'headers'],
   [{ type: 'amqp-1.0' }, 'type'],
-])('refuses message %# as one that a stream could not convert', async (fields, field) => {
+])('refuses message %#, which a stream could not convert', async (fields, field) => {
   const response = await world.gateway.publish(await world.queue(STREAM), { body: '', ...fields });
   expect([verdict(response), response.body.errors[0].field]).toEqual(['400 invalid-request no', field]);
 });
 
-it('refuses the same on the raw route, and passes a filter value that is text', async () => {
+it('refuses unconvertible messages on the raw route too, and accepts a text filter value', async () => {
   const stream = await world.queue(STREAM);
   const raw = async (query) => verdict(await world.gateway.post(`/v1/queues/${stream}/publish/raw?${query}`, ''));
   expect([await raw('type=amqp-1.0'), await raw('header.x-amqp-1.0-properties=a')]).toEqual(
@@ -40,7 +40,7 @@ it('refuses the same on the raw route, and passes a filter value that is text', 
   expect(await reconnects(world.gateway)).toBe(0);
 });
 
-it('sets aside a due message that keeps ending its connection, and relays those around it', async () => {
+it('treats a due message that keeps closing the connection as undeliverable, and relays the others', async () => {
   const gateway = await world.start();
   const [stream, queue] = [await world.queue(STREAM), await world.queue()];
   await gateway.publish(queue, { body: 'before', delayMs: 0 });
@@ -49,7 +49,7 @@ it('sets aside a due message that keeps ending its connection, and relays those 
       contentType: 'text/plain',
       headers: { 'x-hopgate-to-exchange': '', 'x-hopgate-to-routing-key': target, 'x-hopgate-headers': headers },
     });
-  // No release can put a decimal in a stream, and no check of the gateway's foresees it.
+  // No RabbitMQ release can store a decimal in a stream, and the gateway's checks do not detect this case.
   await due(stream, 'poison', { price: { '!': 'decimal', value: { places: 1, digits: 1 } } });
   await expect.poll(() => world.amqp.depth(UNDELIVERABLE)).toBe(1);
   await Promise.all([gateway.ready(), world.gateway.ready()]);
@@ -64,7 +64,7 @@ it('sets aside a due message that keeps ending its connection, and relays those 
   expect(await world.amqp.bodies(queue)).toEqual(['before', 'harmless here']);
 });
 
-it('closes alone the reader of a stream with an unreadable message, who can start after it', async () => {
+it('closes only the reader of a stream with an unreadable message, and lets it resume after that message', async () => {
   const gateway = await world.start();
   const [poisoned, ...others] = await Promise.all(range(4).map(() => world.queue(STREAM)));
   const read = (stream, query = '') => gateway.subscribe(`/v1/streams/${stream}/events?${query}`);
@@ -90,7 +90,7 @@ it('closes alone the reader of a stream with an unreadable message, who can star
   }
 });
 
-it('reads alone a queue with a message that cannot be decoded, so that other leases then last', async () => {
+it('isolates a queue with a message that cannot be decoded, so that later leases on other queues survive', async () => {
   const gateway = await world.start({ AMQP_URL: `${world.url}?maxFrameSize=16384` });
   const [poisoned, sound] = [await world.queue(), await world.queue()];
   await world.amqp.publish({ routingKey: poisoned, headers: { long: 'x'.repeat(20_000) } }, 'poison');

@@ -15,14 +15,14 @@ it.each([
     { overflow: 'reject-publish', arguments: { 'x-dead-letter-strategy': 'at-least-once' } },
     'arguments.x-dead-letter-strategy',
   ],
-])('refuses a quorum queue with %j, which the broker would take and not honour', async (fields, field) => {
+])('refuses a quorum queue with %j, which the broker would accept but not honour', async (fields, field) => {
   const queue = unique();
   const response = await world.gateway.put(`/v1/queues/${queue}`, { type: 'quorum', ...fields });
   expect([verdict(response), response.body.errors[0].field]).toEqual(['400 invalid-request', field]);
   expect(verdict(await world.gateway.get(`/v1/queues/${queue}`))).toBe('404 queue-not-found');
 });
 
-it('takes those arguments where they work, and for a queue that has them already', async () => {
+it('accepts queue arguments where the broker honours them, and for a queue that already has them', async () => {
   const put = async (fields, queue = unique()) => (await world.gateway.put(`/v1/queues/${queue}`, fields)).status;
   const strategy = { 'x-dead-letter-strategy': 'at-least-once' };
   const existing = await world.queue({ ...QUORUM, 'x-overflow': 'reject-publish-dlx' });
@@ -34,7 +34,7 @@ it('takes those arguments where they work, and for a queue that has them already
   ]).toEqual([200, 200, 200, (await world.broker.since('4.0')) ? 200 : 400]);
 });
 
-it("keeps a definitions file's types on a vhost whose default is quorum, and knows that default", async () => {
+it("keeps a definitions file's queue types on a vhost whose default is quorum, and detects that default", async () => {
   const { vhost, amqp, start } = await world.ownVhost({ default_queue_type: 'quorum' });
   const queues = [{ name: 'plain', type: 'classic' }, { name: 'safe', type: 'quorum' }, { name: 'untyped' }];
   const gateway = await start({ DEFINITIONS_FILE: scratchFile('definitions.json', JSON.stringify({ queues })) });
@@ -48,7 +48,7 @@ it("keeps a definitions file's types on a vhost whose default is quorum, and kno
   expect(await gateway.pull('plain')).toMatchObject([{ body: 1 }]);
 });
 
-it.each([140, 170, 250])('tells quorum from classic by a name of %i bytes', async (length) => {
+it.each([140, 170, 250])('distinguishes quorum from classic queues when the name has %i bytes', async (length) => {
   for (const type of ['quorum', 'classic']) {
     const queue = await world.amqp.queue(type.padEnd(length, 'n'), { 'x-queue-type': type, 'x-expires': 600_000 });
     await world.amqp.send(queue, 1);
@@ -60,7 +60,7 @@ it.each([140, 170, 250])('tells quorum from classic by a name of %i bytes', asyn
   }
 });
 
-it('reads a classic queue that has replaced a quorum one, and costs no other lease', async () => {
+it('reads a classic queue that replaced a quorum queue of the same name, without losing other leases', async () => {
   const { amqp, gateway } = world;
   const [queue, other] = [await world.queue(QUORUM), await world.queue()];
   await amqp.send(other, 'held');
@@ -69,13 +69,13 @@ it('reads a classic queue that has replaced a quorum one, and costs no other lea
   await gateway.delete(`/v1/queues/${queue}`);
   await amqp.send(await amqp.queue(queue), 1);
   expect(await gateway.pull(queue)).toMatchObject([{ body: 1 }]);
-  // More streams than there are spare channels, so that those which read the old queue come up again.
+  // The test opens more streams than there are spare channels, so the channels that read the old queue are reused.
   const streams = await Promise.all(range(40).map(() => gateway.subscribe(`/v1/queues/${queue}/events?prefetch=1`)));
   for (const stream of streams) stream.close();
   expect(statuses(await gateway.settle('ack', other, held))).toEqual([200]);
 });
 
-it("leaves no error in the broker's log when it has the management API, as it does without", async () => {
+it("causes errors in the broker's log only when it has no management API", async () => {
   const errorsAfterUse = async (settings) => {
     const { vhost, amqp, start } = await world.ownVhost({ default_queue_type: 'classic' });
     const queues = [
@@ -92,7 +92,7 @@ it("leaves no error in the broker's log when it has the management API, as it do
     await gateway.subscribe(`/v1/streams/${await amqp.queue('stream', STREAM)}/events`);
     await gateway.subscribe('/v1/exchanges/amq.topic/events');
     await gateway.stop();
-    // An error of the test's own shows that the log has caught up.
+    // The test causes an error of its own. When that error appears, the log is up to date.
     await amqp.inspect('the-end').catch(() => {});
     const errors = () =>
       readFileSync(world.broker.logFile, 'utf8')

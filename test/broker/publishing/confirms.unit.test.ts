@@ -1,5 +1,5 @@
-// The confirm state machine, from Publisher down to ConfirmChannel. Each test scripts the events of the channels.
-// What a real broker sends, and when, is tested in the other files of this folder.
+// Tests the confirm state machine, from Publisher down to ConfirmChannel. Each test scripts the channels' events. The
+// other files in this folder test what a real broker sends, and when.
 import { EventEmitter } from 'node:events';
 import { expect, it } from 'vitest';
 import { BrokerRefusal, connectionLost } from '../../../dist/broker/dialect/broker-errors.js';
@@ -69,7 +69,7 @@ function setUp(environment = {}) {
     await advance();
     return state;
   };
-  /** The first message to an exchange travels alone. Most tests start after it. */
+  /** The first message to an exchange is sent in isolation. Most tests call this to get past that message. */
   const warmUp = async () => {
     await send('first');
     channelOf('first').ack();
@@ -77,7 +77,7 @@ function setUp(environment = {}) {
   return { broker, publisher, channelOf, send, warmUp };
 }
 
-it('answers only after the last confirm, with each message’s own verdict', async () => {
+it('responds only after the last confirm, with a separate result for each message', async () => {
   const { send, channelOf, warmUp, publisher } = setUp();
   await warmUp();
   const call = await send('a', 3);
@@ -92,7 +92,7 @@ it('answers only after the last confirm, with each message’s own verdict', asy
   expect([call.result, publisher.inFlight]).toEqual([['routed', 'unroutable', 'broker-rejected maybe'], 0]);
 });
 
-it('sends the first message alone, and then keeps to the window, in order', async () => {
+it('sends the first message in isolation, and then sends the rest in order within the window', async () => {
   const { send, channelOf } = setUp();
   const call = await send('a', 40);
   const windows = [];
@@ -104,7 +104,7 @@ it('sends the first message alone, and then keeps to the window, in order', asyn
   expect(call.result).toEqual(Array(40).fill('routed'));
 });
 
-it('says "no" of every message when the broker refuses the first, which was alone', async () => {
+it('reports "no" for every message when the broker refuses the isolated first message', async () => {
   const { send, channelOf } = setUp();
   const call = await send('a', 3);
   channelOf('a').close(new BrokerRefusal(Object.assign(new Error('access refused'), { code: 403 })));
@@ -115,7 +115,7 @@ it('says "no" of every message when the broker refuses the first, which was alon
 it.each([
   ['a lost connection', ({ channelOf }) => channelOf('a').close(), 'broker-unavailable'],
   ['an alarm', ({ broker }) => broker.block('low on memory'), 'broker-blocked'],
-])('after %s, says "maybe" of what was sent and "no" of the rest', async (_, interrupt, code) => {
+])('after %s, reports "maybe" for sent messages and "no" for the rest', async (_, interrupt, code) => {
   const parts = setUp();
   await parts.warmUp();
   const call = await parts.send('a', 32);
@@ -124,7 +124,7 @@ it.each([
   expect(call.result).toEqual([...Array(30).fill(`${code} maybe`), `${code} no`, `${code} no`]);
 });
 
-it('refuses a target after two seconds with no confirm, serves others, and takes it back at its next confirm', async () => {
+it('refuses a target after two seconds without a confirm, serves others, and accepts it after a confirm', async () => {
   const { send, channelOf, warmUp } = setUp();
   await warmUp();
   await send('slow');
@@ -142,7 +142,7 @@ it('refuses a target after two seconds with no confirm, serves others, and takes
   expect(channelOf('slow').unconfirmed).toHaveLength(1);
 });
 
-it('times out with "maybe", frees the budget, and tests the target with one message on a new channel', async () => {
+it('times out with "maybe", frees the budget, and probes the target with one message on a new channel', async () => {
   const { send, channelOf, warmUp, publisher } = setUp();
   await warmUp();
   const call = await send('a', 2);
@@ -157,7 +157,7 @@ it('times out with "maybe", frees the budget, and tests the target with one mess
   expect([channel.open, channelOf('a').unconfirmed.length]).toEqual([false, 1]);
 });
 
-it('does not count the time of an alarm against a target', async () => {
+it('does not count the duration of an alarm against a target', async () => {
   const { broker, send, warmUp, channelOf } = setUp({ CONFIRM_TIMEOUT_MS: '60000' });
   await warmUp();
   await send('a');

@@ -5,7 +5,7 @@ import { QUORUM, statuses, STREAM, useWorld, verdict } from '../../support/world
 const world = useWorld({ env: false, ownBroker: { config: ['max_message_size = 1000000'] } });
 const LARGE = 'x'.repeat(200_000);
 
-/** Publishes in loops until stopped, and keeps every verdict. */
+/** Publishes in concurrent loops until stopped, and records every verdict. */
 function keepPublishing(gateway, path, message, loops = 4) {
   const verdicts = [];
   let stopped = false;
@@ -15,7 +15,7 @@ function keepPublishing(gateway, path, message, loops = 4) {
   return { verdicts, stop: () => ((stopped = true), Promise.all(running)) };
 }
 
-it("keeps careless callers' mistakes from everyone else", { timeout: 180_000 }, async () => {
+it("keeps one caller's invalid requests from affecting other callers", { timeout: 180_000 }, async () => {
   const { amqp, broker, vhost } = world;
   await broker.api('PUT', 'users/limited', { password: 'limited', tags: '' });
   await broker.api('PUT', `permissions/${vhost}/limited`, {
@@ -84,10 +84,11 @@ it("keeps careless callers' mistakes from everyone else", { timeout: 180_000 }, 
   expect(await gateway.metric('hopgate_broker_reconnects_total')).toBe(0);
 });
 
-it('tells the truth about an exchange deleted under load, while its neighbour goes on', async () => {
+it('reports correct results for an exchange deleted under load, and keeps serving another exchange', async () => {
   const gateway = await world.start();
   const [doomed, neighbour] = [await world.route(), await world.route()];
-  // The broker removes an exchange's bindings one by one. With the same key, a message could reach only the subscriber.
+  // The broker removes an exchange's bindings one at a time. The subscriber uses a different key, because otherwise a
+  // message could be routed to the subscriber but not to the queue.
   const live = await gateway.subscribe(`/v1/exchanges/${doomed.exchange}/events?routingKey=unused`);
   const [failing, good] = [doomed, neighbour].map(({ exchange }) =>
     keepPublishing(gateway, `/v1/exchanges/${exchange}/publish`, { body: 1 }, 16),
@@ -105,7 +106,7 @@ it('tells the truth about an exchange deleted under load, while its neighbour go
   expect(await live.closedWith()).toMatchObject({ code: 'exchange-not-found' });
 });
 
-it('goes on publishing after a quorum queue is deleted while it holds a publisher back', async () => {
+it('keeps publishing after a quorum queue is deleted while it applies flow control to a publisher', async () => {
   const gateway = await world.start();
   const neighbour = await world.queue();
   const batch = { messages: Array(1000).fill({ body: 1 }) };
@@ -120,7 +121,7 @@ it('goes on publishing after a quorum queue is deleted while it holds a publishe
   }
 });
 
-it("works for a broker user who may not have the gateway's own queues, and says what is missing", async () => {
+it("works for a broker user with no access to the gateway's own queues, and logs the missing permission", async () => {
   await world.broker.api('PUT', 'users/narrow', { password: 'narrow', tags: '' });
   await world.broker.api('PUT', `permissions/${world.vhost}/narrow`, {
     configure: '^$',
@@ -128,7 +129,7 @@ it("works for a broker user who may not have the gateway's own queues, and says 
     write: '^amq.default$',
   });
   const gateway = await world.start({ AMQP_URL: world.broker.url(world.vhost, { login: 'narrow:narrow' }) });
-  // This user cannot ask whether a queue is auto-delete, and a pull must not delete one all the same.
+  // This user cannot check whether a queue is auto-delete, but a pull must still not delete such a queue.
   const queue = await world.queue({}, { autoDelete: true });
   await gateway.publish(queue, { body: 1 });
   expect(statuses(await gateway.settle('ack', queue, await gateway.pull(queue)))).toEqual([200]);

@@ -6,7 +6,7 @@ import { useWorld, verdict } from '../../support/world.js';
 const world = useWorld({ env: false });
 const CHANNEL_OPEN = Buffer.from([0, 0, 0, 5, 0, 20, 0, 10]);
 
-it('publishes to 5,000 exchanges at once, on channels that it reuses', async () => {
+it('publishes to 5,000 exchanges concurrently, and reuses its channels', async () => {
   const { amqp } = world;
   const [exchanges, queue] = [range(5000).map((n) => `many${n}`), await world.queue()];
   const declare = (channel) => (exchange) => channel.exchangeDeclare({ exchange, type: 'fanout' });
@@ -39,21 +39,21 @@ it('publishes to 5,000 exchanges at once, on channels that it reuses', async () 
 const untilAdmitted = (gateway, count) =>
   until(async () => (await gateway.metric('hopgate_publishes_in_flight')) === count);
 
-/** Returns a function that lists the bodies published from now on, in the order in which they went to the broker. */
+/** Returns a function that lists the bodies published from now on, in the order in which they were sent. */
 function watchBodies({ proxy }) {
   let sent = '';
   proxy.onSent = (bytes, link) => link.name === 'hopgate publish' && (sent += bytes.toString('latin1'));
   return () => [...sent.matchAll(/(new\d+|used|other)"?\xce/g)].map(([, body]) => body);
 }
 
-it('keeps neither another target nor a key in use waiting behind the new keys of an exchange', async () => {
+it('does not make another target or a key already in use wait behind an exchange’s new keys', async () => {
   const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000 });
   const { exchange, queue } = await world.route('topic', '#');
   const toKey = (routingKey) => gateway.fast(`/v1/exchanges/${exchange}/publish`, { routingKey, body: routingKey });
   expect(verdict(await toKey('used'))).toBe('200');
   const bodies = watchBodies(gateway);
 
-  // No channel can open or come free now, so the line for them grows.
+  // No channel can open or be released now, so more and more targets wait for one.
   const letThrough = gateway.proxy.hold(CHANNEL_OPEN_OK, BASIC_ACK);
   const crowd = range(90).map((n) => toKey(`new${n}`));
   await untilAdmitted(gateway, 90);
@@ -67,7 +67,7 @@ it('keeps neither another target nor a key in use waiting behind the new keys of
   expect(bodies().slice(0, 45)).toEqual(expect.arrayContaining(['used', 'other']));
 });
 
-it('lets a target with more to send keep its channel while one is being opened for the next', async () => {
+it('lets a target with unsent messages keep its channel while a channel is opened for the next target', async () => {
   const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 60_000, PUBLISH_CONNECTIONS: 0 });
   const [busy, next] = [await world.queue(), await world.queue()];
   expect(verdict(await gateway.publish(busy, { body: 0 }))).toBe('200');
@@ -92,7 +92,7 @@ it('shares the few channels that max-channels leaves among many busy queues', as
   expect(await world.amqp.bodies(queues.at(-1))).toEqual(range(100));
 });
 
-it('gives up the connections of busy queues when max-connections leaves none for other work', async () => {
+it('closes dedicated connections when max-connections leaves none for other work', async () => {
   const gateway = await world.start({ AMQP_URL: await world.user({}, { 'max-connections': 5 }), LOG_LEVEL: 'debug' });
   const { exchange, queue } = await world.route();
   const messages = range(100).map((body) => ({ body }));

@@ -7,7 +7,7 @@ import { QUORUM, statuses, useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld({ env: false, ownBroker: {} });
 
-it('goes on with what the gateway itself publishes while a queue is stalled, and loses none of what waits for it', async () => {
+it('continues the gateway’s own publishes while a queue is stalled, and loses no message for that queue', async () => {
   const { amqp, broker, vhost } = world;
   const [slow, jobs, results] = [await world.queue(QUORUM), await world.queue(), await world.queue()];
   const exchange = await world.exchange();
@@ -31,7 +31,8 @@ it('goes on with what the gateway itself publishes while a queue is stalled, and
     (replica) => new Senders(replica, `/v1/queues/${slow}/publish`, { batch: 100, everyMs: 100 }),
   );
   for (const flood of floods) world.later(flood.stop);
-  // More than the relay works on at once, and by an exchange, where a refusal would otherwise count as a try.
+  // These are more messages than the relay handles at once. They are sent through an exchange, where a refusal could
+  // otherwise count as a failed attempt.
   const waiting = range(1000).map((n) => ({ routingKey: `${n % 50}`, body: `delayed ${n}`, delayMs: 1 }));
   expect((await one.post(`/v1/exchanges/${exchange}/publish/batch`, { messages: waiting })).status).toBe(200);
   await Promise.all(floods.map((flood) => flood.untilMore(100, '429 overloaded no')));

@@ -5,7 +5,7 @@ import { QUORUM, statuses, useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld({ env: false, ownBroker: {} });
 const THROTTLED = '429 overloaded no';
-// With the default settings: a shared channel's window, a dedicated one's, and the message that probes afterwards.
+// The sum of a shared channel's window, a dedicated channel's window and one probe message, at the default settings.
 const MOST_MAYBES = 30 + 2000 + 1;
 
 async function stall(...queues) {
@@ -20,7 +20,7 @@ function sendTo(gateway, target, options) {
   return senders;
 }
 
-/** Takes all of a queue's messages, more quickly than one get at a time. */
+/** Consumes all of a queue's messages, which is faster than one basic.get for each. */
 async function storedIn(queue) {
   const depth = await world.amqp.depth(queue);
   const messages = await world.amqp.collect(queue);
@@ -34,7 +34,7 @@ async function expectTruth(senders, queue) {
   expect(senders.numbers('no').filter((n) => stored.has(n))).toEqual([]);
 }
 
-/** An exchange that routes the keys `slow.#` to a queue of this type, and `fine.#` to a healthy one. */
+/** Declares an exchange that routes `slow.#` to a queue of the given type, and `fine.#` to a healthy queue. */
 async function twoRoutes(type = QUORUM) {
   const { exchange, queue: healthy } = await world.route('topic', 'fine.#');
   const slow = await world.queue(type);
@@ -42,7 +42,7 @@ async function twoRoutes(type = QUORUM) {
   return { exchange, healthy, slow };
 }
 
-it('serves a healthy queue while a busy quorum queue stalls, and tells its publishers the truth', async () => {
+it('serves a healthy queue while a busy quorum queue stalls, and reports correct results to publishers', async () => {
   const gateway = await world.start();
   const [slow, healthy] = [await world.queue(QUORUM), await world.queue()];
   const flood = sendTo(gateway, `queues/${slow}`, { clients: 8, batch: 100 });
@@ -51,7 +51,7 @@ it('serves a healthy queue while a busy quorum queue stalls, and tells its publi
   await flood.untilMore(1000, '200');
   const resume = await stall(slow);
 
-  // Past the timeout of what was in flight, and then that of the probe.
+  // The test waits until the messages in flight time out, and then until the probe message times out.
   await flood.untilMore(1, 'maybe');
   await flood.untilMore(1, THROTTLED);
   const maybes = () => flood.count('maybe') + trickle.count('maybe');
@@ -81,7 +81,7 @@ it('serves a healthy queue while a busy quorum queue stalls, and tells its publi
 it.each([
   ['quorum', QUORUM],
   ['classic', {}],
-])('sends a stalled %s queue no more than a small window, and recovers by itself', async (_, type) => {
+])('sends at most one small window to a stalled %s queue, and recovers automatically', async (_, type) => {
   const gateway = await world.start();
   const [slow, healthy] = [await world.queue(type), await world.queue()];
   const resume = await stall(slow);
@@ -97,7 +97,7 @@ it.each([
   await expectTruth(trickle, slow);
 });
 
-it('tells the routing keys of one exchange apart, through a second exchange too', async () => {
+it('isolates the routing keys of one exchange from each other, also through a second exchange', async () => {
   const gateway = await world.start();
   const { exchange, slow } = await twoRoutes();
   const front = await world.exchange();
@@ -119,7 +119,7 @@ it('tells the routing keys of one exchange apart, through a second exchange too'
   expect(bystanders.map(({ kinds }) => kinds)).toEqual(Array(4).fill(['200']));
 });
 
-it('finds the slow key in batches of mixed keys, and then sends the rest of each in order', async () => {
+it('identifies the slow key in batches with mixed keys, and then sends the other messages in order', async () => {
   const gateway = await world.start({ CONFIRM_TIMEOUT_MS: 6000 });
   const { exchange, healthy, slow } = await twoRoutes();
   const keyOf = (n) => ['fine.a', 'fine.b', 'slow.a'][n % 3];
@@ -151,7 +151,7 @@ it('finds the slow key in batches of mixed keys, and then sends the rest of each
   expect((await storedIn(healthy)).filter((n) => n < 0)).toEqual([-100, -99, -97, -96, -94, -93]);
 });
 
-it('keeps the harm of thousands of stalled keys within their exchange', async () => {
+it('limits the effect of thousands of stalled keys to their own exchange', async () => {
   const gateway = await world.start();
   const { exchange, slow } = await twoRoutes({});
   const [other, queue] = [await world.route(), await world.queue()];
@@ -202,7 +202,7 @@ it.each([
   await expectTruth(flood, slow);
 });
 
-it('takes budget from a stalled key that has filled it, for a healthy key of the same exchange', async () => {
+it('frees budget for a healthy key when a stalled key of the same exchange has filled it', async () => {
   const gateway = await world.start({ MAX_IN_FLIGHT: 1000 });
   const { exchange, slow } = await twoRoutes({});
   const resume = await stall(slow);
@@ -216,7 +216,7 @@ it('takes budget from a stalled key that has filled it, for a healthy key of the
   await expectTruth(flood, slow);
 });
 
-it('keeps the last channels that max-channels allows from an exchange with stalled keys', async () => {
+it('does not let an exchange with stalled keys use the last channels that max-channels allows', async () => {
   const gateway = await world.start({ AMQP_URL: await world.user({}, { 'max-channels': 40 }) });
   const [{ exchange, slow }, healthy] = [await twoRoutes({}), await world.queue()];
   const resume = await stall(slow);
@@ -232,7 +232,7 @@ it('keeps the last channels that max-channels allows from an exchange with stall
   expect(bystander.kinds).toEqual(['200']);
 });
 
-it('goes on with a queue whose confirm was lost for good', async () => {
+it('resumes publishing to a queue after a confirm is permanently lost', async () => {
   const gateway = await world.startBehindProxy({ CONFIRM_TIMEOUT_MS: 2000 });
   const queue = await world.queue();
   const publish = async () => verdict(await gateway.publish(queue, { body: 1 }));
@@ -244,13 +244,13 @@ it('goes on with a queue whose confirm was lost for good', async () => {
   await expect.poll(publish).toBe('200');
 });
 
-it('slows a flood down without refusing it, and keeps the order of each client’s messages', async () => {
-  // A publish waits its turn for half of the timeout, so the default would ask the broker for a certain speed.
+it('slows down a flood of publishes without refusing any, and keeps each client’s messages in order', async () => {
+  // A publish waits only for part of this timeout, so with the default the test would depend on the broker's speed.
   const gateway = await world.start({ PUBLISH_CONNECTIONS: 1, CONFIRM_TIMEOUT_MS: 120_000 });
   const queues = [await world.queue(QUORUM), await world.queue(QUORUM), await world.queue()];
   const floods = [
     sendTo(gateway, `queues/${queues[0]}`, { clients: 8, batch: 1000 }),
-    // These have no connection of their own for most of the time, and change channels when they get one.
+    // These queues have no dedicated connection for most of the test, and switch channels when they get one.
     ...queues.slice(1).map((queue) => sendTo(gateway, `queues/${queue}`, { batch: 200 })),
   ];
   await floods[0].untilMore(16_000);
@@ -264,7 +264,7 @@ it('slows a flood down without refusing it, and keeps the order of each client�
   expect(stored.filter((n) => n % 1000 > 0 && placeOf.get(n - 1) > placeOf.get(n))).toEqual([]);
 });
 
-it('answers calls about a stalled queue in time, and lets calls about others go on', async () => {
+it('returns 429 for calls on a stalled queue instead of hanging, and keeps serving calls on other queues', async () => {
   const gateway = await world.start();
   const [slow, healthy] = [await world.queue(), await world.queue()];
   await world.amqp.send(slow, 'kept');

@@ -6,7 +6,7 @@ const world = useWorld();
 let other;
 beforeAll(async () => void (other = await world.start()));
 
-it('settles a receipt on any replica, in every way', async () => {
+it('extends, acks, nacks, rejects and retries a receipt on any replica', async () => {
   const { amqp, gateway } = world;
   const dead = await world.queue();
   const queue = await world.queue({ 'x-dead-letter-exchange': '', 'x-dead-letter-routing-key': dead });
@@ -25,7 +25,7 @@ it('settles a receipt on any replica, in every way', async () => {
   expect(await gateway.metric(`hopgate_leases{queue="${queue}"}`)).toBe(0);
 });
 
-it('answers receipts of several replicas in order, and a bad one settles nothing else', async () => {
+it('returns results in order for receipts from several replicas, and settles nothing for invalid ones', async () => {
   const { amqp, gateway } = world;
   const [queue, elsewhere] = [await world.queue(), await world.queue()];
   await amqp.send(queue, ...range(3));
@@ -58,12 +58,12 @@ it('lets only one of two replicas settle the same receipt', async () => {
   expect(range(200).map((n) => a[n].status + b[n].status)).toEqual(Array(200).fill(610));
 });
 
-it('says lease-lost of a receipt from a replica that died, and delivers its message again', async () => {
+it('returns lease-lost for a receipt from a replica that died, and redelivers the message', async () => {
   const queue = await world.queue();
   const doomed = await world.start();
   await world.amqp.send(queue, 1);
   const leased = await doomed.pull(queue);
-  // Frozen first, so that the forward is already in its inbox when it dies.
+  // The replica is frozen first, so the forwarded settlement is already in its queue when it dies.
   doomed.run.child.kill('SIGSTOP');
   const settling = other.settle('ack', queue, leased);
   await other.get('/readyz');
@@ -73,7 +73,7 @@ it('says lease-lost of a receipt from a replica that died, and delivers its mess
   expect(await other.pull(queue)).toMatchObject([{ body: 1, redelivered: true }]);
 });
 
-it('says lease-lost of a receipt from before a reconnect, though its delivery tag is in use again', async () => {
+it('returns lease-lost for a receipt from before a reconnect, even if its delivery tag is reused', async () => {
   const queue = await world.queue();
   const gateway = await world.startBehindProxy();
   await world.amqp.send(queue, 1);

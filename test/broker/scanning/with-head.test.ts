@@ -9,7 +9,7 @@ import { QUORUM, useWorld } from '../../support/world.js';
 const world = useWorld({ env: false });
 const TTL_MS = 100;
 
-it('strands no message whose TTL runs out while it looks', async () => {
+it('still dead-letters a message whose TTL expires while the head of the queue is being read', async () => {
   const connection = await connect(world.url, { noDelay: true });
   world.later(() => connection.close());
   const race = async () => {
@@ -25,7 +25,7 @@ it('strands no message whose TTL runs out while it looks', async () => {
     });
     for (const n of range(16)) {
       const channel = new Channel(await connection.createChannel(), {});
-      // The sleep aims the look at the moment of expiry, from either side.
+      // The sleep varies, so that the read happens just before, at or just after the moment of expiry.
       await Promise.all([world.amqp.send(level, 'x'), sleep(TTL_MS - 2 + n)]);
       await withHead(channel, level, async () => false);
       await channel.closeAndWait();
