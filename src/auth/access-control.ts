@@ -13,15 +13,18 @@ import { Caller } from './caller.js';
 import { OpenGateway } from './open-gateway.js';
 import { Revocation } from './revocation.js';
 
-/** Routes that @nestjs/swagger registers, and which therefore carry no decorator of ours. */
+/** The routes that @nestjs/swagger registers. They have none of our access decorators. */
 const API_DOCS = /^\/(openapi\.json$|docs($|\/))/;
 
-/** Lets a request in or refuses it, before its body is read. A route that declares no access is closed to all. */
+/**
+ * Authenticates and authorises each request before its body is read. A route that declares no access rule refuses every
+ * caller.
+ */
 @Injectable()
 export class AccessControl implements OnModuleInit {
   private open?: OpenGateway;
-  private readonly closing = new Revocation();
-  private readonly anyone = new Caller({ id: 'anonymous', scopes: ['admin'], revoked: this.closing.signal });
+  private readonly anonymousAccess = new Revocation();
+  private readonly anonymous = new Caller({ id: 'anonymous', scopes: ['admin'], revoked: this.anonymousAccess.signal });
 
   constructor(
     private readonly authenticator: Authenticator,
@@ -30,11 +33,11 @@ export class AccessControl implements OnModuleInit {
     private readonly host: HttpAdapterHost,
   ) {
     if (!authenticator.configured) this.open = new OpenGateway(settings);
-    // Its first key closes a gateway. Nothing but a restart opens it again.
+    // Adding the first key ends anonymous access. Only a restart enables it again.
     config.follow(() => () => {
       if (!authenticator.configured) return;
       this.open = undefined;
-      this.closing.abort();
+      this.anonymousAccess.abort();
     });
   }
 
@@ -59,15 +62,15 @@ export class AccessControl implements OnModuleInit {
     if (config.basicAuth) refuseCrossSiteBasic(request.headers);
     this.open?.check(request.headers, typeof access === 'function');
     if (url === undefined || access === 'public' || (!access && API_DOCS.test(url))) return undefined;
-    if (!access) throw new Problem('forbidden', 'This route allows nobody.');
-    const caller = this.open ? this.anyone : this.authenticator.identify(request, config);
-    if (caller instanceof Promise) return caller.then((known) => this.authorize(request, known, access));
+    if (!access) throw new Problem('forbidden', 'This route has no access rule, so it refuses every caller.');
+    const caller = this.open ? this.anonymous : this.authenticator.identify(request, config);
+    if (caller instanceof Promise) return caller.then((identified) => this.authorize(request, identified, access));
     this.authorize(request, caller, access);
     return undefined;
   }
 
   private authorize(request: FastifyRequest, caller: Caller, access: AccessRule): void {
-    // First, so that a refusal is counted for this caller.
+    // Set the caller before the check, so that a refusal is counted for this caller.
     request.caller = caller;
     access(caller, pathName(request));
   }

@@ -6,16 +6,19 @@ import { Configure } from '../http/routes/route-config.js';
 import type { Caller } from './caller.js';
 import type { ScopeKind, Verb } from './scope.js';
 
-/** Throws unless the caller may use the route on the name in its path. */
+/** Throws unless the caller may use the route. `name` is the resource name in the request path. */
 export type AccessRule = (caller: Caller, name: string) => void;
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** A route with none is refused to everyone. A `signed` one checks its requests itself, from whatever host. */
+    /**
+     * A route without this option refuses every caller. A `signed` route verifies its own requests, and accepts them
+     * from any host.
+     */
     access?: AccessRule | 'public' | 'signed';
-    /** A key may come as the password of HTTP Basic. */
+    /** Whether the route accepts a key as the HTTP Basic password. */
     basicAuth?: boolean;
-    /** A gateway token may come as `?access_token=`, since EventSource cannot set a header. */
+    /** Whether the route accepts a gateway token as `?access_token=`. EventSource cannot set a header. */
     tokenInQuery?: boolean;
   }
 }
@@ -28,7 +31,7 @@ export const Signed = (): MethodDecorator => applyDecorators(Configure({ access:
 
 export const Requires = (verb: Verb, kind: ScopeKind): MethodDecorator =>
   Access((caller, name) => {
-    // There each message names a queue, and is checked against that.
+    // On the default exchange, each routing key names a queue. Each message is checked against its queue instead.
     if (verb === 'write' && kind === 'exchange' && name === DEFAULT_EXCHANGE) return;
     caller.require(verb, kind, name);
   });
@@ -39,7 +42,7 @@ export const RequiresInspect = (kind: TargetKind): MethodDecorator =>
 export const RequiresMonitor = (): MethodDecorator => Access((caller) => caller.requireScope('monitor'));
 export const RequiresAdmin = (): MethodDecorator => Access((caller) => caller.requireScope('admin'));
 
-/** For routes whose answer is cut down to what the caller already has. */
+/** Admits any authenticated caller. Use it on routes that limit their response to what the caller's scopes allow. */
 export const AnyCaller = (): MethodDecorator => Access(() => undefined);
 
 export const CurrentCaller = (): ParameterDecorator => FromRequest((request) => request.caller);

@@ -38,28 +38,28 @@ export function newApiKey(): { key: string; sha256: string } {
 }
 
 interface Key {
-  /** One for each secret. */
+  /** One digest for each secret of the key. */
   digests: Buffer[];
   scopes: string[];
   caller: Caller;
   revocation: Revocation;
 }
 
-/** `API_KEY` and the config file's keys. */
+/** Holds the keys from `API_KEY` and from the config file. */
 @Injectable()
 export class ApiKeys {
   private keys: Key[] = [];
 
   constructor({ API_KEY }: Settings, config: LiveConfig, accounts: Accounts) {
     config.follow((file) => {
-      const keys = API_KEY ? [this.keyFor([digestOf(API_KEY)], { id: 'API_KEY', scopes: ['admin'] })] : [];
+      const keys = API_KEY ? [this.createKey([digestOf(API_KEY)], { id: 'API_KEY', scopes: ['admin'] })] : [];
       file.entries('keys', KeyEntry, (entry) => {
         const { name, scopes, ratePerSecond, maxClients, maxLeases } = entry;
         const digests = digestsOf(entry);
         if (keys.some((other) => other.digests.some((digest) => digests.some((own) => own.equals(digest)))))
           throw Problem.invalid('key', 'is the same as an earlier key');
         const id = `key:${name}`;
-        keys.push(this.keyFor(digests, { id, account: { id, maxClients, maxLeases }, scopes, ratePerSecond }));
+        keys.push(this.createKey(digests, { id, account: { id, maxClients, maxLeases }, scopes, ratePerSecond }));
       });
       return () => {
         this.replaceWith(keys);
@@ -72,7 +72,7 @@ export class ApiKeys {
     return this.keys.length > 0;
   }
 
-  /** Digests are compared, all of them, so that the time taken tells nothing of any key or its length. */
+  /** Always compares against every digest, so that the timing reveals nothing about any key or its length. */
   find(presented: string): Caller | undefined {
     const digest = digestOf(presented);
     let found: Caller | undefined;
@@ -85,11 +85,13 @@ export class ApiKeys {
     return this.keys.find(({ caller }) => caller.id === id)?.caller;
   }
 
-  /** A key that keeps its name and its scopes keeps its open streams, even if its secret is a new one. */
-  private keyFor(digests: Buffer[], identity: Identity): Key {
-    const trial = new Caller(identity);
+  /**
+   * After a reload, a key's open streams continue if it keeps its name and its scopes, even if its secret has changed.
+   */
+  private createKey(digests: Buffer[], identity: Identity): Key {
+    const updated = new Caller(identity);
     const old = this.keys.find(({ caller }) => caller.id === identity.id);
-    const revocation = old?.scopes.every((scope) => trial.hasScope(scope)) ? old.revocation : new Revocation();
+    const revocation = old?.scopes.every((scope) => updated.hasScope(scope)) ? old.revocation : new Revocation();
     const caller = new Caller({ ...identity, revoked: revocation.signal });
     return { digests, scopes: identity.scopes, caller, revocation };
   }

@@ -12,29 +12,31 @@ import type { Caller } from './caller.js';
 import { GatewayTokens } from './gateway-tokens.js';
 import { OidcTokens } from './oidc/oidc-tokens.js';
 
-// A token whose signing key is withdrawn stops working this long after the key set is fetched again.
-const TRUST_VERIFIED_MS = 60_000;
+// If a signing key is withdrawn, its tokens keep working for up to this long after the key set is fetched again.
+const VERIFIED_TOKEN_TTL_MS = 60_000;
 
-function refused(detail: string): Problem {
+function unauthenticated(detail: string): Problem {
   return new Problem('unauthenticated', detail);
 }
 
-function explain(error: unknown): Problem {
+function toProblem(error: unknown): Problem {
   if (error instanceof Problem) return error;
-  if (error instanceof JWTExpired) return refused('The token has expired. Get a new one.');
+  if (error instanceof JWTExpired) return unauthenticated('The token has expired. Get a new one.');
   if (error instanceof JWTClaimValidationFailed)
-    return refused(`The token's "${error.claim}" claim is not accepted here.`);
-  return refused('The key or token is not valid. Check it, and send it as "Authorization: Bearer <key or token>".');
+    return unauthenticated(`The token's "${error.claim}" claim is not accepted here.`);
+  return unauthenticated(
+    'The key or token is not valid. Check it, and send it as "Authorization: Bearer <key or token>".',
+  );
 }
 
-/** Finds out who sent a request. */
+/** Identifies the caller of a request from its credentials. */
 @Injectable()
 export class Authenticator {
-  private readonly verified = new LRUCache<string, { caller: Caller; ours: boolean }>({
+  private readonly verified = new LRUCache<string, { caller: Caller; isGatewayToken: boolean }>({
     max: 50_000,
     maxSize: 16_000_000,
     sizeCalculation: (_, token) => token.length,
-    ttl: TRUST_VERIFIED_MS,
+    ttl: VERIFIED_TOKEN_TTL_MS,
   });
 
   constructor(
@@ -43,7 +45,7 @@ export class Authenticator {
     private readonly oidc: OidcTokens,
     config: LiveConfig,
   ) {
-    // What they may do can have changed with the identities.
+    // A reload can change the identities, and with them the scopes of the cached tokens.
     config.follow(() => () => this.verified.clear());
   }
 
@@ -51,7 +53,7 @@ export class Authenticator {
     return this.keys.configured || this.tokens.configured || this.oidc.configured;
   }
 
-  /** Answers at once, except for a token that it has not seen lately. */
+  /** Returns synchronously, unless the credential is neither a key nor a cached token and must be verified. */
   identify(request: FastifyRequest, { tokenInQuery, basicAuth }: FastifyContextConfig): Caller | Promise<Caller> {
     const { authorization } = request.headers;
     const { access_token: fromQuery } = request.query as RawQuery;
@@ -60,34 +62,42 @@ export class Authenticator {
     const credential =
       /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1] ?? (basicAuth ? basicPassword(authorization) : undefined);
     if (credential === undefined) {
-      if (basicAuth) throw refused('Send a key as the password of HTTP Basic.');
-      throw refused('Send "Authorization: Bearer <key or token>". Only the event routes take ?access_token=.');
+      if (basicAuth) throw unauthenticated('Send a key as the password of HTTP Basic.');
+      throw unauthenticated(
+        'Send "Authorization: Bearer <key or token>". Only the event routes accept ?access_token=.',
+      );
     }
-    return this.byKnownToken(credential, false) ?? this.keys.find(credential) ?? this.verify(credential, false);
+    return this.byCachedToken(credential, false) ?? this.keys.find(credential) ?? this.verify(credential, false);
   }
 
-  private byToken(token: string, oursOnly: boolean): Caller | Promise<Caller> {
-    return this.byKnownToken(token, oursOnly) ?? this.verify(token, oursOnly);
+  private byToken(token: string, gatewayTokenOnly: boolean): Caller | Promise<Caller> {
+    return this.byCachedToken(token, gatewayTokenOnly) ?? this.verify(token, gatewayTokenOnly);
   }
 
-  private byKnownToken(token: string, oursOnly: boolean): Caller | undefined {
-    const known = this.verified.get(token);
-    return known && (known.ours || !oursOnly) && Date.now() < (known.caller.expiresAt ?? 0) ? known.caller : undefined;
+  private byCachedToken(token: string, gatewayTokenOnly: boolean): Caller | undefined {
+    const cached = this.verified.get(token);
+    return cached && (cached.isGatewayToken || !gatewayTokenOnly) && Date.now() < (cached.caller.expiresAt ?? 0)
+      ? cached.caller
+      : undefined;
   }
 
-  private async verify(token: string, oursOnly: boolean): Promise<Caller> {
-    let ours = false;
+  private async verify(token: string, gatewayTokenOnly: boolean): Promise<Caller> {
+    let isGatewayToken = false;
     try {
-      ours = decodeProtectedHeader(token).alg === 'HS256';
-      const caller = ours ? await this.tokens.verify(token) : oursOnly ? undefined : await this.oidc.verify(token);
+      isGatewayToken = decodeProtectedHeader(token).alg === 'HS256';
+      const caller = isGatewayToken
+        ? await this.tokens.verify(token)
+        : gatewayTokenOnly
+          ? undefined
+          : await this.oidc.verify(token);
       if (!caller) throw new Error('No verifier');
-      this.verified.set(token, { caller, ours });
+      this.verified.set(token, { caller, isGatewayToken });
       return caller;
     } catch (error) {
-      // URLs end up in logs and histories, so only short-lived tokens may travel in one.
-      throw oursOnly && !ours
-        ? refused('Only a token from POST /v1/tokens may be sent as ?access_token=.')
-        : explain(error);
+      // URLs are stored in logs and browser histories, so only short-lived tokens may be sent in a URL.
+      throw gatewayTokenOnly && !isGatewayToken
+        ? unauthenticated('Only a token from POST /v1/tokens may be sent as ?access_token=.')
+        : toProblem(error);
     }
   }
 }

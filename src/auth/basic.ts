@@ -7,8 +7,9 @@ export function basicPassword(authorization = ''): string | undefined {
 }
 
 /**
- * A browser that was once given a password adds it to any page's requests, whatever CORS says. Without one it would ask
- * its user for it, on that page's behalf.
+ * Refuses a request from another site's page, unless it has a Bearer token. A browser that has cached a Basic password
+ * adds it to the requests of any page, regardless of CORS. A browser without the password would prompt its user on
+ * behalf of that page.
  */
 export function refuseCrossSiteBasic({
   authorization = '',
@@ -18,7 +19,7 @@ export function refuseCrossSiteBasic({
 }: IncomingHttpHeaders): void {
   if (/^Bearer /i.test(authorization)) return;
   const sameOrigin = origin === undefined || origin === `http://${host}` || origin === `https://${host}`;
-  // Behind a proxy `Host` may differ, so the browser's own word comes first.
+  // A proxy can rewrite `Host`, so the browser's `Sec-Fetch-Site` header takes precedence.
   if (site === undefined ? sameOrigin : site === 'same-origin' || site === 'none') return;
   throw new Problem('forbidden', 'A page on another site cannot use Basic authentication. Send a Bearer token.');
 }

@@ -13,12 +13,14 @@ declare module 'fastify' {
 const ALL_KEYS: readonly string[] = ['#'];
 
 export interface Identity {
-  /** Whose quota and idempotency keys these are. A token has the id of the caller that minted it. */
+  /** Identifies the owner of the quota and the idempotency keys. A token has the id of the caller that minted it. */
   id: string;
-  /** Whose share of the budgets it uses. By default, one of its own with no limits. */
+  /**
+   * The account that the caller's use of the budgets counts against. The default is its own account, with no limits.
+   */
   account?: Account;
   scopes: string[];
-  /** In ms since the epoch. */
+  /** When the credential expires, in milliseconds since the epoch. */
   expiresAt?: number;
   ratePerSecond?: number;
   /** Aborts if the credential loses any of these scopes. */
@@ -29,7 +31,7 @@ export function missingScope(scope: string): Problem {
   return new Problem('forbidden', `This needs the scope ${quote(scope)}. Use a key or token that has it.`);
 }
 
-/** Who is asking, and what they may do. */
+/** The sender of a request, with its scopes and limits. */
 export class Caller {
   readonly id: string;
   readonly account: Account;
@@ -45,18 +47,20 @@ export class Caller {
     this.expiresAt = expiresAt;
     this.ratePerSecond = ratePerSecond;
     this.revoked = revoked;
-    // An identity provider's token has scopes for other services too.
+    // Ignore scopes that do not parse, because an identity provider's token also has scopes for other services.
     this.scopes = scopes.flatMap((scope) => parseScope(scope) ?? []);
     this.admin = this.scopes.includes('admin');
   }
 
-  /** Whether one of the caller's scopes allows all that `scope` does. */
+  /** Returns whether one of the caller's scopes allows everything that `scope` allows. */
   hasScope(scope: string): boolean {
     const wanted = parseScope(scope);
     return wanted !== undefined && this.scopes.some((own) => scopeCovers(own, wanted));
   }
 
-  /** The routing-key patterns granted on a queue or exchange: none if it is off limits. */
+  /**
+   * Returns the routing-key patterns that the caller is granted on a resource. The list is empty if it has no access.
+   */
   keysOn(verb: Verb, kind: ScopeKind, name: string): readonly string[] {
     if (this.admin) return ALL_KEYS;
     const keys: string[] = [];
@@ -67,13 +71,13 @@ export class Caller {
     return keys;
   }
 
-  /** The patterns for a subscriber who names none. */
+  /** Returns the patterns to bind for a subscriber that does not specify any. */
   readablePatterns(exchange: string): string[] {
     const patterns = this.keysOn('read', 'exchange', exchange).filter(isBindable);
     if (patterns.length > 0) return patterns;
     throw new Problem(
       'forbidden',
-      'Your scope names only keys with a literal * or # as a word, which RabbitMQ would bind as a wildcard. Use another key.',
+      'Every routing key in your scope has a literal * or # as a word, which RabbitMQ would bind as a wildcard. Use another key or token.',
     );
   }
 
@@ -91,7 +95,7 @@ export class Caller {
 
   require(verb: Verb, kind: ScopeKind, name: string): void {
     if (!this.can(verb, kind, name)) throw missingScope(`${verb}:${kind}/${name}`);
-    // No scope covers the gateway's own names.
+    // The gateway's reserved names are refused regardless of scope.
     refuseReserved(name);
   }
 
@@ -109,7 +113,7 @@ export class Caller {
     throw missingScope(`${verb}:exchange/${exchange}${pattern === '#' ? '' : `/${pattern}`}`);
   }
 
-  /** Requires the right to send with this routing key. On the default exchange, the key is a queue's name. */
+  /** Requires permission to publish with this routing key. On the default exchange, the key is the name of a queue. */
   requirePublish(wireExchange: string, routingKey: string): void {
     const exchange = publicExchange(wireExchange);
     if (exchange === DEFAULT_EXCHANGE) refuseReserved(routingKey);
@@ -120,7 +124,10 @@ export class Caller {
     throw missingScope(`write:exchange/${exchange}/${routingKey}`);
   }
 
-  /** Requires the right to send with any routing key at all. On the default exchange that reaches every queue. */
+  /**
+   * Requires permission to publish with every routing key. On the default exchange, that would reach every queue, so it
+   * requires `admin`.
+   */
   requirePublishAny(wireExchange: string): void {
     if (publicExchange(wireExchange) !== DEFAULT_EXCHANGE) this.requirePattern('write', wireExchange, '#');
     else if (!this.admin)

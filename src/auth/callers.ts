@@ -4,7 +4,9 @@ import { ApiKeys } from './api-keys.js';
 import { Caller } from './caller.js';
 import { Identities } from './oidc/identities.js';
 
-/** What is stored of a caller whose work goes on later. It is in database rows, so its fields must never change. */
+/**
+ * The caller data that is stored with work that runs later. Database rows contain it, so its fields must never change.
+ */
 export interface StoredCaller {
   id: string;
   account: string;
@@ -15,7 +17,7 @@ export function toStored({ id, account, ratePerSecond }: Caller): StoredCaller {
   return { id, account: account.id, ratePerSecond };
 }
 
-/** Finds the limits that the config file now sets for a caller who was identified earlier. */
+/** Looks up the current limits, from the config file, of a caller that was identified earlier. */
 @Injectable()
 export class Callers {
   constructor(
@@ -24,13 +26,16 @@ export class Callers {
     private readonly accounts: Accounts,
   ) {}
 
-  /** A key or an identity that has been removed has no limits of its own. */
+  /** If the key or identity has been removed, returns an account with no limits of its own. */
   accountOf(id: string): Account {
     this.accounts.register(id);
     return this.keys.named(id)?.account ?? this.identities.accountOf(id) ?? { id };
   }
 
-  /** A caller for work that was authorised when it was stored, and that counts against the limits of who stored it. */
+  /**
+   * Returns a caller for stored work. It has the `admin` scope, because the work was authorised when it was stored. The
+   * work counts against the limits of the caller that stored it.
+   */
   actingFor({ id, account, ratePerSecond }: StoredCaller): Caller {
     const key = this.keys.named(id);
     const rate = key ? key.ratePerSecond : ratePerSecond;

@@ -7,7 +7,7 @@ import { Caller, missingScope } from './caller.js';
 import { Callers } from './callers.js';
 
 export const TOKEN_ISSUER = 'hopgate';
-// A token travels in a URL or a header, and proxies refuse those past about 8 KiB.
+// A token is sent in a URL or a header, and proxies refuse either one above about 8 KiB.
 const MAX_SCOPE_BYTES = 5000;
 const MAX_SCOPE_DOTS = 300;
 const MAX_TOKEN_LIMITS = 8;
@@ -21,12 +21,12 @@ export interface TokenTerms {
 interface Claims {
   scope: string;
   rate?: number;
-  /** Absent if it is the subject. */
+  /** The account id. Omitted if it equals the subject. */
   account?: string;
   clients?: readonly TokenLimit[];
 }
 
-/** A new token is also bound by the limits of the token that mints it, which could otherwise escape them. */
+/** A new token inherits the limits of the token that mints it. Otherwise, minting would be a way to escape them. */
 function limitsFor({ tokenLimits }: Account, maxClients: number | undefined): readonly TokenLimit[] | undefined {
   if (maxClients === undefined) return tokenLimits;
   if (tokenLimits?.length === MAX_TOKEN_LIMITS)
@@ -34,7 +34,7 @@ function limitsFor({ tokenLimits }: Account, maxClients: number | undefined): re
   return [...(tokenLimits ?? []), [randomBytes(9).toString('base64url'), maxClients]];
 }
 
-/** Short-lived JWTs signed with `TOKEN_SECRET`, so that any replica with the same secret accepts them. */
+/** Mints and verifies short-lived JWTs. Any replica with the same `TOKEN_SECRET` accepts them. */
 @Injectable()
 export class GatewayTokens {
   private readonly secret?: Buffer;
@@ -53,15 +53,15 @@ export class GatewayTokens {
   async mint(caller: Caller, { scopes, ttlMs, maxClients }: TokenTerms): Promise<{ token: string; expiresAt: string }> {
     if (!this.secret)
       throw new Problem('not-configured', 'Set TOKEN_SECRET, the same on every replica, to mint tokens.');
-    const beyond = scopes.find((scope) => !caller.hasScope(scope));
-    if (beyond !== undefined) throw missingScope(beyond);
+    const missing = scopes.find((scope) => !caller.hasScope(scope));
+    if (missing !== undefined) throw missingScope(missing);
     const scope = scopes.map((text) => text.replaceAll(' ', '%20')).join(' ');
     if (Buffer.byteLength(scope) > MAX_SCOPE_BYTES)
       throw Problem.invalid('scopes', `must total ${MAX_SCOPE_BYTES} bytes at most`);
-    // Every message that the token publishes is matched against all of its patterns.
+    // Limit the total size of the patterns, because every message that the token publishes is matched against them all.
     if (scope.split('.').length > MAX_SCOPE_DOTS)
-      throw Problem.invalid('scopes', `must hold fewer than ${MAX_SCOPE_DOTS} dots in all`);
-    // A JWT counts in whole seconds.
+      throw Problem.invalid('scopes', `must contain fewer than ${MAX_SCOPE_DOTS} dots in total`);
+    // The expiry of a JWT is in whole seconds.
     const expiry = Math.min(Math.ceil((Date.now() + ttlMs) / 1000), Math.floor((caller.expiresAt ?? Infinity) / 1000));
     const { account } = caller;
     const claims: Claims = {

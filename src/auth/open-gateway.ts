@@ -5,10 +5,13 @@ import { allowsOrigin } from '../http/server/http-server.js';
 import { Problem, quote } from '../core/problem/problem.js';
 import { StartError } from '../core/problem/start-error.js';
 
-/** With no credentials, all that stands between a web page and the broker is the browser's word on who is asking. */
+/**
+ * Protects a gateway that has no credentials from other sites' pages. The only defence between such a page and the
+ * broker is the headers in which the browser reports where a request comes from.
+ */
 export class OpenGateway {
   private readonly origins: string[];
-  private lastGoodHost?: string;
+  private lastAcceptedHost?: string;
 
   constructor(private readonly settings: Settings) {
     this.origins = splitList(settings.CORS_ORIGINS);
@@ -19,27 +22,27 @@ export class OpenGateway {
     );
   }
 
-  /** @param acts whether the route can change or take anything */
-  check({ host = '', origin, 'sec-fetch-site': site }: IncomingHttpHeaders, acts: boolean): void {
-    if (host !== this.lastGoodHost && !this.settings.ALLOW_ANONYMOUS) this.checkHost(host);
-    // An <img> or a link sends no Origin, and could still drain a queue through its event route.
-    const foreign =
+  /** @param hasSideEffects whether the route can change anything or consume messages */
+  check({ host = '', origin, 'sec-fetch-site': site }: IncomingHttpHeaders, hasSideEffects: boolean): void {
+    if (host !== this.lastAcceptedHost && !this.settings.ALLOW_ANONYMOUS) this.checkHost(host);
+    // An <img> or a link sends no Origin header, but could still drain a queue through its event route.
+    const isForeignPage =
       origin === undefined
-        ? acts && (site === 'cross-site' || site === 'same-site')
+        ? hasSideEffects && (site === 'cross-site' || site === 'same-site')
         : origin !== `http://${host}` && origin !== `https://${host}` && !allowsOrigin(this.origins, origin);
-    if (!foreign) return;
+    if (!isForeignPage) return;
     const page = origin === undefined ? 'another site' : quote(origin);
     throw new Problem('forbidden', `A page on ${page} may not use an open gateway. Add its origin to CORS_ORIGINS.`);
   }
 
-  /** A page can point its own host name at 127.0.0.1, and its requests are then same-origin. */
+  /** Prevents DNS rebinding: a page can point its own host name at 127.0.0.1, which makes its requests same-origin. */
   private checkHost(host: string): void {
     if (!isLoopback(host.replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1'))) {
       throw new Problem(
         'forbidden',
-        `An open gateway answers only to a loopback Host, not ${quote(host)}. Set API_KEY, or ALLOW_ANONYMOUS=true.`,
+        `An open gateway accepts only a loopback Host, not ${quote(host)}. Set API_KEY, or ALLOW_ANONYMOUS=true.`,
       );
     }
-    this.lastGoodHost = host;
+    this.lastAcceptedHost = host;
   }
 }

@@ -4,7 +4,7 @@ import { Problem } from '../core/problem/problem.js';
 import { RedisStore } from '../stores/redis/redis-store.js';
 import type { Caller } from './caller.js';
 
-/** The same bucket as `takeLocally`, on Redis's clock. */
+/** The same algorithm as `takeLocally`, using Redis's clock. */
 const TAKE_SCRIPT = `
   local time = redis.call('TIME')
   local now = time[1] * 1000 + time[2] / 1000
@@ -14,8 +14,9 @@ const TAKE_SCRIPT = `
   return 1`;
 
 /**
- * A bucket for each key that holds one second's worth of messages. It is stored as the time when it is full again.
- * rate-limiter-flexible counts in fixed windows: at 100 a second it let 199 through in 200 ms, against 119 here.
+ * A token bucket for each caller, which holds one second's worth of messages. A bucket is stored as the time at which
+ * it will be full again. rate-limiter-flexible is not used because it counts in fixed windows: with a limit of 100 per
+ * second, it admitted 199 messages in 200 ms, where this class admits 119.
  */
 @Injectable()
 export class RateLimiter {
@@ -25,8 +26,7 @@ export class RateLimiter {
 
   async spend({ id, ratePerSecond }: Caller, messages: number): Promise<void> {
     if (ratePerSecond === undefined || (await this.take(id, (messages * 1000) / ratePerSecond))) return;
-    const advice =
-      messages > ratePerSecond ? 'This batch alone is more than that: split it.' : 'Slow down and try again.';
+    const advice = messages > ratePerSecond ? 'This batch alone exceeds that: split it.' : 'Slow down and try again.';
     throw new Problem('rate-limited', `The key's ratePerSecond is ${ratePerSecond} messages. ${advice}`);
   }
 
@@ -35,7 +35,7 @@ export class RateLimiter {
     try {
       return (await this.redis.run((redis) => redis.eval(TAKE_SCRIPT, 1, `rate:${id}`, costMs))) === 1;
     } catch {
-      // Publishing goes on without Redis, with each replica keeping its own count.
+      // If Redis is unavailable, publishing continues and each replica keeps its own count.
       return this.takeLocally(id, costMs);
     }
   }

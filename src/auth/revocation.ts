@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 
-/** Ends the streams that were opened with one credential, however many they are. */
+/** Aborts all the streams that were opened with one credential. Its signal has no limit on listeners. */
 export class Revocation extends AbortController {
   constructor() {
     super();

@@ -8,18 +8,21 @@ export type ScopeKind = TargetKind | 'schedule';
 export interface ResourceScope {
   verb: Verb;
   kind: ScopeKind;
-  /** The text between the name's wildcards. */
+  /** The name pattern, split at its wildcards. */
   parts: string[];
-  /** A topic pattern: `#` if the scope names none. */
+  /** The topic pattern for routing keys. It is `#` if the scope does not specify one. */
   keys: string;
 }
 
 export type Scope = 'admin' | 'monitor' | ResourceScope;
 
-// Half a surrogate pair is in no name, so in a pattern read as a name only a wildcard can match it.
+// `scopeCovers` matches one pattern against another as if it were a name, with this character in place of each `*`. No
+// real name contains a lone surrogate, so only a wildcard can match it.
 const WILDCARD = '\ud800';
 
-/** Only a bare `*` or `#` is a wildcard, so that an id which was percent-encoded into a scope cannot widen it. */
+/**
+ * Only an unencoded `*` or `#` is a wildcard. An id that was percent-encoded into a scope therefore cannot widen it.
+ */
 function decodeWord(word: string): string {
   return word === '*' || word === '#' ? word : asLiteral(decodeURIComponent(word));
 }
@@ -46,12 +49,12 @@ export function parseScope(text: string): Scope | undefined {
 }
 
 export function checkScope(text: string): string | undefined {
-  if (/[, ](read|write|configure):/.test(text)) return 'holds several scopes: give them as a list';
+  if (/[, ](read|write|configure):/.test(text)) return 'contains several scopes: give them as a list';
   if (parseScope(text)) return undefined;
   return 'must be admin, monitor, read|write:exchange/NAME[/KEYS], configure:exchange/NAME, read|write|configure:queue/NAME or read|configure:schedule/NAME, where KEYS has at most 32 words and two #';
 }
 
-/** @param parts the text between wildcards, each of which stands for any text */
+/** @param parts the pattern, split at its wildcards. Each wildcard matches any text. */
 export function globMatches(parts: string[], text: string): boolean {
   const [first = '', last = ''] = [parts[0], parts.at(-1)];
   if (parts.length === 1) return text === first;
@@ -67,17 +70,18 @@ export function globMatches(parts: string[], text: string): boolean {
 
 export function matchesName({ kind, parts }: ResourceScope, name: string): boolean {
   if (!globMatches(parts, name)) return false;
-  // The default exchange reaches every queue, so no wildcard takes it in.
+  // The default exchange reaches every queue, so a wildcard never matches it.
   if (kind === 'exchange') return parts.length === 1 || name !== DEFAULT_EXCHANGE;
   if (kind !== 'queue' || !name.endsWith(DEAD_SUFFIX) || parts.at(-1)?.endsWith(DEAD_SUFFIX)) return true;
-  // `shop.dead` holds the messages of `shop`, which `shop.*` does not take in.
+  // A dead queue matches only if its source queue does. For example, `shop.*` does not match `shop`, so it must not
+  // match `shop.dead`, which holds the messages of `shop`.
   return globMatches(parts, name.slice(0, -DEAD_SUFFIX.length));
 }
 
-/** True only if `wide` allows all that `narrow` does. */
+/** Returns true only if `wide` allows everything that `narrow` allows. */
 export function scopeCovers(wide: Scope, narrow: Scope): boolean {
   if (wide === 'admin' || wide === narrow) return true;
   if (typeof wide === 'string' || typeof narrow === 'string') return false;
-  const sameUse = wide.verb === narrow.verb && wide.kind === narrow.kind;
-  return sameUse && matchesName(wide, narrow.parts.join(WILDCARD)) && topicCovers(wide.keys, narrow.keys);
+  const sameVerbAndKind = wide.verb === narrow.verb && wide.kind === narrow.kind;
+  return sameVerbAndKind && matchesName(wide, narrow.parts.join(WILDCARD)) && topicCovers(wide.keys, narrow.keys);
 }

@@ -10,13 +10,19 @@ import { GatewayTokens } from './gateway-tokens.js';
 import { checkScope } from './scope.js';
 
 class TokenRequest {
-  @TextList(checkScope, 1, 100, { required: true, description: 'Each must lie within one of your own scopes.' })
+  @TextList(checkScope, 1, 100, {
+    required: true,
+    description: 'Each scope must be covered by one of your own scopes.',
+  })
   scopes!: string[];
 
-  @Int(1, 86_400_000, { default: 900_000, description: 'Rounded up to a second. Your own token’s expiry caps it.' })
+  @Int(1, 86_400_000, {
+    default: 900_000,
+    description: 'The token’s lifetime, rounded up to a second. It cannot outlive your own token.',
+  })
   ttlMs!: number;
 
-  @MaxClients('The most open streams and waiting requests that this token may have on one replica.')
+  @MaxClients('The maximum number of open streams and waiting requests for this token on each replica.')
   maxClients?: number;
 }
 

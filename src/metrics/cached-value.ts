@@ -2,23 +2,23 @@ import { Notifier } from '../core/lifecycle/waiting.js';
 
 const WAIT_MS = 2000;
 
-interface Times {
+interface CacheTimes {
   reuseMs: number;
   maxMs: number;
-  /** How long to wait if there is no earlier figure to give, unless the last fetch failed. */
+  /** How long to wait for a fetch when there is no usable earlier value. It does not apply after a failed fetch. */
   longestWaitMs?: number;
 }
 
-/** A figure that is fetched when a scrape comes, and shared by the scrapes that follow. An old one is never given. */
+/** A value that one scrape fetches and later scrapes reuse. A value older than `maxMs` is never returned. */
 export class CachedValue<T> {
   private readonly fetched = new Notifier();
-  private last?: { value: T | undefined; askedAt: number };
+  private last?: { value: T | undefined; requestedAt: number };
   private fetching = false;
 
-  /** @param fetch gives nothing if it cannot tell, and must not throw */
+  /** @param fetch returns undefined if the value is unavailable, and must not throw */
   constructor(
     private readonly fetch: () => Promise<T | undefined>,
-    private readonly times: Times,
+    private readonly times: CacheTimes,
   ) {}
 
   async get(): Promise<T | undefined> {
@@ -30,13 +30,13 @@ export class CachedValue<T> {
   }
 
   private get age(): number {
-    return performance.now() - (this.last?.askedAt ?? -Infinity);
+    return performance.now() - (this.last?.requestedAt ?? -Infinity);
   }
 
   private async refresh(): Promise<void> {
-    const askedAt = performance.now();
+    const requestedAt = performance.now();
     this.fetching = true;
-    this.last = { value: await this.fetch(), askedAt };
+    this.last = { value: await this.fetch(), requestedAt };
     this.fetching = false;
     this.fetched.notify();
   }

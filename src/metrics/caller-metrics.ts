@@ -5,7 +5,7 @@ import type { Budget } from '../core/limits/budget.js';
 import { Clients } from '../http/server/clients.js';
 import { addScraped, type Sample } from './scraped.js';
 
-/** What each caller does on this replica. */
+/** Reports each caller's usage of this replica. */
 @Injectable()
 export class CallerMetrics {
   constructor(
@@ -13,10 +13,10 @@ export class CallerMetrics {
     private readonly accounts: Accounts,
     clients: Clients,
   ) {
-    this.counter('published', 'Messages of the caller that the broker confirmed.', [], ({ published }) => [
+    this.counter('published', 'Messages that the caller published and the broker confirmed.', [], ({ published }) => [
       [published],
     ]);
-    this.counter('delivered', 'Messages handed to the caller.', [], ({ delivered }) => [[delivered]]);
+    this.counter('delivered', 'Messages delivered to the caller.', [], ({ delivered }) => [[delivered]]);
     this.counter('refused', 'Requests of the caller that were refused, by error code.', ['code'], ({ refused }) =>
       Object.entries(refused).map(([code, count]) => [count, { code }]),
     );

@@ -14,8 +14,9 @@ const HAND_OVER_MS = 500;
 type Entry = [name: string, isStream: boolean];
 
 /**
- * The latest queues that were declared through a gateway, whose depth matters even when nobody uses them. With no
- * management API to list them, replicas tell each other, and one that leaves hands its list to those that stay.
+ * Tracks the queues most recently declared through a gateway, so that their depth is reported even when they are idle.
+ * If there is no management API to list them, the replicas announce them to each other. A replica that shuts down sends
+ * its whole list to the others.
  */
 @Injectable()
 export class DeclaredQueues {
@@ -32,16 +33,21 @@ export class DeclaredQueues {
     drain.waitFor('queues to watch', () => handingOver);
     drain.signal.addEventListener('abort', () => {
       handingOver = 1;
-      void within(HAND_OVER_MS, this.tell([...this.isStream.rentries()] as Entry[])).then(() => (handingOver = 0));
+      void within(HAND_OVER_MS, this.sendToPeers([...this.isStream.rentries()] as Entry[])).then(
+        () => (handingOver = 0),
+      );
     });
   }
 
-  /** For a queue that the other replicas cannot know of. */
+  /** Watches a queue that was declared through this replica, and notifies the other replicas if it is new. */
   announce(name: string, table: Table = {}): void {
-    if (this.add(name, table)) void this.tell([[name, this.isStream.get(name) === true]]);
+    if (this.add(name, table)) void this.sendToPeers([[name, this.isStream.get(name) === true]]);
   }
 
-  /** Returns whether the queue is watched from now on. Asking for a depth would keep one with an expiry alive. */
+  /**
+   * Watches a queue, and returns whether it was newly added. A queue with `x-expires` is never watched, because reading
+   * its depth would prevent it from expiring.
+   */
   add(name: string, table: Table = {}): boolean {
     const [wasWatched, expires] = [this.isStream.has(name), table['x-expires'] !== undefined];
     if (expires) this.forget(name);
@@ -53,7 +59,7 @@ export class DeclaredQueues {
     this.isStream.delete(name);
   }
 
-  private async tell(entries: Entry[]): Promise<void> {
+  private async sendToPeers(entries: Entry[]): Promise<void> {
     if (entries.length > 0 && !this.management.configured && !this.peers.lacksInbox)
       await this.peers.announce(QUEUES_DECLARED, entries);
   }

@@ -10,15 +10,20 @@ import { LATENCY_BUCKETS } from './latency-buckets.js';
 
 declare module 'fastify' {
   interface FastifyRequest {
-    /** A response that fails on its way can both finish and be cut short. */
+    /**
+     * Prevents double counting: a response that fails while it is being sent can be reported as finished and aborted.
+     */
     timed: boolean;
   }
 }
 
-// nginx's status for a client that left before its answer.
+// nginx's status code for a client that disconnected before the response.
 const CLIENT_LEFT = 499;
 
-/** Times every response, by route template. At the debug level it also logs it, without the URL and its token. */
+/**
+ * Times every response, by route template. At the debug level it also logs each response. The log omits the URL, which
+ * can contain a token.
+ */
 @Injectable()
 export class HttpMetrics implements OnModuleInit {
   private readonly durations: Histogram;
@@ -31,7 +36,7 @@ export class HttpMetrics implements OnModuleInit {
   ) {
     this.durations = new Histogram({
       name: 'hopgate_http_request_duration_seconds',
-      help: 'Time to answer a request. It includes the wait of a poll and the life of a stream.',
+      help: 'Time to respond to a request, including the wait of a long poll and the lifetime of a stream.',
       labelNames: ['method', 'route', 'status'],
       buckets: LATENCY_BUCKETS,
       registers: [registry],

@@ -6,12 +6,12 @@ import { MAX_NAMES } from './name-table.js';
 
 const PAGE_SIZE = 500;
 const COLUMNS = 'name,type,consumers,messages_ready,messages_unacknowledged,message_stats.publish,message_stats.ack';
-// The totals are all that a broker with its statistics turned off will give.
+// If statistics are disabled on the broker, it returns only the queue totals, which `enable_queue_totals` requests.
 const QUERY = `page_size=${PAGE_SIZE}&sort=messages&sort_reverse=true&enable_queue_totals=true&columns=${COLUMNS}`;
-// The broker samples every five seconds. Prometheus gives up on a whole scrape after ten.
+// The broker samples its statistics every 5 s. Prometheus abandons the whole scrape after 10 s.
 const TIMES = { reuseMs: 5000, maxMs: 45_000, longestWaitMs: 7000 };
 
-/** A figure that is not known is absent. */
+/** A field is undefined if its value is unknown. */
 export interface QueueFigures {
   ready?: number;
   consumers?: number;
@@ -22,9 +22,9 @@ export interface QueueFigures {
 }
 
 export interface QueueList {
-  /** The deepest first. */
+  /** Sorted by depth, deepest first. */
   queues: Map<string, QueueFigures>;
-  /** Whether every queue that is left out is empty. */
+  /** Whether every queue that is missing from the list is empty. */
   hasAllMessages: boolean;
 }
 
@@ -42,7 +42,7 @@ export const depthOf = ({ ready = 0, unacked = 0 }: QueueFigures = {}): number =
 function figuresOf(row: Row): QueueFigures {
   const count = (value: unknown): number | undefined => (Number.isFinite(value) ? (value as number) : undefined);
   const consumers = count(row.consumers);
-  // The broker leaves out a count that is zero, and everything until it has first sampled the queue.
+  // The broker omits a count that is zero. It also omits all counts until it has first sampled the queue.
   const zero = consumers === undefined ? undefined : 0;
   return {
     ready: count(row.messages_ready),
@@ -54,7 +54,7 @@ function figuresOf(row: Row): QueueFigures {
   };
 }
 
-/** The vhost's deepest queues, as the management API counts them. */
+/** Lists the vhost's deepest queues, with their counts from the management API. */
 @Injectable()
 export class ListedQueues {
   private readonly list = new CachedValue(() => this.fetch(), TIMES);
@@ -66,7 +66,7 @@ export class ListedQueues {
     private readonly log: Log,
   ) {}
 
-  /** Whether there is a management API, and it answered when it was last asked. */
+  /** Whether a management API is configured and did not fail in the last scrape. */
   get working(): boolean {
     return this.management.configured && !this.lastScrapeFailed;
   }
@@ -95,11 +95,11 @@ export class ListedQueues {
   }
 
   private async fetchPage(page: number): Promise<Row[]> {
-    const answer = await this.management.get<{ items?: Row[] }>(
+    const response = await this.management.get<{ items?: Row[] }>(
       `${this.management.pathOf('queue')}?page=${page}&${QUERY}`,
     );
-    if (answer === undefined) return [];
-    if (!Array.isArray(answer.items)) throw unusableAnswer();
-    return answer.items;
+    if (response === undefined) return [];
+    if (!Array.isArray(response.items)) throw unusableAnswer();
+    return response.items;
   }
 }

@@ -8,7 +8,10 @@ import { Log } from '../core/logging/log.js';
 import { Problem } from '../core/problem/problem.js';
 import { listenOn } from '../http/server/http-server.js';
 
-/** Serves /metrics alone, with no credentials, on `METRICS_PORT`: a port to open to Prometheus only. */
+/**
+ * Serves only /metrics on `METRICS_PORT`. It requires no credentials, so only Prometheus should have access to the
+ * port.
+ */
 @Injectable()
 export class MetricsServer implements OnApplicationBootstrap, OnApplicationShutdown {
   private server?: Server;

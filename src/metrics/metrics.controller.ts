@@ -15,7 +15,7 @@ export class MetricsController {
   @ApiOperation({ operationId: 'getMetrics', summary: 'Prometheus metrics of this replica' })
   @ApiResponse({
     status: 200,
-    description: 'The text format.',
+    description: 'Metrics in the Prometheus text format.',
     content: { 'text/plain': { schema: { type: 'string' } } },
   })
   @ApiProblems(...ACCESS_PROBLEMS)

@@ -1,12 +1,15 @@
 import { Counter, type Registry } from 'prom-client';
 
-/** A counter by `outcome`. Each series starts at zero, since Prometheus sees no increase in one that appears at 1. */
+/**
+ * A counter with an `outcome` label. Each series starts at zero, because Prometheus sees no increase in a series that
+ * first appears with the value 1.
+ */
 export class OutcomeCounter<Outcome extends string> {
   private readonly counter: Counter;
-  /** Some owners count a problem's code too. */
+  /** Every outcome counted so far. Some owners also count problem codes, which are not listed in `outcomes`. */
   private readonly seen = new Set<Outcome>();
 
-  /** @param ownerLabel another label, if there is a set of outcomes for each of its values */
+  /** @param ownerLabel a second label, such as `webhook`. Each of its values has its own set of outcomes. */
   constructor(
     registry: Registry,
     name: string,

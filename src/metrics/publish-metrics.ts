@@ -7,7 +7,7 @@ import { LATENCY_BUCKETS } from './latency-buckets.js';
 import { NameTable, OTHER } from './name-table.js';
 import { addScraped } from './scraped.js';
 
-/** How quickly the broker confirms, and which targets do not keep up. */
+/** Reports confirm latency, and the messages that were refused because their target is slow. */
 @Injectable()
 export class PublishMetrics implements PublishObserver {
   private readonly confirms: Histogram;

@@ -14,18 +14,19 @@ import { OTHER } from './name-table.js';
 import { Traffic } from './traffic.js';
 
 const MAX_AGE_MS = 5000;
-// Asking about a queue counts as using it, so a queue with `expiresMs` lives at most this much longer.
+// A queue is inspected for this long after its last use. The broker counts an inspection as use, so this is also the
+// longest that scrapes can extend the life of a queue with `expiresMs`.
 const IN_USE_MS = 300_000;
-// Callers' own inspections share these channels, and must not wait behind a scrape.
-const ASKS_AT_ONCE = 16;
+// Callers' inspections use the same channels, and must not have to wait behind a scrape.
+const MAX_CONCURRENT_INSPECTIONS = 16;
 
-/** Asks the broker by AMQP for the depths that must be fresh, and for those that the management API cannot give. */
+/** Reads queue depths over AMQP, for queues whose depth must be current and when the management API is unavailable. */
 @Injectable()
 export class QueueDepths {
   readonly watched: Set<string>;
-  private readonly states = new Map<string, QueueState & { askedAt: number }>();
-  private readonly turns = pLimit(ASKS_AT_ONCE);
-  private readonly round = new CachedValue(() => this.askAll(), {
+  private readonly states = new Map<string, QueueState & { requestedAt: number }>();
+  private readonly limiter = pLimit(MAX_CONCURRENT_INSPECTIONS);
+  private readonly refresh = new CachedValue(() => this.inspectAll(), {
     reuseMs: 1000,
     maxMs: 0,
   });
@@ -42,15 +43,15 @@ export class QueueDepths {
     this.watched = new Set(splitList(settings.WATCH_QUEUES));
   }
 
-  /** A queue that is slow to answer is left out, and holds up no other. */
+  /** Omits a queue that responds slowly, so that it does not hold up the results of the other queues. */
   async get(): Promise<Map<string, QueueState>> {
-    await this.round.get();
-    for (const [queue, { askedAt }] of this.states)
-      if (performance.now() - askedAt > MAX_AGE_MS) this.states.delete(queue);
+    await this.refresh.get();
+    for (const [queue, { requestedAt }] of this.states)
+      if (performance.now() - requestedAt > MAX_AGE_MS) this.states.delete(queue);
     return this.states;
   }
 
-  private wanted(): Set<string> {
+  private queuesToInspect(): Set<string> {
     const since = Date.now() - IN_USE_MS;
     const inUse = [...this.traffic.queues.entries].filter(
       ([name, use]) => name !== OTHER && (use.busy || use.lastUsed > since),
@@ -59,15 +60,15 @@ export class QueueDepths {
     return new Set([...this.watched, ...inUse.map(([name]) => name), ...unlisted]);
   }
 
-  private askAll(): Promise<unknown> {
-    return Promise.all([...this.wanted()].map((queue) => this.turns(() => this.ask(queue))));
+  private inspectAll(): Promise<unknown> {
+    return Promise.all([...this.queuesToInspect()].map((queue) => this.limiter(() => this.inspect(queue))));
   }
 
-  private async ask(queue: string): Promise<void> {
-    const askedAt = performance.now();
+  private async inspect(queue: string): Promise<void> {
+    const requestedAt = performance.now();
     try {
       const state = await this.control.inspectQueue(queue);
-      this.states.set(queue, { ...state, askedAt });
+      this.states.set(queue, { ...state, requestedAt });
     } catch (error) {
       this.states.delete(queue);
       if (hasCode(error, 'queue-not-found')) this.declared.forget(queue);

@@ -10,13 +10,13 @@ import { addScraped } from './scraped.js';
 const SERIES: [field: keyof QueueFigures, name: string, help: string][] = [
   ['ready', 'messages_ready', 'Messages waiting in the queue.'],
   ['consumers', 'consumers', 'AMQP consumers of the queue.'],
-  ['unacked', 'messages_unacked', 'Messages that any client has taken and not yet settled.'],
+  ['unacked', 'messages_unacked', 'Messages delivered to any client and not yet settled.'],
   ['published', 'published_total', 'Messages that reached the queue, as the broker counts them.'],
   ['acked', 'acked_total', 'Messages that any client has acked, as the broker counts them.'],
-  ['stream', 'is_stream', '1 for a stream, whose messages stay when they are read.'],
+  ['stream', 'is_stream', '1 if the queue is a stream, which keeps messages after they are read.'],
 ];
 
-/** What the broker knows of each queue. */
+/** Reports the broker's counts for each queue. */
 @Injectable()
 export class QueueMetrics {
   private reading?: Promise<[string, QueueFigures][]>;
@@ -36,7 +36,7 @@ export class QueueMetrics {
     }
   }
 
-  /** The queues in `WATCH_QUEUES`, and then the deepest, as far as the bound allows. */
+  /** Returns the queues in `WATCH_QUEUES`, followed by the deepest other queues up to a total of `MAX_NAMES`. */
   private async read(): Promise<[string, QueueFigures][]> {
     const [list, states] = await Promise.all([this.listed.get(), this.depths.get()]);
     const { watched } = this.depths;

@@ -8,7 +8,7 @@ import { HeldBytes } from '../core/limits/held-bytes.js';
 import { Clients, STREAM_KINDS } from '../http/server/clients.js';
 import { addScraped } from './scraped.js';
 
-/** The state of this replica: its process, its connection and its clients. */
+/** Reports the state of this replica: its process, its broker connection and its clients. */
 @Injectable()
 export class ReplicaMetrics {
   constructor(
@@ -38,15 +38,13 @@ export class ReplicaMetrics {
     );
     add(
       'hopgate_config_refused',
-      '1 while CONFIG_FILE has a fault, and an older version is in use.',
+      '1 while CONFIG_FILE has an error and an older version is in use.',
       () => config.refused,
     );
     add('hopgate_waiting_polls', 'Pulls in progress.', () => clients.counts.poll);
-    add('hopgate_waiting_requests', 'Requests that wait for their reply.', () => clients.counts.request);
+    add('hopgate_waiting_requests', 'Requests that are waiting for a reply.', () => clients.counts.request);
 
-    add('hopgate_broker_reconnects_total', 'Times that the connection to the broker was made again.', () =>
-      Math.max(0, broker.reconnects),
-    );
+    add('hopgate_broker_reconnects_total', 'Reconnections to the broker.', () => Math.max(0, broker.reconnects));
     addScraped(registry, 'hopgate_sse_clients', 'Open event streams.', ['kind'], () =>
       STREAM_KINDS.map((kind) => [clients.counts[kind], { kind }]),
     );

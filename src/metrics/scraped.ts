@@ -14,7 +14,7 @@ export function addScraped(
   const collect = async (): Promise<void> => {
     const samples = await read();
     metric.reset();
-    // A reset leaves a metric with no labels at zero.
+    // `reset` sets a metric without labels to zero. Remove that sample, so that an unknown value is not reported as 0.
     if (labelNames.length === 0) metric.remove({});
     for (const [value, labels = {}] of samples) if (value !== undefined) metric.inc(labels, Number(value));
   };

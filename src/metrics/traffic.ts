@@ -10,7 +10,7 @@ export class QueueTraffic implements Tracked {
   readonly delivered = { pull: 0, sse: 0, webhook: 0 };
   readonly settled = { ack: 0, nack: 0, reject: 0, retry: 0, dead: 0, expired: 0 };
   leases = 0;
-  /** Open streams, pulls and webhooks. */
+  /** The number of open streams, pulls and webhooks that use the queue. */
   users = 0;
   lastUsed = 0;
 
@@ -25,7 +25,10 @@ class ExchangeTraffic implements Tracked {
   lastUsed = 0;
 }
 
-/** Counts messages in plain numbers, and turns them into series only at a scrape, which keeps labels off the hot path. */
+/**
+ * Counts messages in plain numbers and converts them to series only at a scrape. This keeps label lookups off the hot
+ * path.
+ */
 @Injectable()
 export class Traffic {
   readonly queues = new NameTable(() => new QueueTraffic());
@@ -38,16 +41,23 @@ export class Traffic {
       'exchange',
       this.exchanges,
       'outcome',
-      (of) => of.outcomes,
+      (entry) => entry.outcomes,
     );
-    this.counter('delivered', 'Messages handed to clients.', 'queue', this.queues, 'transport', (of) => of.delivered);
-    this.counter('settled', 'Deliveries settled, by how.', 'queue', this.queues, 'action', (of) => of.settled);
+    this.counter(
+      'delivered',
+      'Messages delivered to clients.',
+      'queue',
+      this.queues,
+      'transport',
+      (entry) => entry.delivered,
+    );
+    this.counter('settled', 'Settled deliveries, by action.', 'queue', this.queues, 'action', (entry) => entry.settled);
     addScraped(registry, 'hopgate_leases', 'Deliveries that this replica has leased to clients.', ['queue'], () =>
       [...this.queues.entries].map(([queue, { leases }]) => [leases, { queue }]),
     );
   }
 
-  /** For a queue that is known to exist. */
+  /** Returns the counters of a queue. Call it only for a queue that is known to exist. */
   queue(name: string): QueueTraffic {
     return this.queues.get(name, true);
   }

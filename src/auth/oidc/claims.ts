@@ -1,6 +1,9 @@
 import { isRecord } from '../../core/input/parse-json.js';
 
-/** Follows a path such as `realm_access.roles`. A name may itself hold dots, as `https://example.com/roles` does. */
+/**
+ * Returns the claim at a path such as `realm_access.roles`. A claim name can itself contain dots, as in
+ * `https://example.com/roles`.
+ */
 function claimAt(claims: unknown, path: string): unknown {
   if (!isRecord(claims)) return undefined;
   if (Object.hasOwn(claims, path)) return claims[path];
@@ -10,8 +13,8 @@ function claimAt(claims: unknown, path: string): unknown {
     .find((found) => found !== undefined);
 }
 
-/** The strings in these claims, each of which may be one string or a list. */
-export function textsIn(claims: object, paths: string[], split = (text: string): string[] => [text]): string[] {
+/** Returns all the strings in the claims at `paths`. Each claim can be one string or a list. */
+export function stringClaims(claims: object, paths: string[], split = (text: string): string[] => [text]): string[] {
   return paths.flatMap((path) => {
     const value = claimAt(claims, path);
     if (typeof value === 'string') return split(value);

@@ -11,12 +11,12 @@ import type { Identity } from '../caller.js';
 import { Revocation } from '../revocation.js';
 import { checkScope, globMatches } from '../scope.js';
 
-const checkFilled = (text: string): string | undefined => (text === '' ? 'must not be empty' : undefined);
+const checkNotEmpty = (text: string): string | undefined => (text === '' ? 'must not be empty' : undefined);
 
 class IdentityEntry extends CallerLimits {
   @Text(checkEntryName, { required: true }) name!: string;
-  @Text(checkFilled) subject?: string;
-  @Text(checkFilled) role?: string;
+  @Text(checkNotEmpty) subject?: string;
+  @Text(checkNotEmpty) role?: string;
   @TextList(checkScope, 1, 1000, { required: true }) scopes!: string[];
 }
 
@@ -26,11 +26,14 @@ const accountFor = ({ name, maxClients, maxLeases }: IdentityEntry): Account => 
   maxLeases,
 });
 
-/** The config file's scopes for subjects and roles, for a provider that cannot put ours in its tokens. */
+/**
+ * Maps subjects and roles to the scopes in the config file. This supports identity providers that cannot put the
+ * gateway's scopes in their tokens.
+ */
 @Injectable()
 export class Identities {
   private entries: IdentityEntry[] = [];
-  /** For each set of entries that some token matches. */
+  /** One revocation for each combination of entries that a token has matched. */
   private readonly inUse = new LRUCache<string, { entries: IdentityEntry[]; revocation: Revocation }>({
     max: 10_000,
     dispose: ({ revocation }) => revocation.abort(),
@@ -53,8 +56,9 @@ export class Identities {
   }
 
   /**
-   * All the scopes of the entries that match, and the lowest of their rates. The account is that of the first entry with
-   * `maxClients` or `maxLeases`, or else that of the first.
+   * Returns the scopes of all matching entries, and the lowest of their rates. The account comes from the first
+   * matching entry that sets `maxClients` or `maxLeases`. If no entry sets either, it comes from the first matching
+   * entry.
    */
   grantsTo(tokenSubject: string | undefined, roles: string[]): Omit<Identity, 'id'> {
     const matching = this.entries.filter(
@@ -63,10 +67,10 @@ export class Identities {
         (role === undefined || roles.includes(role)),
     );
     const rates = matching.flatMap(({ ratePerSecond }) => ratePerSecond ?? []);
-    const counted =
+    const accountEntry =
       matching.find(({ maxClients, maxLeases }) => (maxClients ?? maxLeases) !== undefined) ?? matching[0];
     return {
-      account: counted && accountFor(counted),
+      account: accountEntry && accountFor(accountEntry),
       scopes: matching.flatMap(({ scopes }) => scopes),
       ratePerSecond: rates.length > 0 ? Math.min(...rates) : undefined,
       revoked: matching.length > 0 ? this.revocationOf(matching).signal : undefined,
@@ -81,12 +85,12 @@ export class Identities {
   }
 
   private replaceWith(entries: IdentityEntry[]): void {
-    const stays = (old: IdentityEntry): boolean =>
+    const isStillGranted = (old: IdentityEntry): boolean =>
       entries.some(
         ({ subject, role, scopes }) =>
           subject === old.subject && role === old.role && old.scopes.every((scope) => scopes.includes(scope)),
       );
-    for (const [names, used] of [...this.inUse]) if (!used.entries.every(stays)) this.inUse.delete(names);
+    for (const [names, used] of [...this.inUse]) if (!used.entries.every(isStillGranted)) this.inUse.delete(names);
     this.entries = entries;
   }
 }

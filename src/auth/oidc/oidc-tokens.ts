@@ -6,17 +6,17 @@ import { splitList } from '../../core/config/setting-checks.js';
 import { Settings } from '../../core/config/settings.js';
 import { Accounts } from '../../core/limits/accounts.js';
 import { Caller } from '../caller.js';
-import { textsIn } from './claims.js';
+import { stringClaims } from './claims.js';
 import { Identities } from './identities.js';
 import { ProviderKeys } from './provider-keys.js';
 
-// Public-key algorithms only: with HS256 allowed, anyone could sign with the published key as the secret.
+// Accept only public-key algorithms. With HS256, anyone could sign a token by using the public key as the secret.
 const ALGORITHMS = ['RS', 'PS', 'ES']
   .flatMap((family) => [256, 384, 512].map((bits) => family + bits))
   .concat('EdDSA', 'Ed25519');
 const CLOCK_SKEW_SECONDS = 30;
 
-/** JWTs from an identity provider. */
+/** Verifies JWTs from an identity provider. */
 @Injectable()
 export class OidcTokens {
   constructor(
@@ -43,13 +43,13 @@ export class OidcTokens {
     const subject = typeof sub === 'string' ? sub : undefined;
     const { account, scopes, ratePerSecond, revoked } = this.identities.grantsTo(
       subject,
-      textsIn(payload, splitList(JWT_ROLES_CLAIM)),
+      stringClaims(payload, splitList(JWT_ROLES_CLAIM)),
     );
     return new Caller({
       id: `oidc:${sub ?? hash('sha256', token)}`,
       account,
       scopes: [...scopes, ...this.scopesIn(payload)],
-      // Streams and minted tokens get the allowance only if the token needs it.
+      // Streams and minted tokens end at this time. Add the clock skew only if the token is already past its expiry.
       expiresAt: 1000 * (exp * 1000 > Date.now() ? exp : exp + CLOCK_SKEW_SECONDS),
       ratePerSecond,
       revoked,
@@ -59,13 +59,13 @@ export class OidcTokens {
   private checkAudience(payload: JWTPayload): void {
     const { JWT_AUDIENCE = '', JWT_AUDIENCE_CLAIM: claim } = this.settings;
     const accepted = [JWT_AUDIENCE, ...splitList(JWT_AUDIENCE)];
-    if (!textsIn(payload, [claim]).some((audience) => accepted.includes(audience)))
+    if (!stringClaims(payload, [claim]).some((audience) => accepted.includes(audience)))
       throw new JWTClaimValidationFailed('Wrong audience', payload, claim);
   }
 
   private scopesIn(payload: JWTPayload): string[] {
     const { JWT_SCOPE_CLAIM = 'scope,scp', JWT_SCOPE_PREFIX: prefix = '' } = this.settings;
-    return textsIn(payload, splitList(JWT_SCOPE_CLAIM), (text) => text.split(' '))
+    return stringClaims(payload, splitList(JWT_SCOPE_CLAIM), (text) => text.split(' '))
       .filter((scope) => scope.startsWith(prefix))
       .map((scope) => scope.slice(prefix.length));
   }

@@ -4,7 +4,7 @@ import { quote } from '../../core/problem/problem.js';
 const TIMEOUT_MS = 5000;
 const MAX_BYTES = 1024 * 1024;
 
-/** No error repeats the URL, which may hold a secret. */
+/** Fetches a JSON object. Errors never include the URL, because it can contain a secret. */
 export async function fetchDocument(url: string, what: string): Promise<Record<string, unknown>> {
   const options = { redirect: 'manual', signal: AbortSignal.timeout(TIMEOUT_MS) } as const;
   const { status, body } = await fetch(url, options).catch((error: Error) =>
@@ -17,18 +17,20 @@ export async function fetchDocument(url: string, what: string): Promise<Record<s
     if (bytes > MAX_BYTES) throw new Error(`The ${what} is over ${MAX_BYTES} bytes`);
     chunks.push(chunk as Uint8Array);
   }
-  if (status !== 200) throw new Error(`The request for the ${what} was answered ${status}`);
+  if (status !== 200) throw new Error(`The request for the ${what} returned status ${status}`);
   const document: unknown = await new Response(Buffer.concat(chunks)).json().catch(() => undefined);
   if (!isRecord(document)) throw new Error(`The ${what} is not a JSON object`);
   return document;
 }
 
-/** Where an issuer publishes its keys, by OpenID Connect Discovery. */
+/** Uses OpenID Connect Discovery to find the URL of an issuer's public keys. */
 export async function discoverKeysUrl(issuer: string): Promise<string> {
   const url = `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`;
-  const { issuer: named, jwks_uri: keysUrl } = await fetchDocument(url, 'discovery document');
-  if (named !== issuer)
-    throw new Error(`The discovery document gives the issuer as ${quote(String(named))}: JWT_ISSUER must equal that`);
+  const { issuer: reportedIssuer, jwks_uri: keysUrl } = await fetchDocument(url, 'discovery document');
+  if (reportedIssuer !== issuer)
+    throw new Error(
+      `The discovery document gives the issuer as ${quote(String(reportedIssuer))}: JWT_ISSUER must equal that`,
+    );
   const allowed = issuer.startsWith('http:') ? /^https?:/ : /^https:/;
   if (typeof keysUrl === 'string' && allowed.test(keysUrl)) return keysUrl;
   throw new Error('The discovery document has no jwks_uri that is as secure as JWT_ISSUER');

@@ -31,9 +31,9 @@ function Compatible(
     ApiBearerAuth(),
     ApiOperation({ operationId, summary }),
     ApiBody({ type: body, examples: { typical: { value: example } } }),
-    ApiResponse({ status: 200, description: 'Done.', type: returns }),
+    ApiResponse({ status: 200, description: 'The request succeeded.', type: returns }),
     ...[400, 401, 404, 422, 429, 503].map((status) =>
-      ApiResponse({ status, description: 'It failed.', type: CompatibleError }),
+      ApiResponse({ status, description: 'The request failed.', type: CompatibleError }),
     ),
   );
 }

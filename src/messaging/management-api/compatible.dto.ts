@@ -11,11 +11,11 @@ export const ACK_MODES = [
   'reject_requeue_true',
   'reject_requeue_false',
 ] as const;
-export const MAX_AT_ONCE = 10_000;
+export const MAX_GET_COUNT = 10_000;
 
 const checkExpiration = (text: string): string | undefined =>
   /^\d{1,10}$/.test(text) && Number(text) < 2 ** 32 ? undefined : 'must be a string of milliseconds, below 2^32';
-/** The reader leaves the payload as its JSON source. */
+/** `MessageReader` does not parse the payload, so this checks its JSON source text. */
 const checkPayload = (source: unknown): string | undefined =>
   (source as Buffer)[0] === QUOTE ? undefined : 'must be a string';
 
@@ -31,14 +31,16 @@ export class SnakeCaseProperties {
   @Text(checkShortText) message_id?: string;
   @Int(0, Number.MAX_SAFE_INTEGER) timestamp?: number;
   @Text((type) => checkShortText(type) ?? checkConvertibleType(type)) type?: string;
-  @Text(() => 'cannot be set, as the broker knows only the gateway’s own user', { description: 'It is refused.' })
+  @Text(() => 'cannot be set, because the broker sees only the gateway’s own user', {
+    description: 'Not supported. A message that sets it is refused.',
+  })
   user_id?: string;
   @Text(checkShortText) app_id?: string;
   @Text(checkShortText) cluster_id?: string;
 }
 
 export class CompatiblePublish {
-  @Nested(SnakeCaseProperties, { required: true, description: 'Unknown ones are ignored.' })
+  @Nested(SnakeCaseProperties, { required: true, description: 'Unknown properties are ignored.' })
   properties!: SnakeCaseProperties;
   @Text(checkShortText, { required: true }) routing_key!: string;
   @Field({ required: true, check: checkPayload }, { type: 'string' }) payload!: Buffer;
@@ -46,11 +48,14 @@ export class CompatiblePublish {
 }
 
 export class CompatibleGet {
-  @Int(-1, Number.MAX_SAFE_INTEGER, { required: true, description: 'An answer has up to 10,000 messages or 16 MiB.' })
+  @Int(-1, Number.MAX_SAFE_INTEGER, {
+    required: true,
+    description: 'A response contains at most 10,000 messages or 16 MiB.',
+  })
   count!: number;
   @OneOf(ACK_MODES, { required: true }) ackmode!: (typeof ACK_MODES)[number];
   @OneOf(['auto', 'base64'], { required: true }) encoding!: string;
-  @Int(0, Number.MAX_SAFE_INTEGER, { description: 'Cuts each payload to this many bytes.' }) truncate?: number;
+  @Int(0, Number.MAX_SAFE_INTEGER, { description: 'Truncates each payload to this many bytes.' }) truncate?: number;
 }
 
 export class Routed {
@@ -62,9 +67,10 @@ export class GotMessage {
   @ApiProperty() redelivered!: boolean;
   @ApiProperty() exchange!: string;
   @ApiProperty() routing_key!: string;
-  @ApiProperty({ type: 'integer', description: 'How many were ready behind it.' }) message_count!: number;
+  @ApiProperty({ type: 'integer', description: 'The number of ready messages behind this one.' })
+  message_count!: number;
   @ApiProperty({
-    description: 'An empty array if it has none, as in RabbitMQ.',
+    description: 'An empty array if the message has no properties, as in RabbitMQ.',
     oneOf: [
       { type: 'object', additionalProperties: true },
       { type: 'array', items: {} },

@@ -9,7 +9,7 @@ import { quotedBody } from '../../core/message/body-json.js';
 import { joinText, type Text, toBuffers } from '../../core/message/text.js';
 import { Settler } from '../consume/leases/settler.js';
 import { type Admission, PullService } from '../consume/pull/pull.service.js';
-import { type CompatibleGet, MAX_AT_ONCE } from './compatible.dto.js';
+import { type CompatibleGet, MAX_GET_COUNT } from './compatible.dto.js';
 import { toSnakeCase } from './properties.js';
 
 function* payloadOf(content: Buffer, mayBeText: boolean): Steps<{ isText: boolean; json: Text }> {
@@ -41,7 +41,7 @@ function* render(messages: Incoming[], ready: number, { encoding, truncate }: Co
   return toBuffers(joinText(['[', joinText(texts, ','), ']']));
 }
 
-/** The management API's get, as a pull that does not wait and is settled at once. */
+/** Implements the management API's `get` as a pull that does not wait and is settled immediately. */
 @Injectable()
 export class Getter {
   constructor(
@@ -51,7 +51,9 @@ export class Getter {
     private readonly settings: Settings,
   ) {}
 
-  /** @param write sends the answer, and tells whether it reached the client. Nothing is removed unless it did. */
+  /**
+   * @param write sends the response, and returns whether it reached the client. Messages are removed only if it did.
+   */
   async get(
     caller: Caller,
     queue: string,
@@ -62,10 +64,10 @@ export class Getter {
     caller.require('read', 'queue', queue);
     const { count, ackmode } = request;
     if (count === 0) {
-      await write(await this.answer(queue, [], request));
+      await write(await this.buildResponse(queue, [], request));
       return;
     }
-    const max = count < 0 ? MAX_AT_ONCE : Math.min(count, MAX_AT_ONCE);
+    const max = count < 0 ? MAX_GET_COUNT : Math.min(count, MAX_GET_COUNT);
     const terms = { max, waitMs: 0, autoAck: ackmode === 'ack_requeue_false', leaseMs: this.settings.MAX_LEASE_MS };
     const { deliveries, leases = [], finish } = await this.pulls.pull(caller, queue, terms, admit);
     const settle = (action: string): Promise<unknown> =>
@@ -77,12 +79,12 @@ export class Getter {
       );
     let reached = false;
     try {
-      const json = await this.answer(
+      const json = await this.buildResponse(
         queue,
         deliveries.map(({ message }) => message),
         request,
       );
-      // Before the answer, so that the caller's next get finds them.
+      // Requeue before responding, so that the caller's next `get` finds these messages.
       if (ackmode.endsWith('_true')) await settle('nack');
       reached = await write(json);
     } finally {
@@ -91,10 +93,10 @@ export class Getter {
     if (reached && ackmode === 'reject_requeue_false') await settle('reject');
   }
 
-  private async answer(queue: string, messages: Incoming[], request: CompatibleGet): Promise<Buffer[]> {
-    // With a count of 0 no pull has shown that the queue exists.
-    const asks = messages.length > 0 || request.count === 0;
-    const ready = asks ? (await this.control.inspectQueue(queue)).ready : 0;
+  private async buildResponse(queue: string, messages: Incoming[], request: CompatibleGet): Promise<Buffer[]> {
+    // A count of 0 skips the pull, so the inspection is the only check that the queue exists.
+    const needsInspect = messages.length > 0 || request.count === 0;
+    const ready = needsInspect ? (await this.control.inspectQueue(queue)).ready : 0;
     return runInSlices(render(messages, ready, request));
   }
 }

@@ -18,16 +18,16 @@ const NAMES = [
   ['cluster_id', 'clusterId'],
 ] as const;
 
-/** Nothing is added, so that the message is stored just as RabbitMQ's own route would store it. */
+/** Adds no defaults, so that the message is stored exactly as RabbitMQ's own route would store it. */
 export function fromSnakeCase(given: SnakeCaseProperties): Properties {
   const properties: Record<string, unknown> = { headers: given.headers && toTable(given.headers) };
-  for (const [theirs, ours] of NAMES) properties[ours] = given[theirs];
+  for (const [snakeCase, camelCase] of NAMES) properties[camelCase] = given[snakeCase];
   return properties;
 }
 
 export function toSnakeCase(properties: Properties): object {
-  const shown = NAMES.map(([theirs, ours]): [string, unknown] => [theirs, properties[ours]]);
-  shown.push(['headers', properties.headers && headersAsJson(properties.headers, true)]);
-  const set = shown.filter(([, value]) => value !== undefined);
+  const entries = NAMES.map(([snakeCase, camelCase]): [string, unknown] => [snakeCase, properties[camelCase]]);
+  entries.push(['headers', properties.headers && headersAsJson(properties.headers, true)]);
+  const set = entries.filter(([, value]) => value !== undefined);
   return set.length > 0 ? Object.fromEntries(set) : [];
 }

@@ -19,8 +19,11 @@ const [PUBLISH_FIELDS, PROPERTIES, GET_FIELDS] = [
   namesOf(CompatibleGet),
 ];
 
-/** RabbitMQ ignores what it does not know, and writes an empty object as `[]`, which scripts then send back. */
-function known(input: unknown, names: string[]): unknown {
+/**
+ * Drops unknown fields, as RabbitMQ does. Treats `[]` as an empty object, because RabbitMQ writes an empty object that
+ * way and scripts send it back.
+ */
+function knownFields(input: unknown, names: string[]): unknown {
   if (Array.isArray(input) && input.length === 0) return {};
   if (!isRecord(input)) return input;
   const fields: Record<string, unknown> = {};
@@ -30,10 +33,11 @@ function known(input: unknown, names: string[]): unknown {
 
 function* parsePublish(request: FastifyRequest): Steps<CompatiblePublish> {
   const utf8 = yield* toUtf8(bodyBytes(request), REQUEST_BODY, bodyCharset(request));
-  const fields = known(yield* new MessageReader('payload').read(utf8, 'single', REQUEST_BODY), PUBLISH_FIELDS);
+  const fields = knownFields(yield* new MessageReader('payload').read(utf8, 'single', REQUEST_BODY), PUBLISH_FIELDS);
   if (isRecord(fields) && fields.properties !== undefined) {
-    const properties = known(fields.properties, PROPERTIES);
-    if (isRecord(properties) && Array.isArray(properties.headers)) properties.headers = known(properties.headers, []);
+    const properties = knownFields(fields.properties, PROPERTIES);
+    if (isRecord(properties) && Array.isArray(properties.headers))
+      properties.headers = knownFields(properties.headers, []);
     fields.properties = properties;
   }
   const valid = parseDto(CompatiblePublish, fields);
@@ -57,7 +61,10 @@ export async function readPublish(exchange: string, request: FastifyRequest): Pr
   return copyTrace([{ message, mandatory: false, named: true }], request.headers);
 }
 
-/** Numbers may come as text, as rabbitmqadmin and the management UI send them. */
+/** Accepts numbers as strings, because rabbitmqadmin and the management UI send them that way. */
 export function readGet(request: FastifyRequest): CompatibleGet {
-  return parseTextDto(CompatibleGet, known(parseJson(bodyText(request).trim() || '{}', REQUEST_BODY), GET_FIELDS));
+  return parseTextDto(
+    CompatibleGet,
+    knownFields(parseJson(bodyText(request).trim() || '{}', REQUEST_BODY), GET_FIELDS),
+  );
 }

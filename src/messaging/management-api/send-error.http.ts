@@ -2,13 +2,16 @@ import type { FastifyReply } from 'fastify';
 import type { Problem, ProblemCode } from '../../core/problem/problem.js';
 import { adviseRetry } from '../../http/problems/send-problem.js';
 
-type Answer = [status: number, error: string];
+type ErrorResponse = [status: number, error: string];
 
-const BAD_REQUEST: Answer = [400, 'bad_request'];
-const NOT_FOUND: Answer = [404, 'not_found'];
+const BAD_REQUEST: ErrorResponse = [400, 'bad_request'];
+const NOT_FOUND: ErrorResponse = [404, 'not_found'];
 
-/** As RabbitMQ 4.3 answers. A failure that it does not have keeps its own status, with its code as the error. */
-const ANSWERS: Partial<Record<ProblemCode, Answer>> = {
+/**
+ * The responses of RabbitMQ 4.3. A problem with no equivalent there keeps its own status, and its code becomes the
+ * `error`.
+ */
+const RABBITMQ_ERRORS: Partial<Record<ProblemCode, ErrorResponse>> = {
   'invalid-request': BAD_REQUEST,
   'too-large': BAD_REQUEST,
   'queue-locked': BAD_REQUEST,
@@ -22,15 +25,20 @@ const ANSWERS: Partial<Record<ProblemCode, Answer>> = {
   'exchange-not-found': NOT_FOUND,
 };
 
-const RETRIES = { no: ' It was not published.', maybe: ' It may have been published, so a retry can duplicate it.' };
+const RETRY_ADVICE = {
+  no: ' It was not published.',
+  maybe: ' It may have been published, so a retry can duplicate it.',
+};
 
 export function sendError(reply: FastifyReply, problem: Problem): void {
-  const { code, status: own, message, published } = problem;
+  const { code, status: ownStatus, message, published } = problem;
   const refusedPublish = code === 'forbidden' && published !== undefined;
-  const [status, error] = refusedPublish ? BAD_REQUEST : (ANSWERS[code] ?? [own, code.replaceAll('-', '_')]);
-  // Many clients send their password only once they are asked for it.
+  const [status, error] = refusedPublish
+    ? BAD_REQUEST
+    : (RABBITMQ_ERRORS[code] ?? [ownStatus, code.replaceAll('-', '_')]);
+  // Many clients send their password only after this challenge.
   if (code === 'unauthenticated') reply.header('www-authenticate', 'Basic realm="Hopgate"');
-  // Not for a nack, which goes out as a 400.
-  if (status === own) adviseRetry(reply, problem);
-  void reply.code(status).send({ error, reason: `${code}: ${message}${published ? RETRIES[published] : ''}` });
+  // Advise a retry only if the status is unchanged. A nack, for example, is returned as 400 and gets no such advice.
+  if (status === ownStatus) adviseRetry(reply, problem);
+  void reply.code(status).send({ error, reason: `${code}: ${message}${published ? RETRY_ADVICE[published] : ''}` });
 }

@@ -14,20 +14,20 @@ type Section = (typeof SECTIONS)[number];
 type Entry = Record<string, unknown>;
 
 export interface Step {
-  /** For the log. */
-  what: string;
-  /** For a queue: its name, and its arguments on a vhost with this default type. */
+  /** Identifies the entry in log messages. */
+  description: string;
+  /** Set only for a queue. Its arguments depend on the vhost's default queue type. */
   queue?: { name: string; argumentsFor(defaultType: QueueType): Table };
   apply(declarations: Declarations, defaultType: QueueType): Promise<unknown>;
 }
 
 export interface Definitions {
   steps: Step[];
-  /** How many entries were left out, by reason. */
+  /** The number of skipped entries, by reason. */
   skipped: Record<string, number>;
 }
 
-/** The export's names for the fields that are read, and the gateway's own. */
+/** Maps each field that is read from the export to the gateway's name for it. */
 const FIELDS: Record<Section, Record<string, string | undefined>> = {
   exchanges: {
     type: 'type',
@@ -39,27 +39,27 @@ const FIELDS: Record<Section, Record<string, string | undefined>> = {
   queues: { type: 'type', durable: 'durable', auto_delete: 'autoDelete', arguments: 'arguments' },
   bindings: { source: 'source', routing_key: 'routingKey', arguments: 'arguments' },
 };
-const PLACEMENT = ['name', 'vhost', 'destination', 'destination_type'];
+const IDENTIFYING_FIELDS = ['name', 'vhost', 'destination', 'destination_type'];
 
-/** Exports gain fields from release to release, so an unknown one is refused only if it looks like a slip. */
+/** New RabbitMQ releases add fields to the export, so an unknown field is refused only if it looks like a typo. */
 function read<T extends object>(dto: Dto<T>, section: Section, entry: Entry): T {
   const names = FIELDS[section];
-  const known = [...Object.keys(names), ...PLACEMENT];
+  const known = [...Object.keys(names), ...IDENTIFYING_FIELDS];
   const fields: Entry = {};
   for (const [name, value] of Object.entries(entry)) {
-    const meant = known.includes(name) ? undefined : nearMiss(name, known);
-    if (meant) throw Problem.invalid(quote(name), `is unknown: did you mean ${meant}?`);
-    const own = Object.hasOwn(names, name) ? names[name] : undefined;
+    const suggestion = known.includes(name) ? undefined : nearMiss(name, known);
+    if (suggestion) throw Problem.invalid(quote(name), `is unknown: did you mean ${suggestion}?`);
+    const dtoField = Object.hasOwn(names, name) ? names[name] : undefined;
     // Some releases write an empty table as [].
-    if (own && !(name === 'arguments' && Array.isArray(value) && value.length === 0)) fields[own] = value;
+    if (dtoField && !(name === 'arguments' && Array.isArray(value) && value.length === 0)) fields[dtoField] = value;
   }
   return parseDto(dto, fields);
 }
 
 function nameIn(entry: Entry, field: string): string {
   const name = entry[field];
-  const fault = typeof name === 'string' ? checkName(name) : 'must be a string';
-  if (fault) throw Problem.invalid(field, fault);
+  const reason = typeof name === 'string' ? checkName(name) : 'must be a string';
+  if (reason) throw Problem.invalid(field, reason);
   return name as string;
 }
 
@@ -70,28 +70,33 @@ function stepOf(section: Section, entry: Entry): Step {
     if (kind !== 'queue' && kind !== 'exchange') throw Problem.invalid('destination_type', 'must be queue or exchange');
     const target: Target = { kind, name: nameIn(entry, 'destination') };
     return {
-      what: `binding from ${binding.source} to ${kind} ${target.name}`,
-      apply: (to) => to.bind(target, binding),
+      description: `binding from ${binding.source} to ${kind} ${target.name}`,
+      apply: (declarations) => declarations.bind(target, binding),
     };
   }
   if (section === 'exchanges') {
     const declaration = exchangeDeclaration(read(ExchangeRequest, section, entry));
     const name = nameIn(entry, 'name');
-    return { what: `exchange ${name}`, apply: (to) => to.declareExchange(name, declaration) };
+    return {
+      description: `exchange ${name}`,
+      apply: (declarations) => declarations.declareExchange(name, declaration),
+    };
   }
   const request = read(QueueRequest, section, entry);
   const classic = request.type === 'classic';
   const declaration = queueDeclaration(classic ? { ...request, type: undefined } : request);
-  // An export says "classic" of a queue declared with no type, and older brokers count the two as different.
+  // An export reports "classic" for a queue that was declared without a type, but older brokers treat the two
+  // declarations as different. The type is therefore sent only if the vhost has another default.
   const queueArguments = (defaultType: QueueType): Table => ({
     ...(classic && defaultType !== 'classic' && { 'x-queue-type': 'classic' }),
     ...declaration.arguments,
   });
   const name = nameIn(entry, 'name');
   return {
-    what: `queue ${name}`,
+    description: `queue ${name}`,
     queue: { name, argumentsFor: queueArguments },
-    apply: (to, defaultType) => to.declareQueue(name, { ...declaration, arguments: queueArguments(defaultType) }),
+    apply: (declarations, defaultType) =>
+      declarations.declareQueue(name, { ...declaration, arguments: queueArguments(defaultType) }),
   };
 }
 
@@ -100,22 +105,22 @@ function reasonToSkip(section: Section, entry: Entry, vhost: string): string | u
   if (entry.vhost !== undefined && entry.vhost !== vhost) return 'of other vhosts';
   const names = [entry.name, entry.source, entry.destination].filter((name) => typeof name === 'string');
   if (names.some((name) => name.startsWith(RESERVED_PREFIX))) return "of the gateway's own";
-  const brokers =
+  const isBuiltIn =
     section === 'bindings'
       ? entry.source === '' || entry.source === DEFAULT_EXCHANGE
       : names[0] === '' || names[0]?.startsWith('amq.');
-  return brokers ? "of the broker's own" : undefined;
+  return isBuiltIn ? "of the broker's own" : undefined;
 }
 
-/** Reads RabbitMQ's definitions export, of one vhost or of a whole broker. */
+/** Parses a RabbitMQ definitions export, either of one vhost or of a whole broker. */
 export function parseDefinitions(text: string, vhost: string): Definitions {
   const file = parseJson(text, 'the file');
   if (!isRecord(file)) throw Problem.invalid('the file', 'must be a JSON object, as RabbitMQ exports it');
   const { steps, skipped }: Definitions = { steps: [], skipped: {} };
   for (const [name, value] of Object.entries(file)) {
     if (SECTIONS.includes(name as Section)) continue;
-    const meant = nearMiss(name, SECTIONS);
-    if (meant) throw Problem.invalid(quote(name), `is unknown: did you mean ${meant}?`);
+    const suggestion = nearMiss(name, SECTIONS);
+    if (suggestion) throw Problem.invalid(quote(name), `is unknown: did you mean ${suggestion}?`);
     if (Array.isArray(value) && value.length > 0) skipped[name] = value.length;
   }
   for (const section of SECTIONS) {

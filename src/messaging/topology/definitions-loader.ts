@@ -11,7 +11,7 @@ import { Problem } from '../../core/problem/problem.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
 import { parseDefinitions, type Step } from './definitions-file.js';
 
-/** Applies `DEFINITIONS_FILE` after every connect, before the replica is ready. */
+/** Applies `DEFINITIONS_FILE` each time the replica connects to the broker, before it becomes ready. */
 @Injectable()
 export class DefinitionsLoader {
   constructor(
@@ -31,12 +31,15 @@ export class DefinitionsLoader {
     broker.prepareWith(() => this.apply(steps));
   }
 
-  /** One entry that the broker refuses must not keep the gateway from serving the rest. */
+  /**
+   * If the broker refuses an entry, logs it and continues. One bad entry must not stop the gateway from serving the
+   * rest.
+   */
   private async apply(steps: Step[]): Promise<void> {
     const defaultType = await this.probes.defaultQueueType();
     let applied = 0;
     for (const step of steps) {
-      // Even if it is refused: the usual reason is that the queue exists with other arguments.
+      // Watch the queue even if the broker refuses the entry. The usual reason is that it exists with other arguments.
       if (step.queue) this.declared.add(step.queue.name, step.queue.argumentsFor(defaultType));
       try {
         await this.control.runIsolated((declarations) => step.apply(declarations, defaultType));
@@ -44,23 +47,27 @@ export class DefinitionsLoader {
         applied++;
       } catch (error) {
         const problem = Problem.from(error);
-        // With no word from the broker the connection is gone, and all of this runs again.
+        // A transient failure with no refusal from the broker means that the connection was lost. The whole file is
+        // applied again after the reconnect.
         if (problem.transient && !problem.cause) throw problem;
-        this.log.warn('Skipped an entry of DEFINITIONS_FILE', { entry: step.what, cause: problem.message });
+        this.log.warn('Skipped an entry of DEFINITIONS_FILE', { entry: step.description, cause: problem.message });
       }
     }
     this.log.info('Applied DEFINITIONS_FILE', { applied, refused: steps.length - applied });
   }
 
-  /** An export shows queues as they are, so such an entry is applied all the same. */
+  /**
+   * Warns about arguments that a quorum queue accepts but does not honour. The entry is still applied, because an
+   * export describes queues as they already exist.
+   */
   private warnOfSilentChange(step: Step, defaultType: QueueType): void {
     const table = step.queue?.argumentsFor(defaultType);
     if (!table || (table['x-queue-type'] ?? defaultType) !== 'quorum') return;
-    const fault = silentChange(table, this.broker.dialect);
-    if (fault)
-      this.log.warn('The broker will not do what an entry of DEFINITIONS_FILE says', {
-        entry: step.what,
-        cause: `${fault.field} ${fault.message}`,
+    const fieldError = silentChange(table, this.broker.dialect);
+    if (fieldError)
+      this.log.warn('The broker will not honour an argument in DEFINITIONS_FILE', {
+        entry: step.description,
+        cause: `${fieldError.field} ${fieldError.message}`,
       });
   }
 }

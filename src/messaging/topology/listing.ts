@@ -6,10 +6,10 @@ import { isRecord } from '../../core/input/parse-json.js';
 import { publicExchange, RESERVED_PREFIX, type Target, type TargetKind } from '../../core/message/names.js';
 import type { Bindings, ExchangePage, PageQuery, QueuePage } from './topology.dto.js';
 
-const BROKER_PAGE = 500;
+const BROKER_PAGE_SIZE = 500;
 const MAX_BROKER_PAGES = 20;
 
-/** As the management API gives a queue or an exchange. Figures are missing until it has sampled them. */
+/** A queue or exchange as the management API returns it. The counts are missing until the broker has sampled them. */
 interface Row {
   name: string;
   type: string;
@@ -69,18 +69,21 @@ export class Listing {
   async bindings(caller: Caller, { kind, name }: Target): Promise<Bindings> {
     caller.requireInspect(kind, name);
     this.management.requireConfigured();
-    // The API lists nothing for a name that does not exist, or answers as it does to a wrong MANAGEMENT_URL.
+    // Check that the target exists. For a missing name, the API returns either an empty list or the same response as
+    // for a wrong MANAGEMENT_URL.
     await this.control.inspect({ kind, name });
-    // A URL cannot carry these two names: it takes them for steps in its path.
+    // A URL treats "." and ".." as relative path segments, so for these names list all bindings and filter them.
     const path = /^\.\.?$/.test(name)
       ? this.management.pathOf('binding')
       : `${this.management.pathOf(kind)}/${encodeURIComponent(name)}/bindings${kind === 'queue' ? '' : '/destination'}`;
     const rows = await this.management.get<BindingRow[]>(path);
     if (!Array.isArray(rows)) throw unusableAnswer();
-    // The default exchange reaches every queue, with no binding that anyone made.
-    const own = rows.filter((row) => row.source !== '' && row.destination === name && row.destination_type === kind);
+    // Omit the implicit binding that every queue has from the default exchange.
+    const incoming = rows.filter(
+      (row) => row.source !== '' && row.destination === name && row.destination_type === kind,
+    );
     return {
-      items: own.map(({ source, routing_key: routingKey, arguments: table }) => ({
+      items: incoming.map(({ source, routing_key: routingKey, arguments: table }) => ({
         source,
         routingKey,
         arguments: isRecord(table) ? table : {},
@@ -88,7 +91,7 @@ export class Listing {
     };
   }
 
-  /** The cursor is a position in the broker's own list, which includes what this caller cannot see. */
+  /** The cursor is a position in the broker's full list, which includes entries that this caller cannot see. */
   private async page(
     kind: TargetKind,
     { limit, cursor }: PageQuery,
@@ -97,25 +100,25 @@ export class Listing {
     const rows: Row[] = [];
     let position = Number(cursor ?? 0);
     for (let fetched = 0; fetched < MAX_BROKER_PAGES; fetched++) {
-      const all = await this.fetchPage(kind, Math.floor(position / BROKER_PAGE) + 1);
-      for (const row of all.slice(position % BROKER_PAGE)) {
+      const all = await this.fetchPage(kind, Math.floor(position / BROKER_PAGE_SIZE) + 1);
+      for (const row of all.slice(position % BROKER_PAGE_SIZE)) {
         if (!row.name.startsWith(RESERVED_PREFIX) && visible(row.name)) {
           if (rows.length === limit) return { rows, next: String(position) };
           rows.push(row);
         }
         position++;
       }
-      if (all.length < BROKER_PAGE) return { rows };
+      if (all.length < BROKER_PAGE_SIZE) return { rows };
     }
     return { rows, next: String(position) };
   }
 
   private async fetchPage(kind: TargetKind, page: number): Promise<Row[]> {
-    const query = `?page=${page}&page_size=${BROKER_PAGE}&sort=name&columns=${COLUMNS}`;
-    const answer = (await this.management.get<{ items?: Row[] }>(this.management.pathOf(kind) + query)) ?? {
+    const query = `?page=${page}&page_size=${BROKER_PAGE_SIZE}&sort=name&columns=${COLUMNS}`;
+    const response = (await this.management.get<{ items?: Row[] }>(this.management.pathOf(kind) + query)) ?? {
       items: [],
     };
-    if (!Array.isArray(answer.items)) throw unusableAnswer();
-    return answer.items;
+    if (!Array.isArray(response.items)) throw unusableAnswer();
+    return response.items;
   }
 }

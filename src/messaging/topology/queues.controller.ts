@@ -121,7 +121,7 @@ export class QueuesController {
   @Post(':name/purge')
   @Configures('queue', {
     id: 'purgeQueue',
-    summary: 'Drop a queue’s ready messages, or those with these ids',
+    summary: 'Delete a queue’s ready messages, or only the messages with the given ids',
     body: Choice,
     example: { messageIds: ['the id of a message'] },
     returns: Purged,

@@ -5,7 +5,7 @@ import { DEFAULT_EXCHANGE } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import type { BindingRequest, ExchangeRequest, QueueRequest } from './topology.dto.js';
 
-/** Each field's AMQP argument and value. */
+/** Maps each request field to its AMQP argument and value. */
 type Fields = Record<string, [argument: string, value: unknown]>;
 
 function merge(given: Record<string, unknown> | undefined, fields: Fields): Table {
@@ -13,7 +13,7 @@ function merge(given: Record<string, unknown> | undefined, fields: Fields): Tabl
   for (const [field, [argument, value]] of Object.entries(fields)) {
     if (value === undefined) continue;
     if (Object.hasOwn(table, argument) && table[argument] !== value) {
-      throw Problem.invalid(field, `disagrees with arguments.${argument}: set only one of them`);
+      throw Problem.invalid(field, `conflicts with arguments.${argument}: set only one of them`);
     }
     table[argument] = value;
   }

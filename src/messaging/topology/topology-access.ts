@@ -11,12 +11,15 @@ import { Problem } from '../../core/problem/problem.js';
 function textArgument(table: Table, name: string, check: (text: string) => string | undefined): string | undefined {
   const value = table[name];
   if (value === undefined) return undefined;
-  const fault = typeof value === 'string' ? value && check(value) : 'must be a string';
-  if (fault) throw Problem.invalid(`arguments.${name}`, fault);
+  const reason = typeof value === 'string' ? value && check(value) : 'must be a string';
+  if (reason) throw Problem.invalid(`arguments.${name}`, reason);
   return value as string;
 }
 
-/** Topology moves messages, so it needs `read` on where they come from and `write` on where they go. */
+/**
+ * Checks the scopes for topology changes. Topology routes messages, so the caller needs `read` on their source and
+ * `write` on their destination.
+ */
 @Injectable()
 export class TopologyAccess {
   constructor(
@@ -24,7 +27,7 @@ export class TopologyAccess {
     private readonly emptyBindings: EmptyBindings,
   ) {}
 
-  /** For a dead-letter or alternate exchange, to which any message of the owner's may go. */
+  /** Checks the dead-letter and alternate exchanges in `table`. Any message of `owner` can be routed to them. */
   checkOnwardRoutes(caller: Caller, owner: Target, table: Table = {}): void {
     const check = (exchange: string | undefined, routingKey?: string): void => {
       if (exchange === undefined) return;
@@ -46,27 +49,29 @@ export class TopologyAccess {
     await this.emptyBindings.refuseIfLeaking(binding);
   }
 
-  /** No filter of the gateway's will ever see what a binding carries. */
+  /**
+   * The broker routes the messages of a binding without the gateway, so the scopes must cover all of them in advance.
+   */
   async checkScopes(caller: Caller, target: Target, binding: Binding): Promise<void> {
     await this.checkSource(caller, binding);
     if (target.kind === 'queue') caller.require('write', 'queue', target.name);
-    else await this.requireCarried(caller, 'write', target.name, binding);
+    else await this.requireBindingKeys(caller, 'write', target.name, binding);
   }
 
-  /** All that an unbind needs, as it sends nothing anywhere. */
+  /** Checks only the source of a binding. This is enough for an unbind, which routes no messages to the destination. */
   async checkSource(caller: Caller, binding: Binding): Promise<void> {
     refuseReserved(binding.source);
     if (binding.source === DEFAULT_EXCHANGE)
-      throw new Problem('forbidden', 'The default exchange takes no bindings. It reaches every queue by name.');
-    await this.requireCarried(caller, 'read', binding.source, binding);
+      throw new Problem('forbidden', 'The default exchange cannot have bindings. It routes to every queue by name.');
+    await this.requireBindingKeys(caller, 'read', binding.source, binding);
   }
 
-  /** Requires a grant on the exchange for every key that the binding carries. */
-  private async requireCarried(caller: Caller, verb: Verb, exchange: string, binding: Binding): Promise<void> {
+  /** Requires a grant on the exchange for every routing key that the binding can route. */
+  private async requireBindingKeys(caller: Caller, verb: Verb, exchange: string, binding: Binding): Promise<void> {
     caller.require(verb, 'exchange', exchange);
     if (caller.keysOn(verb, 'exchange', exchange).includes('#')) return;
     caller.requirePattern(verb, exchange, binding.routingKey);
-    // Other types ignore a binding's routing key.
+    // Other exchange types ignore a binding's routing key, so they need a scope for the whole exchange.
     const type = await this.probes.exchangeType(binding.source);
     if (type !== 'topic' && type !== 'direct') throw missingScope(`${verb}:exchange/${exchange}`);
   }

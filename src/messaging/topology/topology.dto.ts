@@ -26,7 +26,7 @@ export class BindingRequest {
 
 class DeclarationRequest {
   @Bool({ default: true, description: 'Whether it survives a broker restart.' }) durable!: boolean;
-  @Bool({ default: false, description: 'Whether the broker deletes it when its last consumer or binding goes.' })
+  @Bool({ default: false, description: 'Whether the broker deletes it when its last consumer or binding is removed.' })
   autoDelete!: boolean;
   @Arguments() arguments?: Record<string, unknown>;
 }
@@ -35,25 +35,29 @@ export class ExchangeRequest extends DeclarationRequest {
   @Text(checkExchangeType, { default: 'topic', description: 'direct, fanout, topic, headers or a plugin’s type.' })
   type!: string;
   @Bool({ default: false, description: 'Whether only other exchanges may send to it.' }) internal!: boolean;
-  @Text(checkName, { description: 'Gets the messages that no binding matches.' }) alternateExchange?: string;
+  @Text(checkName, { description: 'The exchange that receives the messages that no binding matches.' })
+  alternateExchange?: string;
 }
 
 export class QueueRequest extends DeclarationRequest {
-  @OneOf(QUEUE_TYPES, { description: 'The vhost’s default if left out, which is normally classic.' }) type?: string;
+  @OneOf(QUEUE_TYPES, { description: 'Defaults to the vhost’s default queue type, normally classic.' }) type?: string;
   @Int(0, MAX_TIMER_MS, { description: 'Messages expire after this long.' }) messageTtlMs?: number;
-  @Int(1, MAX_TIMER_MS, { description: 'The queue is deleted after this long unused.' }) expiresMs?: number;
+  @Int(1, MAX_TIMER_MS, { description: 'The broker deletes the queue after it has been unused for this long.' })
+  expiresMs?: number;
   @Int(0, Number.MAX_SAFE_INTEGER) maxLength?: number;
   @Int(0, Number.MAX_SAFE_INTEGER) maxLengthBytes?: number;
-  @OneOf(['drop-head', 'reject-publish', 'reject-publish-dlx'], { description: 'What a full queue does.' })
+  @OneOf(['drop-head', 'reject-publish', 'reject-publish-dlx'], {
+    description: 'What happens to a new message when the queue is full.',
+  })
   overflow?: string;
   @Int(1, 255) maxPriority?: number;
   @Text((name) => (name === '' ? undefined : checkName(name)), {
-    description: 'Gets expired, rejected and overflowing messages.',
+    description: 'The exchange that receives expired, rejected and overflowing messages.',
   })
   deadLetterExchange?: string;
 
   @Text(checkShortText) deadLetterRoutingKey?: string;
-  @Int(0, 2 ** 31 - 1, { description: 'For a quorum queue: how often a message may be put back.' })
+  @Int(0, 2 ** 31 - 1, { description: 'How many times a quorum queue lets a message be requeued.' })
   deliveryLimit?: number;
   @Bool() singleActiveConsumer?: boolean;
   @Int(1000, Number.MAX_SAFE_INTEGER, { description: 'A stream’s retention, rounded up to a second.' })
@@ -62,17 +66,18 @@ export class QueueRequest extends DeclarationRequest {
 }
 
 export class DeleteExchangeQuery {
-  @Bool({ default: false, description: 'Only if nothing is bound to it or consumes from it.' }) ifUnused!: boolean;
+  @Bool({ default: false, description: 'Delete only if the exchange has no bindings, or the queue has no consumers.' })
+  ifUnused!: boolean;
 }
 
 export class DeleteQueueQuery extends DeleteExchangeQuery {
-  @Bool({ default: false, description: 'Only if it has no ready messages.' }) ifEmpty!: boolean;
+  @Bool({ default: false, description: 'Delete only if the queue has no ready messages.' }) ifEmpty!: boolean;
 }
 
 export class PageQuery {
   @Int(1, 500, { default: 100 }) limit!: number;
   @Text((text) => (/^\d{1,9}$/.test(text) ? undefined : 'must be the "next" of an earlier page'), {
-    description: 'The `next` of the page before.',
+    description: 'The `next` value of the previous page.',
   })
   cursor?: string;
 }
@@ -82,12 +87,13 @@ export class Named {
 }
 
 export class QueueInfo extends Named {
-  @ApiProperty({ type: 'integer', description: 'Messages that wait. Leased ones are not counted.' }) ready!: number;
+  @ApiProperty({ type: 'integer', description: 'Messages waiting in the queue, excluding leased messages.' })
+  ready!: number;
   @ApiProperty({ type: 'integer' }) consumers!: number;
 }
 
 export class DeletedQueue extends Named {
-  @ApiProperty({ type: 'integer', description: 'How many messages went with it.' }) deleted!: number;
+  @ApiProperty({ type: 'integer', description: 'The number of messages deleted with the queue.' }) deleted!: number;
 }
 
 export class Purged {
@@ -107,8 +113,8 @@ export class ListedQueue extends QueueInfo {
   @ApiProperty() type!: string;
   @ApiProperty() durable!: boolean;
   @ApiProperty() autoDelete!: boolean;
-  @ApiProperty({ type: 'integer', description: 'Delivered and not yet settled.' }) unacked!: number;
-  @ApiProperty({ description: 'Acks a second, by all clients, as the broker last sampled it.' }) ackRate!: number;
+  @ApiProperty({ type: 'integer', description: 'Messages that are delivered and not yet settled.' }) unacked!: number;
+  @ApiProperty({ description: 'Acks per second by all clients, from the broker’s latest sample.' }) ackRate!: number;
 }
 
 class ListedBinding {

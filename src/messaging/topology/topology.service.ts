@@ -61,7 +61,7 @@ export class TopologyService {
     this.access.checkOnwardRoutes(caller, queue, declaration.arguments);
     for (const binding of bindings) await this.access.checkBinding(caller, queue, binding);
     await this.refuseSilentChange(name, declaration);
-    // A misspelt source should leave no half-made queue behind.
+    // Check the sources first, so that a misspelt source does not leave a queue with only some of its bindings.
     for (const source of new Set(bindings.map((binding) => binding.source)))
       await this.control.inspect({ kind: 'exchange', name: source });
     const state = await this.change(
@@ -93,7 +93,7 @@ export class TopologyService {
   async deleteExchange(caller: Caller, name: string, ifUnused: boolean): Promise<Named> {
     caller.require('configure', 'exchange', name);
 
-    // The broker reports success for deleting what is not there.
+    // Check first, because the broker reports success when it is asked to delete an exchange that does not exist.
     await this.inspectExchange(caller, name);
     await this.change({ kind: 'exchange', name }, (declarations) => declarations.deleteExchange(name, ifUnused));
     await this.peers.announce(TOPOLOGY_DELETED, { kind: 'exchange', name });
@@ -107,7 +107,7 @@ export class TopologyService {
     if (type !== 'classic') {
       throw new Problem(
         'wrong-queue-type',
-        `The broker cannot delete a ${type} queue on a condition. Leave out ifEmpty and ifUnused.`,
+        `The broker cannot delete a ${type} queue conditionally. Leave out ifEmpty and ifUnused.`,
       );
     }
     const deleted = await this.change({ kind: 'queue', name }, (declarations) =>
@@ -129,7 +129,7 @@ export class TopologyService {
       };
       return { purged: await this.browser.remove(caller, name, selector, 'purged') };
     }
-    // If the type cannot be read, the purge itself reports why.
+    // If the type cannot be read, continue. The purge then reports the cause.
     if ((await this.probes.queueType(name).catch(() => undefined)) === 'stream') {
       throw new Problem(
         'wrong-queue-type',
@@ -137,7 +137,9 @@ export class TopologyService {
       );
     }
     return {
-      purged: await this.scans.withLock(name, () => this.change({ kind: 'queue', name }, (to) => to.purge(name))),
+      purged: await this.scans.withLock(name, () =>
+        this.change({ kind: 'queue', name }, (declarations) => declarations.purge(name)),
+      ),
     };
   }
 
@@ -154,14 +156,17 @@ export class TopologyService {
     caller.require('configure', target.kind, target.name);
     const binding = toBinding(request);
     await this.access.checkSource(caller, binding);
-    // The broker reports success here too, whatever is missing.
+    // Check first, because the broker reports success for an unbind even if the source or the target does not exist.
     await this.control.inspect(target);
     await this.control.inspect({ kind: 'exchange', name: request.source });
     await this.change(target, (declarations) => declarations.unbind(target, binding));
     return {};
   }
 
-  /** Between the check and the bind, the source can have been replaced by an exchange that ignores keys. */
+  /**
+   * Checks the scopes again after a bind, and removes the binding if they fail. Between the first check and the bind,
+   * the source may have been replaced by an exchange that ignores routing keys.
+   */
   private async undoIfForbidden(caller: Caller, target: Target, binding: Binding): Promise<void> {
     try {
       await this.access.checkScopes(caller, target, binding);
@@ -172,24 +177,27 @@ export class TopologyService {
     }
   }
 
-  /** A queue that exists is left to those who declare it: that changes nothing. */
+  /**
+   * Refuses arguments that a new quorum queue would accept but not honour. An existing queue is exempt, because
+   * declaring it again changes nothing.
+   */
   private async refuseSilentChange(name: string, { arguments: table = {} }: Declaration): Promise<void> {
-    const fault = silentChange(table, this.broker.dialect);
-    if (!fault || (table['x-queue-type'] ?? (await this.probes.defaultQueueType())) !== 'quorum') return;
-    if (!(await this.inspector.exists(name))) throw Problem.ofFields([fault]);
+    const fieldError = silentChange(table, this.broker.dialect);
+    if (!fieldError || (table['x-queue-type'] ?? (await this.probes.defaultQueueType())) !== 'quorum') return;
+    if (!(await this.inspector.exists(name))) throw Problem.ofFields([fieldError]);
   }
 
-  /** @param unchecked the caller's own AMQP arguments, which only the broker can judge */
+  /** @param rawArguments the caller's own AMQP arguments, which only the broker can validate */
   private async change<T>(
     target: Target,
     operation: (declarations: Declarations) => Promise<T>,
-    unchecked?: object,
+    rawArguments?: object,
   ): Promise<T> {
     this.broker.requireReady();
     try {
       return await this.control.runIsolated(operation, target);
     } catch (error) {
-      throw unchecked && crashedBroker(error)
+      throw rawArguments && crashedBroker(error)
         ? Problem.invalid('arguments', 'made the broker fail: check their types and values')
         : error;
     }

@@ -14,7 +14,10 @@ const TYPES: Record<string, string> = {
   '.svg': 'image/svg+xml',
 };
 
-/** Trusted Types with no policy makes the browser refuse `innerHTML`, so that a message can never become markup. */
+/**
+ * With Trusted Types required and no policy allowed, the browser refuses `innerHTML`. The content of a message can
+ * therefore never become markup.
+ */
 const POLICY = [
   "default-src 'none'",
   ...['script', 'style', 'img', 'connect'].map((kind) => `${kind}-src 'self'`),
@@ -32,7 +35,10 @@ const HEADERS = {
   'cache-control': 'no-cache',
 };
 
-/** Serves the console's files. They hold no data: the page gets that from the API, with the user's key. */
+/**
+ * Serves the console's static files. They are public because they contain no data. The page fetches its data from the
+ * API with the user's key.
+ */
 @ApiExcludeController()
 @Controller()
 export class ConsoleController {

@@ -24,8 +24,8 @@ class ReadinessQuery {
   @Bool({
     default: false,
     description:
-      'Stay ready while the broker is away, once it has been reached. A load balancer that is left with no replica ' +
-      'answers a bare 503, on which EventSource gives up for good.',
+      'Stay ready during a broker outage, if the replica has connected before. A load balancer with no ready replica ' +
+      'returns its own 503, after which EventSource never reconnects.',
   })
   throughOutages!: boolean;
 }
@@ -41,23 +41,27 @@ export class HealthController {
   @Get('healthz')
   @Public()
   @Header('cache-control', 'no-store')
-  @ApiOperation({ operationId: 'getHealth', summary: 'Whether the process lives' })
-  @ApiResponse({ status: 200, description: 'It lives, with or without its broker.', type: Health })
+  @ApiOperation({ operationId: 'getHealth', summary: 'Check that the process is running' })
+  @ApiResponse({
+    status: 200,
+    description: 'The process is running, with or without a broker connection.',
+    type: Health,
+  })
   @ApiProblems('forbidden')
   health(): Health {
     return { status: 'ok' };
   }
 
-  /** An alarm leaves the replica ready, since consumers are what clears one. */
+  /** The replica stays ready during a broker alarm, because consumers must keep running to clear the alarm. */
   @Get('readyz')
   @Public()
   @Header('cache-control', 'no-store')
-  @ApiOperation({ operationId: 'getReadiness', summary: 'Whether this replica should get traffic' })
+  @ApiOperation({ operationId: 'getReadiness', summary: 'Check whether this replica should receive traffic' })
   @ApiQuery({ type: ReadinessQuery })
   @ApiResponse({ status: 200, description: 'Connected and not draining.', type: Readiness })
   @ApiProblems('invalid-request', 'forbidden', 'broker-unavailable', 'shutting-down')
   readiness(@Query('throughOutages') given: unknown): Readiness {
-    // Other parameters are let pass, as some probes add their own.
+    // Ignore other query parameters, because some probes add their own.
     const { throughOutages } = parseTextDto(ReadinessQuery, { throughOutages: given ?? false });
     if (this.handover.started) throw shuttingDown();
     if (!throughOutages || !this.broker.hasBeenReady) this.broker.requireReady();

@@ -31,12 +31,13 @@ const KINDS = {
 interface Operation {
   type: keyof typeof KINDS;
   name: string;
-  /** For the span's name. Routing keys are left out of that, as there can be one for each user. */
-  place: string;
+  /** The destination in the span's name. It omits routing keys, because there can be one for each user. */
+  destination: string;
   attributes: Attributes;
 }
 
-const joined = (...parts: string[]): string => [...new Set(parts)].filter(Boolean).join(':') || DEFAULT_EXCHANGE;
+const destinationName = (...parts: string[]): string =>
+  [...new Set(parts)].filter(Boolean).join(':') || DEFAULT_EXCHANGE;
 
 function finish(span: Span, errorType?: string): void {
   if (errorType !== undefined) span.setAttribute('error.type', errorType).setStatus({ code: SpanStatusCode.ERROR });
@@ -46,8 +47,9 @@ function finish(span: Span, errorType?: string): void {
 const codeOf = (outcome: unknown): string | undefined => (outcome instanceof Problem ? outcome.code : undefined);
 
 /**
- * Spans by OpenTelemetry's conventions for messaging. A message's `traceparent` header is all the state there is: each
- * step is a child of it and then takes its place, so a trace goes on through delays, retries and other replicas.
+ * Creates spans that follow OpenTelemetry's messaging conventions. The only state is the `traceparent` header of the
+ * message. Each step starts a child of that span and then overwrites the header, so a trace continues across delays,
+ * retries and replicas.
  */
 export class Spans {
   private readonly propagator = new W3CTraceContextPropagator();
@@ -57,7 +59,7 @@ export class Spans {
     private readonly server: Attributes,
   ) {}
 
-  /** @param publish gives one result for each draft */
+  /** @param publish returns one result for each draft */
   async send<Result>(
     drafts: { message: Outgoing; delayMs?: number }[],
     publish: () => Promise<Result[]>,
@@ -73,36 +75,36 @@ export class Spans {
     }
   }
 
-  /** @param cause the message that this one answers, whose trace it joins unless it has its own */
+  /** @param cause the message that this one replies to. The reply joins its trace, unless the reply has its own. */
   beginSend(
     { exchange, routingKey, properties }: Outgoing,
     cause?: Incoming,
     delayMs?: number,
   ): (outcome: unknown) => void {
     const attributes = {
-      'messaging.destination.name': joined(exchange, routingKey),
+      'messaging.destination.name': destinationName(exchange, routingKey),
       'messaging.rabbitmq.destination.routing_key': routingKey || undefined,
       'hopgate.delay_ms': delayMs,
     };
-    const place = cause ? '(reply)' : exchange || joined(routingKey);
+    const destination = cause ? '(reply)' : exchange || destinationName(routingKey);
     const parent = cause && properties.headers?.traceparent === undefined ? cause.properties : properties;
-    const span = this.start({ type: 'send', name: 'send', place, attributes }, properties, parent);
-    this.stamp(span, properties);
+    const span = this.start({ type: 'send', name: 'send', destination, attributes }, properties, parent);
+    this.writeTraceHeaders(span, properties);
     return (outcome) => finish(span, outcome === 'unroutable' ? outcome : codeOf(outcome));
   }
 
-  /** For a message that is about to be handed to a worker. */
+  /** Records a span for a message that is about to be delivered to a worker. */
   receive(message: Incoming, queue: string): void {
-    finish(this.stamped('receive', 'receive', message, queue));
+    finish(this.startAndPropagate('receive', 'receive', message, queue));
   }
 
   settle(name: string, message: Incoming, queue: string, errorType?: string): void {
-    finish(this.start(this.onQueue('settle', name, message, queue), message.properties), errorType);
+    finish(this.start(this.queueOperation('settle', name, message, queue), message.properties), errorType);
   }
 
-  /** For a settlement that makes a copy, which goes on from this span. */
+  /** Traces a settlement that replaces the message with a copy. The trace of the copy continues from this span. */
   async replace(name: string, message: Incoming, queue: string, copy: () => Promise<void>): Promise<void> {
-    const span = this.stamped('settle', name, message, queue);
+    const span = this.startAndPropagate('settle', name, message, queue);
     try {
       await copy();
       finish(span);
@@ -112,13 +114,13 @@ export class Spans {
     }
   }
 
-  /** For a webhook's call. `headers` take the trace to its target. */
+  /** Starts the span of a webhook call. The returned `headers` propagate the trace to the webhook's target. */
   beginCall(
     message: Incoming,
     queue: string,
     webhook: string,
   ): { headers: Record<string, string>; end(status?: number): void } {
-    const span = this.stamped('process', 'process', message, queue).setAttribute('hopgate.webhook', webhook);
+    const span = this.startAndPropagate('process', 'process', message, queue).setAttribute('hopgate.webhook', webhook);
     const end = (status?: number): void => {
       span.setAttributes({ 'http.response.status_code': status });
       finish(span, status !== undefined && status >= 200 && status < 300 ? undefined : String(status ?? 'no-answer'));
@@ -126,25 +128,25 @@ export class Spans {
     return { headers: this.headersOf(span), end };
   }
 
-  private stamped(type: Operation['type'], name: string, message: Incoming, queue: string): Span {
-    const span = this.start(this.onQueue(type, name, message, queue), message.properties);
-    this.stamp(span, message.properties);
+  private startAndPropagate(type: Operation['type'], name: string, message: Incoming, queue: string): Span {
+    const span = this.start(this.queueOperation(type, name, message, queue), message.properties);
+    this.writeTraceHeaders(span, message.properties);
     return span;
   }
 
-  private onQueue(type: Operation['type'], name: string, message: Incoming, queue: string): Operation {
+  private queueOperation(type: Operation['type'], name: string, message: Incoming, queue: string): Operation {
     const { exchange, routingKey } = publishedTo(message);
     const attributes = {
-      'messaging.destination.name': joined(exchange, routingKey, queue),
+      'messaging.destination.name': destinationName(exchange, routingKey, queue),
       'messaging.rabbitmq.destination.routing_key': routingKey || undefined,
       'messaging.rabbitmq.message.delivery_tag': message.fields.deliveryTag,
       'hopgate.attempt': attemptOf(message),
     };
-    return { type, name, place: queue, attributes };
+    return { type, name, destination: queue, attributes };
   }
 
   private start(
-    { type, name, place, attributes: own }: Operation,
+    { type, name, destination, attributes: own }: Operation,
     properties: Properties,
     { headers } = properties,
   ): Span {
@@ -161,10 +163,10 @@ export class Spans {
       ...own,
     };
     const links = context && type === 'receive' ? [{ context }] : [];
-    return this.tracer.startSpan(`${name} ${place}`, { kind: KINDS[type], attributes, links }, parent);
+    return this.tracer.startSpan(`${name} ${destination}`, { kind: KINDS[type], attributes, links }, parent);
   }
 
-  private stamp(span: Span, properties: Properties): void {
+  private writeTraceHeaders(span: Span, properties: Properties): void {
     properties.headers = { ...properties.headers, ...this.headersOf(span) };
   }
 

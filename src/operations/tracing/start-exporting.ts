@@ -15,10 +15,10 @@ const EXPORTERS = new Map<string, () => Promise<{ OTLPTraceExporter: new () => S
   ['grpc', () => import('@opentelemetry/exporter-trace-otlp-grpc')],
 ]);
 
-/** The variable for traces, or else the one for all signals. */
-function otlpSetting(ending: string): [name: string, value?: string] {
-  const own = `OTEL_EXPORTER_OTLP_TRACES_${ending}`;
-  const name = getStringFromEnv(own) === undefined ? `OTEL_EXPORTER_OTLP_${ending}` : own;
+/** Reads the OTLP variable for traces, or the variable for all signals if the first is not set. */
+function otlpSetting(suffix: string): [name: string, value?: string] {
+  const forTraces = `OTEL_EXPORTER_OTLP_TRACES_${suffix}`;
+  const name = getStringFromEnv(forTraces) === undefined ? `OTEL_EXPORTER_OTLP_${suffix}` : forTraces;
   return [name, getStringFromEnv(name)?.trim()];
 }
 
@@ -29,14 +29,14 @@ async function loadExporter(): Promise<SpanExporter> {
   ];
   const load = EXPORTERS.get(protocol);
   if (!load) throw new StartError(`${protocolName} must be one of ${[...EXPORTERS.keys()].join(', ')}.`);
-  // The library would send to its default address instead.
+  // Given an invalid URL, the library would export to its default address instead.
   if (endpoint !== undefined && protocol !== 'grpc' && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint)))
     throw new StartError(`${endpointName} must be a URL that starts with http:// or https://.`);
   return new (await load()).OTLPTraceExporter();
 }
 
-/** The library's own words can quote the endpoint or a header, so only a code is logged. */
-function reportTrouble(log: Log): void {
+/** Logs only an error's code, because the library's messages can contain the endpoint or a header. */
+function logExportFailures(log: Log): void {
   const warn = log.onFailure('Spans were dropped. Check the collector and the OTEL_* variables');
   setGlobalErrorHandler((error) => warn(String((error as { code?: string | number }).code ?? 'The export failed')));
   const onWarning = (text: string): void => {
@@ -50,7 +50,7 @@ export async function startExporting(
   settings: Settings,
   log: Log,
 ): Promise<{ spans: Spans; flush: () => Promise<void> }> {
-  reportTrouble(log);
+  logExportFailures(log);
   const resource = defaultResource()
     .merge(resourceFromAttributes({ 'service.name': 'hopgate', 'service.version': VERSION }))
     .merge(detectResources({ detectors: [envDetector] }));
@@ -58,7 +58,7 @@ export async function startExporting(
     resource,
     spanProcessors: [new BatchSpanProcessor(await loadExporter())],
   });
-  const [only, second] = splitList(settings.AMQP_URL).map((url) => new URL(url));
-  const server = second ? {} : { 'server.address': only?.hostname, 'server.port': Number(only?.port) || undefined };
+  const [first, second] = splitList(settings.AMQP_URL).map((url) => new URL(url));
+  const server = second ? {} : { 'server.address': first?.hostname, 'server.port': Number(first?.port) || undefined };
   return { spans: new Spans(provider.getTracer('hopgate', VERSION), server), flush: () => provider.shutdown() };
 }

@@ -5,9 +5,9 @@ import { within } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import type { Spans } from './spans.js';
 
-const LONGEST_FLUSH_MS = 3000;
+const FLUSH_TIMEOUT_MS = 3000;
 
-function isWanted(): boolean {
+function isEnabled(): boolean {
   const { OTEL_SDK_DISABLED, OTEL_TRACES_EXPORTER, OTEL_EXPORTER_OTLP_ENDPOINT, OTEL_EXPORTER_OTLP_TRACES_ENDPOINT } =
     process.env;
   if (OTEL_SDK_DISABLED?.trim().toLowerCase() === 'true') return false;
@@ -15,10 +15,10 @@ function isWanted(): boolean {
   return Boolean(OTEL_EXPORTER_OTLP_ENDPOINT?.trim() || OTEL_EXPORTER_OTLP_TRACES_ENDPOINT?.trim());
 }
 
-/** OpenTelemetry, which is loaded only if its own variables ask for it. */
+/** Loads OpenTelemetry only if the `OTEL_*` environment variables enable tracing. */
 @Injectable()
 export class Tracing implements OnModuleInit, OnApplicationShutdown {
-  /** Unset while tracing is off. */
+  /** Undefined if tracing is disabled. */
   spans?: Spans;
   private flush?: () => Promise<void>;
 
@@ -28,7 +28,7 @@ export class Tracing implements OnModuleInit, OnApplicationShutdown {
   ) {}
 
   async onModuleInit(): Promise<void> {
-    if (!isWanted()) return;
+    if (!isEnabled()) return;
     const { startExporting } = await import('./start-exporting.js');
     const { spans, flush } = await startExporting(this.settings, this.log);
     this.spans = spans;
@@ -36,6 +36,6 @@ export class Tracing implements OnModuleInit, OnApplicationShutdown {
   }
 
   async onApplicationShutdown(): Promise<void> {
-    await within(LONGEST_FLUSH_MS, this.flush?.()).catch(() => this.log.warn('The last spans could not be exported'));
+    await within(FLUSH_TIMEOUT_MS, this.flush?.()).catch(() => this.log.warn('The last spans could not be exported'));
   }
 }

@@ -1,2 +1,2 @@
-// The gateway serves its own copy, so that a preview and a schedule can never disagree.
+// The gateway serves its own copy of croner, so that the preview always computes the same times as the scheduler.
 export { Cron } from 'croner';

@@ -1,4 +1,4 @@
-import { call, describeProblem, isAskingForKey, pathOf, type Trouble } from './api/api.js';
+import { call, describeProblem, isAskingForKey, pathOf, type Failure } from './api/api.js';
 import './queues/dead-letters.js';
 import { showDeadQueues } from './queues/dead-queues.js';
 import { refreshDelays } from './jobs/delays.js';
@@ -11,7 +11,7 @@ import { chooseQueue, showQueues } from './queues/queues.js';
 import { refreshInbound } from './jobs/inbound.js';
 import { refreshSchedules } from './jobs/schedules.js';
 import './messages/tail.js';
-import { enter, here } from './ui/views.js';
+import { showView, currentRoute } from './ui/views.js';
 import { refreshWebhooks } from './jobs/webhooks.js';
 
 const REFRESH_MS = 1000;
@@ -21,14 +21,14 @@ const REFRESHES = {
   queue: { often: [], seldom: [] },
   schedules: { often: [refreshSchedules], seldom: [] },
 };
-const TROUBLE: Partial<Record<Trouble['code'], string>> = {
+const FAILURE_LABELS: Partial<Record<Failure['code'], string>> = {
   'broker-unavailable': 'Broker away',
   'shutting-down': 'Replica draining',
 };
 
 async function refreshBroker(): Promise<void> {
   const { ok, body } = await call<'Readiness'>('GET', 'readyz');
-  if (!ok) say(byId('broker'), 'bad', TROUBLE[body.code] ?? 'Gateway unreachable');
+  if (!ok) say(byId('broker'), 'bad', FAILURE_LABELS[body.code] ?? 'Gateway unreachable');
   else if (body.blocked) say(byId('broker'), 'warn', `Broker alarm: ${body.blocked}`);
   else say(byId('broker'), 'good', 'Broker connected');
 }
@@ -51,7 +51,7 @@ async function refreshQueues(): Promise<void> {
     'streams',
     queues.filter(({ type }) => type === 'stream'),
   );
-  // Once the guide is followed it stays, since its later steps come after the first queue exists.
+  // Once the user has started the guide, keep it visible, because its later steps come after the first queue exists.
   if (!byId('welcome-note').textContent) byId('welcome').hidden = queues.length > 0;
 }
 
@@ -64,7 +64,7 @@ async function createHello(): Promise<void> {
   say(
     byId('welcome-note'),
     ok ? 'good' : 'bad',
-    ok ? 'The queue is there, and the forms below are filled in.' : describeProblem(body),
+    ok ? 'The queue exists, and the forms below are filled in.' : describeProblem(body),
   );
   if (!ok) return;
   chooseQueue('hello', false);
@@ -73,14 +73,14 @@ async function createHello(): Promise<void> {
 
 byId('create-hello').addEventListener('click', () => void createHello());
 
-enter();
+showView();
 
-for (let round = 0; ; await pause(REFRESH_MS)) {
+for (let iteration = 0; ; await pause(REFRESH_MS)) {
   showCurl();
-  if (isAskingForKey()) round = 0;
+  if (isAskingForKey()) iteration = 0;
   else if (!document.hidden) {
-    const { often, seldom } = REFRESHES[here().view];
-    const slow = round++ % SLOW_REFRESH_EVERY === 0 ? [refreshExchanges, ...seldom] : [];
+    const { often, seldom } = REFRESHES[currentRoute().view];
+    const slow = iteration++ % SLOW_REFRESH_EVERY === 0 ? [refreshExchanges, ...seldom] : [];
     await Promise.all([refreshBroker, refreshQueues, ...often, ...slow].map((refresh) => refresh()));
   }
 }

@@ -1,16 +1,16 @@
 import { byId, type Form, onSubmit, say } from '../ui/dom.js';
 import type { components } from './openapi.js';
-import { enter } from '../ui/views.js';
+import { showView } from '../ui/views.js';
 
 export type Schemas = components['schemas'];
 
-/** A problem, or the page's own word that no answer came. */
-export type Trouble = Pick<Schemas['ProblemDetails'], 'detail' | 'published'> & {
+/** A problem from the gateway, or `no-answer` if the page received no usable response. */
+export type Failure = Pick<Schemas['ProblemDetails'], 'detail' | 'published'> & {
   code: Schemas['ProblemDetails']['code'] | 'no-answer';
   status?: number;
 };
 
-export type Answer<Body> = { ok: true; body: Body } | { ok: false; body: Trouble };
+export type ApiResult<Body> = { ok: true; body: Body } | { ok: false; body: Failure };
 
 const dialog = byId<HTMLDialogElement>('key-dialog');
 const form = byId<Form<'key'>>('key-form');
@@ -27,7 +27,7 @@ function askForKey(refusedKey: string | null): void {
   say(
     byId('key-note'),
     key ? 'bad' : '',
-    key ? 'That key was refused.' : 'It stays in this tab, and goes only to this gateway.',
+    key ? 'That key was refused.' : 'The key is stored only in this tab, and is sent only to this gateway.',
   );
   dialog.showModal();
 }
@@ -38,7 +38,7 @@ onSubmit(form, () => {
   form.elements.key.value = '';
   forget.hidden = false;
   dialog.close();
-  enter();
+  showView();
 });
 
 forget.hidden = !hasKey();
@@ -51,16 +51,16 @@ export async function send(
   path: string,
   { headers, ...options }: RequestInit & { headers?: Record<string, string> } = {},
 ): Promise<Response> {
-  const used = key;
+  const sentKey = key;
   const response = await fetch(path, {
     ...options,
-    headers: { ...headers, ...(used && { authorization: `Bearer ${used}` }) },
+    headers: { ...headers, ...(sentKey && { authorization: `Bearer ${sentKey}` }) },
   });
-  if (response.status === 401) askForKey(used);
+  if (response.status === 401) askForKey(sentKey);
   return response;
 }
 
-/** Keeps the spelling of numbers that a double would change, where the browser can. */
+/** Parses JSON. If the browser supports `JSON.rawJSON`, a number that a double would change keeps its original text. */
 export function parseExactly(text: string): unknown {
   const { rawJSON } = JSON as { rawJSON?: (source: string) => unknown };
   return JSON.parse(text, (_, value: unknown, context?: { source: string }) =>
@@ -71,24 +71,24 @@ export function parseExactly(text: string): unknown {
 }
 
 /**
- * Never throws. `Name` is the schema that the route answers with.
- * @param hasMessages whether the answer holds users' JSON, whose numbers must keep their spelling
+ * Calls the API, and never throws. `Name` is the schema of the route's response.
+ * @param hasMessages whether the response contains users' JSON, whose numbers must keep their original text
  */
 export async function call<Name extends keyof Schemas>(
   method: string,
   path: string,
   body?: object | string,
   hasMessages = method !== 'GET',
-): Promise<Answer<Schemas[Name]>> {
+): Promise<ApiResult<Schemas[Name]>> {
   try {
     const response = await send(path, { method, body: typeof body === 'object' ? JSON.stringify(body) : body });
     const text = await response.text();
     const parsed: unknown = hasMessages ? parseExactly(text) : JSON.parse(text);
-    return { ok: response.ok, body: parsed } as Answer<Schemas[Name]>;
+    return { ok: response.ok, body: parsed } as ApiResult<Schemas[Name]>;
   } catch {
     return { ok: false, body: { code: 'no-answer', detail: 'The gateway did not answer.', published: 'maybe' } };
   }
 }
 
-export const describeProblem = ({ status, code, detail }: Trouble): string =>
+export const describeProblem = ({ status, code, detail }: Failure): string =>
   `${status ?? ''} ${code}: ${detail}`.trim();

@@ -5,7 +5,7 @@ export type QueueFigures = Pick<Schemas['ListedQueue'], 'name' | 'ready' | 'cons
 };
 
 export interface QueueReading {
-  /** Absent if they cannot be read just now. */
+  /** Undefined if the queues cannot be read at the moment. */
   queues?: QueueFigures[];
   note: string;
 }
@@ -13,10 +13,10 @@ export interface QueueReading {
 const SERIES =
   /^hopgate_(queue_messages_ready|queue_consumers|leases|settled_total)\{queue="((?:[^"\\]|\\.)*)"(?:,action="ack")?\} (\S+)$/gm;
 
-let listing = true;
-let earlier = { at: 0, values: new Map<string, Record<string, number>>() };
+let canList = true;
+let previous = { at: 0, values: new Map<string, Record<string, number>>() };
 
-/** With no management API to list them, a replica's metrics still tell of the queues that it is using. */
+/** The fallback when there is no management API. A replica's metrics still report the queues that it is using. */
 async function fromMetrics(): Promise<QueueReading> {
   const response = await send('metrics').catch(() => undefined);
   const values = new Map<string, Record<string, number>>();
@@ -24,7 +24,7 @@ async function fromMetrics(): Promise<QueueReading> {
     const name = label.replace(/\\(.)/g, '$1');
     values.set(name, { ...values.get(name), [series]: Number(value) });
   }
-  const seconds = (performance.now() - earlier.at) / 1000;
+  const seconds = (performance.now() - previous.at) / 1000;
   const queues = [...values].flatMap(([name, series]) => {
     const {
       queue_messages_ready: ready,
@@ -32,24 +32,24 @@ async function fromMetrics(): Promise<QueueReading> {
       leases: unacked = 0,
       settled_total: acks = 0,
     } = series;
-    const ackRate = Math.max(0, acks - (earlier.values.get(name)?.settled_total ?? acks)) / seconds;
+    const ackRate = Math.max(0, acks - (previous.values.get(name)?.settled_total ?? acks)) / seconds;
     return ready === undefined ? [] : { name, ready, consumers, unacked, ackRate };
   });
-  earlier = { at: performance.now(), values };
+  previous = { at: performance.now(), values };
   return { queues, note: 'Only queues in use on this replica are shown. Set MANAGEMENT_URL to see them all.' };
 }
 
 export async function readQueues(): Promise<QueueReading> {
-  if (!listing) return fromMetrics();
+  if (!canList) return fromMetrics();
   const { ok, body } = await call<'QueuePage'>('GET', 'v1/queues?limit=500');
-  if (ok) return { queues: body.items, note: body.next ? 'Only the first 500 queues are read.' : '' };
+  if (ok) return { queues: body.items, note: body.next ? 'Only the first 500 queues are loaded.' : '' };
   if (body.code !== 'not-configured') return { note: describeProblem(body) };
-  listing = false;
+  canList = false;
   return fromMetrics();
 }
 
 export async function readExchanges(): Promise<Schemas['ListedExchange'][]> {
-  if (!listing) return [];
+  if (!canList) return [];
   const { ok, body } = await call<'ExchangePage'>('GET', 'v1/exchanges?limit=500');
   return ok ? body.items : [];
 }

@@ -1,6 +1,6 @@
-import { type Answer, call, pathOf, type Schemas } from './api.js';
+import { type ApiResult, call, pathOf, type Schemas } from './api.js';
 
 export type Schedule = Schemas['ScheduleState'] | Schemas['OneOffState'];
 
-export const readSchedule = (name: string): Promise<Answer<Schedule>> =>
+export const readSchedule = (name: string): Promise<ApiResult<Schedule>> =>
   call<'ScheduleState'>('GET', pathOf('schedules', name), undefined, true);

@@ -15,15 +15,15 @@ export async function refreshDelays(): Promise<void> {
 async function show(): Promise<void> {
   const { ok, body } = await call<'PeekedDelays'>('POST', 'v1/delays/undeliverable/peek');
   say(state, 'bad', ok ? '' : describeProblem(body));
-  const why = (reason: string): HTMLElement => element('p', { className: 'bad' }, reason);
-  list.replaceChildren(...(ok ? body.messages : []).map((message) => messageItem(message, why(message.reason))));
+  const reasonLine = (reason: string): HTMLElement => element('p', { className: 'bad' }, reason);
+  list.replaceChildren(...(ok ? body.messages : []).map((message) => messageItem(message, reasonLine(message.reason))));
 }
 
 async function redrive(): Promise<void> {
   const { ok, body } = await call<'RedrivenDelays'>('POST', 'v1/delays/undeliverable/redrive');
   if (!ok) return say(state, 'bad', describeProblem(body));
   list.replaceChildren();
-  say(state, body.refused > 0 ? 'warn' : 'good', `Sent ${body.moved} on. ${body.refused} still have nowhere to go.`);
+  say(state, body.refused > 0 ? 'warn' : 'good', `Redrove ${body.moved}. ${body.refused} are still undeliverable.`);
   await refreshDelays();
 }
 

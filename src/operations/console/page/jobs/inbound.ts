@@ -25,24 +25,24 @@ const show = panel<Schemas['InboundState']>(
   ],
 );
 
-function line(name: string, result: Result): HTMLElement {
+function resultItem(name: string, result: Result): HTMLElement {
   const { at, outcome, routingKey = name, messageId, detail } = result;
-  const facts = [new Date(at).toLocaleTimeString(), routingKey, messageId, detail].filter(Boolean).join(' · ');
+  const details = [new Date(at).toLocaleTimeString(), routingKey, messageId, detail].filter(Boolean).join(' · ');
   return element(
     'li',
     {},
     element('span', { className: `pill ${toneOf(result)}` }, outcome),
-    element('span', { className: 'note' }, facts),
+    element('span', { className: 'note' }, details),
   );
 }
 
 export async function refreshInbound(): Promise<void> {
-  const answer = await call<'InboundStates'>('GET', 'v1/inbound');
-  show(answer);
-  const results = (answer.ok ? answer.body.items : [])
+  const response = await call<'InboundStates'>('GET', 'v1/inbound');
+  show(response);
+  const results = (response.ok ? response.body.items : [])
     .flatMap(({ name, lastResults }) => lastResults.map((result) => ({ name, result })))
     .sort((a, b) => b.result.at.localeCompare(a.result.at));
   byId('inbound-results').replaceChildren(
-    ...results.slice(0, RESULTS_SHOWN).map(({ name, result }) => line(name, result)),
+    ...results.slice(0, RESULTS_SHOWN).map(({ name, result }) => resultItem(name, result)),
   );
 }

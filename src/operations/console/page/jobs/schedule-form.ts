@@ -2,14 +2,14 @@ import { call, describeProblem, parseExactly, pathOf } from '../api/api.js';
 import { Cron } from '../croner.js';
 import { byId, element, type Form, onSubmit, say } from '../ui/dom.js';
 import type { Schedule } from '../api/schedule-api.js';
-import { addressOf, enter } from '../ui/views.js';
+import { addressOf, showView } from '../ui/views.js';
 
 type Field = 'title' | 'repeats' | 'cron' | 'at' | 'timezone' | 'catchUp' | 'kind' | 'target' | 'routingKey' | 'body';
 
 const form = byId<Form<Field>>('schedule-form');
 const fields = form.elements;
 const [preview, verdict] = [byId('preview'), byId('schedule-verdict')];
-/** The schedule in the form. What the form has no field for is saved as it was. */
+/** The schedule being edited. Properties that have no form field are saved unchanged. */
 let loaded: Schedule | undefined;
 
 const isOnce = (): boolean => fields.repeats.value === 'once';
@@ -17,7 +17,7 @@ const isOnce = (): boolean => fields.repeats.value === 'once';
 const inZone = (time: Date, timeZone: string): string =>
   time.toLocaleString([], { timeZone, dateStyle: 'full', timeStyle: 'long' });
 
-/** Throws if the fields name no time. */
+/** Returns the next run times. Throws if the fields do not describe a valid time. */
 function nextTimes(): Date[] {
   const timezone = fields.timezone.value;
   inZone(new Date(), timezone);
@@ -25,9 +25,9 @@ function nextTimes(): Date[] {
     const local = fields.at.value.length === 16 ? `${fields.at.value}:00` : fields.at.value;
     return local ? new Cron(local, { timezone }).nextRuns(1, new Date(0)) : [];
   }
-  if (fields.cron.value.includes(':')) throw new Error('A cron expression has no colon.');
+  if (fields.cron.value.includes(':')) throw new Error('A cron expression cannot contain a colon.');
   const times = new Cron(fields.cron.value, { timezone, sloppyRanges: true }).nextRuns(3);
-  if (times.length === 0) throw new Error('It never comes due.');
+  if (times.length === 0) throw new Error('This expression never matches a future time.');
   return times;
 }
 
@@ -59,10 +59,10 @@ function bodyOf(text: string): unknown {
 
 async function save(): Promise<void> {
   const [name, same] = [fields.title.value, loaded?.name === fields.title.value];
-  if (preview.querySelector('.bad')) return say(verdict, 'bad', 'Mend the time first.');
+  if (preview.querySelector('.bad')) return say(verdict, 'bad', 'Fix the time first.');
   const routingKey = fields.routingKey.disabled ? undefined : fields.routingKey.value;
   const when = isOnce()
-    ? { at: sameTime(loaded) ?? nextTimes()[0]?.toISOString() }
+    ? { at: unchangedTime(loaded) ?? nextTimes()[0]?.toISOString() }
     : { cron: fields.cron.value, timezone: fields.timezone.value, catchUp: fields.catchUp.value };
   const { ok, body } = await call<'ScheduleState'>('PUT', pathOf('schedules', name), {
     ...when,
@@ -72,17 +72,20 @@ async function save(): Promise<void> {
   });
   if (!ok) return say(verdict, 'bad', describeProblem(body));
   history.pushState(null, '', addressOf('schedules', name));
-  enter();
+  showView();
   say(verdict, 'good', 'Saved.');
 }
 
-/** The field has no milliseconds. Without them a one-off that has run would count as a new one, and run again. */
-function sameTime(schedule: Schedule | undefined): string | undefined {
+/**
+ * Returns the schedule's exact time if the user has not changed it. The form field drops the milliseconds, and without
+ * them a one-off that has already run would count as a new one and run again.
+ */
+function unchangedTime(schedule: Schedule | undefined): string | undefined {
   const at = schedule && 'at' in schedule ? schedule.at : undefined;
   return at && Math.floor(Date.parse(at) / 1000) * 1000 === nextTimes()[0]?.getTime() ? at : undefined;
 }
 
-/** With nothing, it makes the form ready for a new schedule. */
+/** Fills the form from a schedule. Without an argument, resets the form for a new schedule. */
 export function fillForm(schedule?: Schedule): void {
   loaded = schedule;
   form.reset();
@@ -100,7 +103,7 @@ export function fillForm(schedule?: Schedule): void {
       routingKey,
       body: JSON.stringify(message?.body),
     });
-    // Swedish dates are written as ISO's are.
+    // The Swedish locale formats a date in the ISO order.
     if ('at' in schedule)
       Object.assign(values, { repeats: 'once', at: new Date(schedule.at).toLocaleString('sv').replace(' ', 'T') });
     else Object.assign(values, { cron: schedule.cron, timezone: schedule.timezone });

@@ -3,7 +3,7 @@ import { byId, element, say, timeOf, type Tone } from '../ui/dom.js';
 import { type Description, panel } from '../ui/panel.js';
 import { readSchedule, type Schedule } from '../api/schedule-api.js';
 import { clearVerdict, fillForm } from './schedule-form.js';
-import { addressOf, here, onEnter } from '../ui/views.js';
+import { addressOf, currentRoute, onShowView } from '../ui/views.js';
 
 const TONES: Record<Schemas['Run']['status'], Tone> = {
   published: 'good',
@@ -22,16 +22,16 @@ let next: string | undefined;
 function describe(schedule: Schedule): Description {
   const { paused, lastRun, nextRunAt, queue, exchange, source, detail } = schedule;
   const outcome = 'lastResult' in schedule ? schedule.lastResult?.outcome : undefined;
-  const facts = [
+  const details = [
     'at' in schedule ? `once, ${timeOf(schedule.at)}` : `${schedule.cron} (${schedule.timezone})`,
     `to ${queue ?? exchange}`,
     'cron' in schedule && nextRunAt && `next ${timeOf(nextRunAt)}`,
     source === 'config' && 'in CONFIG_FILE',
     detail,
   ];
-  if (paused || detail) return ['warn', paused ? 'paused' : 'late', facts];
-  if (lastRun) return [TONES[lastRun.status], lastRun.status, facts];
-  return [outcome ? (outcome === 'confirmed' ? 'good' : 'bad') : '', outcome ?? 'not run yet', facts];
+  if (paused || detail) return ['warn', paused ? 'paused' : 'late', details];
+  if (lastRun) return [TONES[lastRun.status], lastRun.status, details];
+  return [outcome ? (outcome === 'confirmed' ? 'good' : 'bad') : '', outcome ?? 'not run yet', details];
 }
 
 const showSchedules = panel<Schedule>('schedules', 'None.', describe, (name) => [
@@ -50,14 +50,14 @@ const showRuns = panel<Schemas['Run'] & { name: string }>(
 );
 
 export async function refreshSchedules(): Promise<void> {
-  const { view, name } = here();
+  const { view, name } = currentRoute();
   const filter = view === 'schedules' ? { prefix: prefix.value, ...(cursor && { cursor }) } : {};
   const query = new URLSearchParams({ limit: view === 'schedules' ? '50' : '8', ...filter }).toString();
   const [schedules, runs] = await Promise.all([
     call<'ScheduleStates'>('GET', `v1/schedules?${query}`),
     view === 'schedules' && name ? call<'Runs'>('GET', pathOf('schedules', name, '/runs?limit=50')) : undefined,
   ]);
-  if (here().view !== view || here().name !== name) return;
+  if (currentRoute().view !== view || currentRoute().name !== name) return;
   showSchedules(schedules);
   next = schedules.ok ? schedules.body.next : undefined;
   byId('next-schedules').hidden = !next;
@@ -71,7 +71,7 @@ export async function refreshSchedules(): Promise<void> {
 
 async function open(name: string): Promise<void> {
   const { ok, body } = await readSchedule(name);
-  if (here().name !== name) return;
+  if (currentRoute().name !== name) return;
   const changeable = ok && body.source === 'api';
   fillForm(changeable ? body : undefined);
   byId('run-now').hidden = !ok;
@@ -100,25 +100,25 @@ async function cancel(name: string): Promise<void> {
   if (!confirm(`Cancel ${name}, and delete its history?`)) return;
   const { ok, body } = await call<'Cancelled'>('DELETE', pathOf('schedules', name));
   if (!ok) return say(state, 'bad', describeProblem(body));
-  const news = body.cancelled
+  const notice = body.cancelled
     ? `Cancelled ${name}.`
-    : `Removed ${name}, but too late: it has been published, or may have been.`;
-  say(byId('schedules-note'), body.cancelled ? 'good' : 'warn', news);
+    : `Removed ${name}, but too late: its message was or may have been published.`;
+  say(byId('schedules-note'), body.cancelled ? 'good' : 'warn', notice);
   location.hash = '#/schedules';
 }
 
-function turnTo(page = ''): void {
+function goToPage(page = ''): void {
   cursor = page;
   void refreshSchedules();
 }
 
 for (const [id, act] of Object.entries({ 'run-now': runNow, pause: togglePause, cancel }))
-  byId(id).addEventListener('click', () => void act(here().name ?? '').then(refreshSchedules));
-byId('next-schedules').addEventListener('click', () => turnTo(next));
-byId('first-schedules').addEventListener('click', () => turnTo());
-prefix.addEventListener('input', () => turnTo());
+  byId(id).addEventListener('click', () => void act(currentRoute().name ?? '').then(refreshSchedules));
+byId('next-schedules').addEventListener('click', () => goToPage(next));
+byId('first-schedules').addEventListener('click', () => goToPage());
+prefix.addEventListener('input', () => goToPage());
 
-onEnter(({ view, name }) => {
+onShowView(({ view, name }) => {
   const opened = view === 'schedules' ? name : undefined;
   byId('schedule').hidden = opened === undefined;
   byId('schedule-name').textContent = opened ?? '';

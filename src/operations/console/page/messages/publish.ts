@@ -5,7 +5,7 @@ const form = byId<Form<'kind' | 'target' | 'routingKey' | 'body' | 'headers' | '
 const RETRY_ADVICE = { no: 'It was not published, so it is safe to send again.', maybe: 'It may have been published.' };
 const shellWord = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
-/** JSON goes in as it was typed, and anything else as a string. */
+/** Returns valid JSON as it was typed, and encodes any other text as a JSON string. */
 function asJson(text: string): string {
   try {
     JSON.parse(text);

@@ -8,8 +8,8 @@ const LABELS = { ack: 'Ack', retry: 'Retry', reject: 'Reject' };
 const DONE: Record<string, string> = {
   ack: 'Acked.',
   reject: 'Rejected.',
-  retried: 'It will come again after a delay.',
-  dead: 'That was its last attempt: it is in the dead queue.',
+  retried: 'The message will be delivered again after a delay.',
+  dead: 'That was the last attempt. The message is in the dead queue.',
 };
 
 async function settle(queue: string, action: string, receipt: string | undefined, item: HTMLElement): Promise<void> {
@@ -44,5 +44,5 @@ onSubmit(form, async () => {
   const until = body.messages[0]?.leaseExpiresAt;
   if (!until) return say(state, '', 'No message is ready.');
   list.prepend(...body.messages.map((delivery) => leasedItem(queue, delivery)));
-  say(state, '', `Leased ${body.messages.length}. What is not settled by ${timeOf(until)} goes back.`);
+  say(state, '', `Leased ${body.messages.length}. Messages not settled by ${timeOf(until)} are requeued.`);
 });

@@ -1,4 +1,4 @@
-import { describeProblem, parseExactly, pathOf, type Schemas, send, type Trouble } from '../api/api.js';
+import { describeProblem, parseExactly, pathOf, type Schemas, send, type Failure } from '../api/api.js';
 import { byId, type Form, onSubmit, pause, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
 
@@ -7,7 +7,7 @@ const RECONNECT_MS = 1500;
 const form = byId<Form<'kind' | 'target' | 'routingKey' | 'toggle'>>('tail');
 const [state, list] = [byId('tail-state'), byId('tailed')];
 let running: AbortController | undefined;
-let unshown: string[] = [];
+let pending: string[] = [];
 
 type ServerEvent = Partial<Record<'event' | 'id' | 'data', string>>;
 
@@ -25,28 +25,28 @@ async function* eventsOf({ body }: Response): AsyncGenerator<ServerEvent> {
   }
 }
 
-/** A busy exchange is drawn once a frame, and only its latest messages. */
+/** Renders at most once per frame, and only the latest messages, so that the page keeps up with a busy exchange. */
 function show(data: string): void {
-  if (unshown.push(data) > MAX_SHOWN) unshown.shift();
-  if (unshown.length > 1) return;
+  if (pending.push(data) > MAX_SHOWN) pending.shift();
+  if (pending.length > 1) return;
   requestAnimationFrame(() => {
-    list.prepend(...unshown.reverse().map((json) => messageItem(parseExactly(json) as Schemas['Delivery'])));
-    unshown = [];
+    list.prepend(...pending.reverse().map((json) => messageItem(parseExactly(json) as Schemas['Delivery'])));
+    pending = [];
     while (list.children.length > MAX_SHOWN) list.lastChild?.remove();
   });
 }
 
-/** Reconnects until it is stopped or refused. */
+/** Shows events, and reconnects until the user stops the tail or the gateway refuses the request. */
 async function follow(path: string, resumable: boolean, signal: AbortSignal): Promise<void> {
   let lastId: string | undefined;
   for (let missed = false; !signal.aborted; missed ||= !resumable) {
     try {
       const response = await send(path, { signal, headers: lastId ? { 'last-event-id': lastId } : {} });
-      if (!response.ok) return say(state, 'bad', describeProblem((await response.json()) as Trouble));
+      if (!response.ok) return say(state, 'bad', describeProblem((await response.json()) as Failure));
       for await (const { event, id, data } of eventsOf(response)) {
         lastId = id ?? lastId;
         missed ||= event === 'gap';
-        if (event === 'closed') say(state, 'warn', describeProblem(JSON.parse(data ?? '{}') as Trouble));
+        if (event === 'closed') say(state, 'warn', describeProblem(JSON.parse(data ?? '{}') as Failure));
         else if (event)
           say(state, missed ? 'warn' : 'good', missed ? 'Live, but messages may have been missed.' : 'Live.');
         else if (data) show(data);

@@ -1,8 +1,8 @@
-import { type Answer, call, describeProblem, pathOf, type Schemas } from '../api/api.js';
+import { type ApiResult, call, describeProblem, pathOf, type Schemas } from '../api/api.js';
 import { DEAD } from './dead-queues.js';
 import { byId, element, say, type Tone } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
-import { here, onEnter } from '../ui/views.js';
+import { currentRoute, onShowView } from '../ui/views.js';
 
 const MAX_SHOWN = 100;
 const [state, list] = [byId('dead-state'), byId('dead')];
@@ -17,7 +17,7 @@ function showTicks(): void {
   byId('dead-actions').hidden = list.childElementCount === 0;
 }
 
-/** A message is chosen by its id, so those that share one are ticked together. */
+/** Messages are selected by id, so all messages with the same id are ticked together. */
 function tick({ value, checked }: HTMLInputElement): void {
   for (const box of boxes()) if (box.value === value) box.checked = checked;
   showTicks();
@@ -28,35 +28,37 @@ function tickable(delivery: Schemas['Delivery']): HTMLElement {
   const box = element('input', { type: 'checkbox', value: value ?? '', disabled: value === undefined });
   box.addEventListener('change', () => tick(box));
   const item = messageItem(delivery);
-  item.prepend(element('label', { className: 'tick' }, box, value ?? 'No id, so it cannot be chosen'));
+  item.prepend(element('label', { className: 'tick' }, box, value ?? 'No id, so it cannot be selected'));
   return item;
 }
 
-async function load(queue: string, tone: Tone = '', news = ''): Promise<void> {
+async function load(queue: string, tone: Tone = '', notice = ''): Promise<void> {
   const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue + DEAD, '/peek'), { max: MAX_SHOWN });
-  if (here().name !== queue) return;
+  if (currentRoute().name !== queue) return;
   const messages = ok ? body.messages : [];
   list.replaceChildren(...messages.map(tickable));
   showTicks();
-  if (!ok && body.code !== 'queue-not-found') return say(state, 'bad', `${news} ${describeProblem(body)}`.trim());
+  if (!ok && body.code !== 'queue-not-found') return say(state, 'bad', `${notice} ${describeProblem(body)}`.trim());
   const rest = messages.length === MAX_SHOWN ? `These are the first ${MAX_SHOWN}.` : '';
-  say(state, tone, `${news} ${messages.length === 0 ? 'No dead letters.' : rest}`.trim());
+  say(state, tone, `${notice} ${messages.length === 0 ? 'No dead letters.' : rest}`.trim());
 }
 
 function onPress<Body>(
   id: string,
-  act: (queue: string) => Promise<Answer<Body>> | false,
-  tell: (body: Body) => string,
+  act: (queue: string) => Promise<ApiResult<Body>> | false,
+  describeResult: (body: Body) => string,
 ): void {
   const pressed = async (queue: string): Promise<void> => {
-    const answer = await act(queue);
-    if (answer)
-      await (answer.ok ? load(queue, 'good', tell(answer.body)) : load(queue, 'bad', describeProblem(answer.body)));
+    const result = await act(queue);
+    if (result)
+      await (result.ok
+        ? load(queue, 'good', describeResult(result.body))
+        : load(queue, 'bad', describeProblem(result.body)));
   };
-  byId(id).addEventListener('click', () => void pressed(here().name ?? ''));
+  byId(id).addEventListener('click', () => void pressed(currentRoute().name ?? ''));
 }
 
-const redrive = (queue: string, choice: object): Promise<Answer<Schemas['Redriven']>> =>
+const redrive = (queue: string, choice: object): Promise<ApiResult<Schemas['Redriven']>> =>
   call<'Redriven'>('POST', pathOf('queues', queue, '/redrive'), choice);
 const moved = (body: Schemas['Redriven']): string => `Moved ${body.moved} back.`;
 
@@ -65,17 +67,17 @@ onPress('redrive-ticked', (queue) => redrive(queue, { messageIds: tickedIds() })
 onPress(
   'purge-ticked',
   (queue) =>
-    confirm(`Delete ${tickedIds().length} for good?`) &&
+    confirm(`Delete ${tickedIds().length} permanently?`) &&
     call<'Purged'>('POST', pathOf('queues', queue + DEAD, '/purge'), { messageIds: tickedIds() }),
   ({ purged }) => `Deleted ${purged}.`,
 );
-byId('reload-dead').addEventListener('click', () => void load(here().name ?? ''));
+byId('reload-dead').addEventListener('click', () => void load(currentRoute().name ?? ''));
 all.addEventListener('change', () => {
   for (const box of boxes()) box.checked = all.checked;
   showTicks();
 });
 
-onEnter(({ view, name = '' }) => {
+onShowView(({ view, name = '' }) => {
   list.replaceChildren();
   showTicks();
   say(state, '', '');

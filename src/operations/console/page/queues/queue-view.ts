@@ -4,7 +4,7 @@ import { byId, element, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
 import type { QueueFigures } from '../api/queue-source.js';
 import { chooseQueue, historyOf } from './queues.js';
-import { here, onEnter } from '../ui/views.js';
+import { currentRoute, onShowView } from '../ui/views.js';
 
 const CHARTS = {
   ready: chart('depth', 'ready'),
@@ -12,7 +12,7 @@ const CHARTS = {
   ackRate: chart('acks', 'acks/s'),
   consumers: chart('acks', 'consuming'),
 };
-const [facts, bindings, peeked] = [byId('queue-facts'), byId('bindings'), byId('peeked')];
+const [summary, bindings, peeked] = [byId('queue-facts'), byId('bindings'), byId('peeked')];
 let samples: Partial<QueueFigures>[] = [];
 
 byId('queue-charts').append(...Object.values(CHARTS).map(({ node }) => node));
@@ -24,17 +24,17 @@ function draw(): void {
   }
 }
 
-/** A queue that the list does not reach is asked for by its name. */
+/** If the queue is not in the list, requests it by name. */
 export async function refreshQueueView(): Promise<void> {
-  const { view, name = '' } = here();
+  const { view, name = '' } = currentRoute();
   if (view !== 'queue') return;
   const listed = historyOf(name).at(-1);
   const { ok, body } = listed
     ? { ok: true as const, body: listed }
     : await call<'QueueInfo'>('GET', pathOf('queues', name));
-  if (here().name !== name) return;
+  if (currentRoute().name !== name) return;
   samples = ok ? [...samples, body].slice(-SAMPLES) : [];
-  say(facts, ok ? '' : 'bad', ok ? (listed?.type ?? '') : describeProblem(body));
+  say(summary, ok ? '' : 'bad', ok ? (listed?.type ?? '') : describeProblem(body));
   if (listed?.type === 'stream' && document.body.dataset.view === 'queue') {
     document.body.dataset.view = 'stream';
     chooseQueue(name, true);
@@ -54,28 +54,30 @@ function bindingItem({ source, routingKey, arguments: table }: Schemas['ListedBi
 
 async function showBindings(queue: string): Promise<void> {
   const { ok, body } = await call<'Bindings'>('GET', pathOf('queues', queue, '/bindings'));
-  if (here().name !== queue) return;
-  bindings.dataset.empty = ok ? 'None. It gets only what is published to it by name.' : describeProblem(body);
+  if (currentRoute().name !== queue) return;
+  bindings.dataset.empty = ok
+    ? 'None. The queue receives only messages that are published to it by name.'
+    : describeProblem(body);
   bindings.replaceChildren(...(ok ? body.items : []).map(bindingItem));
 }
 
-/** Only when asked, since the broker then marks the messages as redelivered. */
+/** Runs only at the user's request, because a peek makes the broker mark the messages as redelivered. */
 async function peek(queue: string): Promise<void> {
   const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue, '/peek'));
-  if (here().name !== queue) return;
+  if (currentRoute().name !== queue) return;
   peeked.replaceChildren(...(ok ? body.messages : []).map((message) => messageItem(message)));
   if (!ok) return say(byId('peek-state'), 'bad', describeProblem(body));
   const { length } = body.messages;
   say(byId('peek-state'), '', length > 0 ? `The first ${length}. They stay in the queue.` : 'No message is ready.');
 }
 
-byId('peek').addEventListener('click', () => void peek(here().name ?? ''));
+byId('peek').addEventListener('click', () => void peek(currentRoute().name ?? ''));
 
-onEnter(({ view, name = '' }) => {
+onShowView(({ view, name = '' }) => {
   if (view !== 'queue') return;
   byId('queue-name').textContent = name;
   samples = historyOf(name);
-  for (const node of [facts, bindings, peeked, byId('peek-state')]) node.replaceChildren();
+  for (const node of [summary, bindings, peeked, byId('peek-state')]) node.replaceChildren();
   chooseQueue(name, false);
   draw();
   void showBindings(name);

@@ -10,28 +10,32 @@ let histories = new Map<string, QueueFigures[]>();
 
 export const historyOf = (name: string): QueueFigures[] => histories.get(name) ?? [];
 
-function point(id: string, name: string, kind?: string): void {
+function setFormTarget(id: string, name: string, kind?: string): void {
   const form = byId<Form<'target' | 'kind'>>(id);
   form.elements.target.value = name;
   if (kind) form.elements.kind.value = kind;
   form.dispatchEvent(new Event('input'));
 }
 
-/** Points the forms at a queue. */
+/** Makes a queue the target of the forms. */
 export function chooseQueue(name: string, isStream: boolean): void {
-  point('publish', name, 'queues');
-  if (isStream) point('tail', name, 'streams');
-  else point('pull', name);
+  setFormTarget('publish', name, 'queues');
+  if (isStream) setFormTarget('tail', name, 'streams');
+  else setFormTarget('pull', name);
 }
 
 const showCards = keyedList<QueueFigures>(byId('queues'), (name) => {
-  const [facts, depth, acks] = [element('p', { className: 'note' }), chart('depth', 'ready'), chart('acks', 'acks/s')];
+  const [details, depth, acks] = [
+    element('p', { className: 'note' }),
+    chart('depth', 'ready'),
+    chart('acks', 'acks/s'),
+  ];
   const title = element('a', { href: addressOf('queues', name) }, name);
   return {
-    node: element('li', {}, title, facts, depth.node, acks.node),
+    node: element('li', {}, title, details, depth.node, acks.node),
     update({ type, consumers, unacked }): void {
       const history = historyOf(name);
-      facts.textContent = [type, `${consumers} consuming`, `${unacked} unacked`].filter(Boolean).join(' · ');
+      details.textContent = [type, `${consumers} consuming`, `${unacked} unacked`].filter(Boolean).join(' · ');
       depth.draw(history.map(({ ready }) => ready));
       acks.draw(history.map(({ ackRate }) => ackRate));
     },

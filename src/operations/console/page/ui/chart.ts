@@ -5,7 +5,7 @@ const HEIGHT = 30;
 const compact = new Intl.NumberFormat(undefined, { notation: 'compact', maximumFractionDigits: 1 });
 const shape = (tag: string): SVGElement => document.createElementNS('http://www.w3.org/2000/svg', tag);
 
-/** The latest value in figures, above a line of the last ones. The line's scale starts at zero. */
+/** Shows the latest value as a number, above a line chart of recent values. The chart's scale starts at zero. */
 export function chart(className: string, unit: string): { node: HTMLElement; draw(samples: number[]): void } {
   const [svg, area, line, value] = [shape('svg'), shape('polygon'), shape('polyline'), element('b')];
   svg.setAttribute('preserveAspectRatio', 'none');

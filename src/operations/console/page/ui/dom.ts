@@ -10,7 +10,7 @@ export function byId<Kind extends HTMLElement = HTMLElement>(id: string): Kind {
   return node as Kind;
 }
 
-/** Children that are strings become text nodes, which is the only way that any data enters the page. */
+/** Creates an element. String children become text nodes: data enters the page only as text, never as markup. */
 export function element<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
   properties: Partial<HTMLElementTagNameMap[Tag]> = {},
@@ -22,7 +22,7 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
 }
 
 export function say(node: HTMLElement, tone: Tone, text: string): void {
-  // A screen reader announces every change, even to the same words.
+  // Skip an unchanged text, because a screen reader announces every update, even with the same words.
   if (node.textContent !== text) node.textContent = text;
   for (const name of ['good', 'warn', 'bad']) node.classList.toggle(name, name === tone);
 }
@@ -39,7 +39,9 @@ export interface Row<Item> {
   update(item: Item): void;
 }
 
-/** Keeps one child for each item, by name. A child is updated in place, so that it keeps the keyboard's focus. */
+/**
+ * Keeps one child element for each item, by name. Children are updated in place, so that they keep the keyboard focus.
+ */
 export function keyedList<Item extends { name: string }>(
   parent: HTMLElement,
   create: (name: string) => Row<Item>,

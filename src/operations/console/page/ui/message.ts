@@ -8,10 +8,10 @@ function bodyText({ body, encoding }: Schemas['Delivery']): string {
   return text.length > MAX_CHARACTERS ? `${text.slice(0, MAX_CHARACTERS)}… (${text.length} characters)` : text;
 }
 
-/** One delivery as a list item. */
+/** Renders a delivery as a list item. */
 export function messageItem(delivery: Schemas['Delivery'], ...more: Node[]): HTMLElement {
   const { exchange, routingKey, timestamp, attempt, redelivered, encoding, headers, dead } = delivery;
-  const facts = [
+  const details = [
     exchange,
     timestamp && timeOf(timestamp),
     attempt > 1 && `attempt ${attempt}`,
@@ -26,7 +26,7 @@ export function messageItem(delivery: Schemas['Delivery'], ...more: Node[]): HTM
       'p',
       { className: 'note' },
       element('b', {}, routingKey || '(no key)'),
-      ` · ${facts.filter(Boolean).join(' · ')}`,
+      ` · ${details.filter(Boolean).join(' · ')}`,
     ),
     dead && element('p', { className: 'bad' }, `Died ${timeOf(dead.at)} on attempt ${dead.attempts}: ${dead.reason}`),
     element('pre', {}, bodyText(delivery)),

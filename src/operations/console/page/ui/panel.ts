@@ -1,28 +1,28 @@
-import { type Answer, describeProblem } from '../api/api.js';
+import { type ApiResult, describeProblem } from '../api/api.js';
 import { byId, element, keyedList, say, type Tone } from './dom.js';
 
-export type Description = [tone: Tone, state: string, facts: (string | undefined | false)[]];
+export type Description = [tone: Tone, state: string, details: (string | undefined | false)[]];
 
 /**
- * A list of named things, each with a state and some facts.
- * @param parts gives a row's title, and any buttons after its facts
+ * Renders a list of named items, each with a state and some details.
+ * @param parts returns a row's title, followed by any buttons to show after its details
  */
 export function panel<Item extends { name: string }>(
   id: string,
   empty: string,
   describe: (item: Item) => Description,
   parts = (name: string): HTMLElement[] => [element('b', {}, name)],
-): (answer: Answer<{ items: Item[] }>) => void {
+): (answer: ApiResult<{ items: Item[] }>) => void {
   const list = byId(id);
   const show = keyedList<Item>(list, (name) => {
-    const [pill, facts] = [element('span', { className: 'pill' }), element('span', { className: 'note' })];
+    const [pill, details] = [element('span', { className: 'pill' }), element('span', { className: 'note' })];
     const [title, ...buttons] = parts(name);
     return {
-      node: element('li', {}, title, pill, facts, ...buttons),
+      node: element('li', {}, title, pill, details, ...buttons),
       update(item): void {
-        const [tone, word, details] = describe(item);
-        say(pill, tone, word);
-        facts.textContent = details.filter(Boolean).join(' · ');
+        const [tone, state, texts] = describe(item);
+        say(pill, tone, state);
+        details.textContent = texts.filter(Boolean).join(' · ');
       },
     };
   });

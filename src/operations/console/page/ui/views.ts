@@ -1,19 +1,19 @@
 import { byId } from './dom.js';
 
-export interface Place {
+export interface Route {
   view: 'overview' | 'queue' | 'schedules';
-  /** Of the queue, or of the schedule that is open. */
+  /** The name of the open queue or schedule. */
   name?: string;
 }
 
 const TITLES = { overview: 'Overview', queue: 'Queue', schedules: 'Schedules' };
-const listeners: ((place: Place) => void)[] = [];
+const listeners: ((route: Route) => void)[] = [];
 
-/** In the fragment, so that an address works behind any path prefix. */
+/** Returns the link to a view. The route is in the URL fragment, so that it works behind any path prefix. */
 export const addressOf = (kind: 'queues' | 'schedules', name: string): string =>
   `#/${kind}/${encodeURIComponent(name)}`;
 
-export function here(): Place {
+export function currentRoute(): Route {
   const [, kind, encoded] = /^#\/(queues|schedules)(?:\/(.+))?$/.exec(location.hash) ?? [];
   try {
     const name = encoded && decodeURIComponent(encoded);
@@ -24,21 +24,21 @@ export function here(): Place {
   }
 }
 
-export function onEnter(listener: (place: Place) => void): void {
+export function onShowView(listener: (route: Route) => void): void {
   listeners.push(listener);
 }
 
-/** Shows the sections of the view in the address. It is also how a view is loaded again once a key is given. */
-export function enter(): void {
-  const place = here();
-  document.body.dataset.view = place.view;
-  document.title = `${place.name ?? TITLES[place.view]} · Hopgate`;
-  for (const view of ['overview', 'schedules']) byId(`to-${view}`).ariaCurrent = view === place.view ? 'page' : null;
-  for (const listener of listeners) listener(place);
+/** Shows the view that the URL selects. It is also called to reload the view after the user enters a key. */
+export function showView(): void {
+  const route = currentRoute();
+  document.body.dataset.view = route.view;
+  document.title = `${route.name ?? TITLES[route.view]} · Hopgate`;
+  for (const view of ['overview', 'schedules']) byId(`to-${view}`).ariaCurrent = view === route.view ? 'page' : null;
+  for (const listener of listeners) listener(route);
 }
 
 addEventListener('hashchange', () => {
-  enter();
+  showView();
   byId('main').focus({ preventScroll: true });
   scrollTo(0, 0);
 });
