@@ -26,7 +26,7 @@ import { ConsoleModule } from './operations/console/console.module.js';
 import { HealthModule } from './operations/health/health.module.js';
 import { TracingModule } from './operations/tracing/tracing.module.js';
 
-/** Each of these can be replaced, by `AppModule.with` or by `overrideProvider` in a test. */
+/** Each of these providers can be replaced by `AppModule.with`, or by `overrideProvider` in a test. */
 const CORE: Provider[] = [
   { provide: ENVIRONMENT, useFactory: () => readEnvironment() },
   { provide: Settings, useFactory: loadSettings, inject: [ENVIRONMENT] },
@@ -46,7 +46,8 @@ const CORE: Provider[] = [
   imports: [
     BrokerModule,
     HttpModule,
-    // Routes are documented in the order of their modules, and publishing brings in peeks, which belong after pulls.
+    // OpenAPI lists routes in module order. ConsumeModule comes first because PublishModule imports the peek routes,
+    // which should be listed after the pull routes.
     ConsumeModule,
     PublishModule,
     RetryModule,
@@ -65,7 +66,9 @@ const CORE: Provider[] = [
   ],
 })
 export class AppModule {
-  /** For a caller that has read the settings already, as the command does to configure the HTTP server. */
+  /**
+   * Creates the module from settings that are already loaded. The CLI loads them early to configure the HTTP server.
+   */
   static with(settings: Settings, environment: Environment, log: Log): DynamicModule {
     const providers = [
       { provide: ENVIRONMENT, useValue: environment },

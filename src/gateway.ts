@@ -22,10 +22,10 @@ export class Gateway {
     private readonly log: Log,
   ) {}
 
-  /** Checks every setting and file, and opens no connection yet. */
+  /** Validates all settings and the files that they name. It does not open any connection. */
   static async create(settings: Settings, environment: Environment, log: Log): Promise<Gateway> {
     const [module, adapter] = [AppModule.with(settings, environment, log), createHttpAdapter(settings)];
-    // With no logger, what goes wrong in a constructor is thrown here and printed once.
+    // Nest's logger is disabled so that an error in a constructor is only thrown here, and is printed once.
     const app = await NestFactory.create<NestFastifyApplication>(module, adapter, {
       bodyParser: false,
       abortOnError: false,
@@ -40,7 +40,7 @@ export class Gateway {
     return this.app.get(AccessControl).isOpen;
   }
 
-  /** Returns the gateway's address. The broker need not be up. */
+  /** Starts listening and returns the gateway's URL. The broker does not have to be available. */
   async listen(): Promise<string> {
     const { app, settings } = this;
     await app.init();
@@ -57,7 +57,10 @@ export class Gateway {
     return this.app.get(Broker).whenReady(this.app.get(Drain).signal);
   }
 
-  /** `Shutdown` has the steps. Nest passes the signal on to it, though the type of `close` does not show that. */
+  /**
+   * Shuts the gateway down through `Shutdown`. Nest passes the signal to that class, although the type of `close` does
+   * not declare the parameter.
+   */
   stop(signal?: NodeJS.Signals): Promise<void> {
     return (this.app as { close(signal?: string): Promise<void> }).close(signal);
   }

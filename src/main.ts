@@ -9,8 +9,8 @@ const HELP = `Hopgate ${VERSION}, an HTTP gateway for RabbitMQ
 
 Usage
   hopgate                        Serve the broker at AMQP_URL (default amqp://localhost)
-  hopgate --local-broker         Bring a private RabbitMQ and database, unless AMQP_URL or DATABASE_URL is set
-  hopgate key [NAME] [SCOPE...]  Make an API key (admin if no scope is given), and print its entry for CONFIG_FILE
+  hopgate --local-broker         Start a private RabbitMQ and database, unless AMQP_URL or DATABASE_URL is set
+  hopgate key [NAME] [SCOPE...]  Create an API key (admin if no scope is given), and print its entry for CONFIG_FILE
   hopgate --help | --version
 
 Settings come from the environment or from .env in the working directory.
@@ -30,13 +30,13 @@ function readArguments(): ReturnType<typeof parseArgs<{ options: typeof OPTIONS;
   }
 }
 
-/** Commands are imported only when they run, which keeps --help quick. */
+/** Each command is imported only when it runs, so that --help stays fast. */
 async function main(): Promise<void> {
   const { values, positionals } = readArguments();
-  const [command, ...words] = positionals;
+  const [command, ...args] = positionals;
   if (values.help) return console.log(HELP);
   if (values.version) return console.log(VERSION);
-  if (command === 'key') return console.log((await import('./cli/key-command.js')).keyCommand(words));
+  if (command === 'key') return console.log((await import('./cli/key-command.js')).keyCommand(args));
   if (command !== undefined) throw new StartError(`Unknown command "${command}". See hopgate --help.`);
   const signals = new Signals();
   await (await import('./cli/serve.js')).serve(values['local-broker'] ?? false, signals);

@@ -4,19 +4,19 @@ import { StartError } from '../core/problem/start-error.js';
 import { newApiKey } from '../auth/api-keys.js';
 import { checkScope } from '../auth/scope.js';
 
-/** The output of `hopgate key`. Only the key's digest goes in the config file, so that file holds no secret. */
-export function keyCommand([name = 'admin', ...given]: string[]): string {
-  const scopes = given.length > 0 ? given : ['admin'];
-  const fault = checkEntryName(name);
-  if (fault) throw new StartError(`The name ${quote(name)} ${fault}.`);
-  const bad = scopes.find((scope) => checkScope(scope));
-  if (bad !== undefined) throw new StartError(`The scope ${quote(bad)} ${checkScope(bad)}.`);
+/** Returns the output of `hopgate key`. The config entry has only the key's digest, so the file contains no secret. */
+export function keyCommand([name = 'admin', ...requestedScopes]: string[]): string {
+  const scopes = requestedScopes.length > 0 ? requestedScopes : ['admin'];
+  const error = checkEntryName(name);
+  if (error) throw new StartError(`The name ${quote(name)} ${error}.`);
+  const invalidScope = scopes.find((scope) => checkScope(scope));
+  if (invalidScope !== undefined) throw new StartError(`The scope ${quote(invalidScope)} ${checkScope(invalidScope)}.`);
   const { key, sha256 } = newApiKey();
-  return `The key, shown only this once${scopes.includes('admin') ? '. It has the admin scope, which allows everything' : ''}:
+  return `This key is shown only once${scopes.includes('admin') ? '. It has the admin scope, which allows everything' : ''}:
 
 ${key}
 
-Its entry for CONFIG_FILE:
+Add this entry to CONFIG_FILE:
 
 keys:
   - name: ${JSON.stringify(name)}

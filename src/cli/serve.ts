@@ -25,17 +25,20 @@ Publish a message${isOpen ? '' : ', with your key in $API_KEY'}:
 `;
 }
 
-/** Runs a gateway until a signal stops it. With `localBroker` it brings the RabbitMQ and the database that no URL names. */
+/**
+ * Runs a gateway until a signal stops it. With `localBroker`, it also starts a private RabbitMQ unless `AMQP_URL` is
+ * set, and an embedded database unless `DATABASE_URL` is set.
+ */
 export async function serve(localBroker: boolean, signals: Signals): Promise<void> {
-  // On a machine with much memory V8 lets the heap grow to four times its live size before it collects.
+  // By default, on a machine with a lot of memory, V8 lets the heap grow to four times its live size before collecting.
   setFlagsFromString('--heap-growing-percent=50');
-  const doubts: Record<string, string>[] = [];
-  const environment = readEnvironment((variable, setting) => doubts.push({ variable, setting }));
+  const likelyTypos: Record<string, string>[] = [];
+  const environment = readEnvironment((variable, setting) => likelyTypos.push({ variable, setting }));
   const settings = loadSettings(environment);
-  // OpenTelemetry reads its own variables, and knows nothing of .env.
+  // OpenTelemetry reads its variables directly from `process.env`, so it would miss those in .env.
   for (const [name, value] of Object.entries(environment)) if (name.startsWith('OTEL_')) process.env[name] = value;
   const log = new Log(settings.LOG_LEVEL);
-  for (const doubt of doubts) log.warn('.env has a variable that is not a setting, but is spelled like one', doubt);
+  for (const typo of likelyTypos) log.warn('.env has a variable that is not a setting, but has a similar name', typo);
   const node = { folder: resolve(BROKER_FOLDER), config: QUICK_STATISTICS, advancedConfig: QUICK_DEAD_LETTER_RETRY };
   const broker = localBroker && !environment.AMQP_URL ? await LocalBroker.create(node, true) : undefined;
   if (broker) Object.assign(settings, { AMQP_URL: broker.amqpUrl, MANAGEMENT_URL: broker.managementUrl });
@@ -51,7 +54,7 @@ export async function serve(localBroker: boolean, signals: Signals): Promise<voi
     await gateway.stop(signal);
     if (broker) log.info('Stopping the private RabbitMQ');
     await broker?.stop();
-    // The process now ends by itself, unless nothing reads its standard output or a server does not answer.
+    // The process normally exits by itself now. The timer covers an unread standard output or an unresponsive server.
     setTimeout(() => process.exit(0), EXIT_WAIT_MS).unref();
   });
   if (!broker) return;

@@ -1,9 +1,9 @@
-// npm passes on the Ctrl-C that the terminal has already sent, so one press arrives twice.
-const SAME_SIGNAL_MS = 1000;
+// npm forwards the SIGINT that the terminal has already sent, so one Ctrl-C arrives twice.
+const DUPLICATE_SIGNAL_MS = 1000;
 
 /**
- * Handles SIGTERM and SIGINT from the moment that it is created. In a container the gateway is process 1, and the
- * kernel discards a signal for which process 1 has no handler. This file imports nothing, so that it loads at once.
+ * Handles SIGTERM and SIGINT as soon as it is constructed. In a container the gateway is process 1, and the kernel
+ * discards any signal for which process 1 has no handler. This file has no imports, so that it loads quickly.
  */
 export class Signals {
   private stop?: (signal: NodeJS.Signals) => Promise<unknown>;
@@ -13,16 +13,16 @@ export class Signals {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, () => this.handle(signal));
   }
 
-  /** Until this is called there is no work to finish, and a signal ends the process at once. */
+  /** Sets the shutdown function. Before this call there is no work to finish, so a signal exits immediately. */
   stopWith(stop: (signal: NodeJS.Signals) => Promise<unknown>): void {
     this.stop = stop;
   }
 
-  /** The first signal starts the shutdown, and a later one ends the process at once. */
+  /** The first signal starts a graceful shutdown. A later signal exits immediately. */
   private handle(signal: NodeJS.Signals): void {
     if (!this.stop) process.exit(0);
     if (this.firstAt === undefined) void this.stop(signal);
-    else if (Date.now() - this.firstAt > SAME_SIGNAL_MS) process.exit(1);
+    else if (Date.now() - this.firstAt > DUPLICATE_SIGNAL_MS) process.exit(1);
     this.firstAt ??= Date.now();
   }
 }

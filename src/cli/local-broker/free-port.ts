@@ -2,9 +2,9 @@ import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 
-// Below the ports that systems hand out by themselves. Any socket could be given one of those while a broker starts.
-const LOWEST = 16_000;
-const BEYOND = 30_000;
+// This range is below the ephemeral ports, which the system could assign to another socket while the broker starts.
+const PORT_RANGE_START = 16_000;
+const PORT_RANGE_END = 30_000;
 
 async function isFree(port: number): Promise<boolean> {
   const server = createServer().listen(port, '127.0.0.1');
@@ -18,11 +18,11 @@ async function isFree(port: number): Promise<boolean> {
   return true;
 }
 
-/** Distinct loopback ports that were free a moment ago. */
+/** Returns distinct loopback ports that were free when they were checked. */
 export async function freePorts(count: number): Promise<number[]> {
   const ports = new Set<number>();
   while (ports.size < count) {
-    const port = randomInt(LOWEST, BEYOND);
+    const port = randomInt(PORT_RANGE_START, PORT_RANGE_END);
     if (await isFree(port)) ports.add(port);
   }
   return [...ports];

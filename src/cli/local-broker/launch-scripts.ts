@@ -10,18 +10,18 @@ export interface BrokerPorts {
 }
 
 export interface NodeOptions {
-  /** Holds the broker's data, settings and log. */
+  /** The folder for the broker's data, settings and log. */
   folder: string;
-  /** The Erlang node's name. The data belongs to this name, so it must not change between runs. */
+  /** The Erlang node's name. RabbitMQ ties its data to this name, so the name must not change between runs. */
   name?: string;
-  /** More lines for rabbitmq.conf. */
+  /** Additional lines for rabbitmq.conf. */
   config?: string[];
   /** The content of advanced.config. */
   advancedConfig?: string;
-  /** The port of an epmd that already runs, to join its cluster. */
+  /** The port of a running epmd. Set it to join the cluster that uses that epmd. */
   epmdPort?: number;
   cookie?: string;
-  /** More variables for the node. */
+  /** Additional environment variables for the node. */
   environment?: Record<string, string>;
 }
 
@@ -31,9 +31,9 @@ export interface Launch {
 }
 
 /*
- * Each script reads its standard input, a pipe from this process, and stops the broker when the pipe closes. So the
- * broker goes even if this process is killed outright. A script leads its own process group, and `kill 0` ends
- * whatever is left of that group.
+ * Each script reads its standard input, which is a pipe from this process, and stops the broker when the pipe closes.
+ * The broker therefore stops even if this process receives SIGKILL. Each script leads its own process group, so `kill
+ * 0` kills whatever remains of that group.
  */
 const INSTALLED_SCRIPT = `
   exec 3<&0
@@ -61,7 +61,10 @@ export function dockerLaunch({ folder }: NodeOptions, ports: BrokerPorts): Launc
   return { script: DOCKER_SCRIPT, environment };
 }
 
-/** Writes the node's files. Every path is set, so that nothing of a system-wide RabbitMQ is read or touched. */
+/**
+ * Writes the node's config files and returns its launch script. Every path is set explicitly, so that the node never
+ * reads or changes the files of a system-wide RabbitMQ.
+ */
 export function installedLaunch(server: string, options: NodeOptions, ports: BrokerPorts): Launch {
   const { folder, name = 'hopgate', config = [], advancedConfig = '[].', epmdPort, cookie } = options;
   const write = (file: string, ...lines: string[]): string => {
@@ -93,7 +96,7 @@ export function installedLaunch(server: string, options: NodeOptions, ports: Bro
       `management.tcp.port = ${ports.management}`,
       ...config,
     ),
-    // Idle Erlang schedulers spin by default, which starves the gateway on a small machine.
+    // Idle Erlang schedulers busy-wait by default, which starves the gateway of CPU on a small machine.
     RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS:
       '-kernel inet_dist_use_interface {127,0,0,1} +sbwt none +sbwtdcpu none +sbwtdio none',
   };

@@ -8,19 +8,22 @@ import { findRuntime, type Runtime } from './find-runtime.js';
 import { freePorts } from './free-port.js';
 import { type BrokerPorts, dockerLaunch, installedLaunch, type NodeOptions } from './launch-scripts.js';
 
-// Long enough for Docker to pull the image first.
+// The timeout allows for Docker pulling the image first.
 const START_TIMEOUT_MS = 300_000;
 
-/** The console's charts come from the broker's statistics, which by default move only every 5 s. */
+/** The console's charts use the broker's statistics, which by default are updated only every 5 s. */
 export const QUICK_STATISTICS = [
   'collect_statistics_interval = 1000',
   ...['global.minute', 'basic.minute', 'detailed.10'].map((span) => `management.sample_retention_policies.${span} = 1`),
 ];
 
-/** A delay that comes due while the broker restarts can miss its next queue. By default it is retried after 3 minutes. */
+/**
+ * If a delayed message expires while the broker restarts, dead-lettering it to the next queue can fail. By default, the
+ * broker retries only after 3 minutes.
+ */
 export const QUICK_DEAD_LETTER_RETRY = '[{rabbit, [{dead_letter_worker_publisher_confirm_timeout, 10000}]}].';
 
-/** A private RabbitMQ on loopback, which lives no longer than this process. */
+/** A private RabbitMQ that listens on loopback and stops when this process exits. */
 export class LocalBroker {
   private child?: ChildProcess;
 
@@ -30,7 +33,7 @@ export class LocalBroker {
     readonly ports: BrokerPorts,
   ) {}
 
-  /** Picks the ports, which stay the same however often the broker is started. */
+  /** Chooses the ports, which then stay the same across restarts of the broker. */
   static async create(options: NodeOptions, allowDocker = false): Promise<LocalBroker> {
     const runtime = await findRuntime(allowDocker);
     const [amqp = 0, management = 0, distribution = 0, epmd = 0] = await freePorts(4);
@@ -46,7 +49,7 @@ export class LocalBroker {
     return `http://127.0.0.1:${this.ports.management}`;
   }
 
-  /** Returns once the broker takes AMQP connections. */
+  /** Starts the broker, and returns when it accepts AMQP connections. */
   async start(): Promise<void> {
     const { runtime, options, ports } = this;
     this.refuseFolderInUse();
@@ -70,8 +73,8 @@ export class LocalBroker {
     for (const deadline = Date.now() + START_TIMEOUT_MS; !(await this.isServing()); await pause(100)) {
       if (this.child && Date.now() < deadline) continue;
       await this.kill();
-      const ending = readFileSync(logFile, 'utf8').slice(-1500);
-      throw new StartError(`The private RabbitMQ did not start. Its log, ${logFile}, ends:\n${ending}`);
+      const logTail = readFileSync(logFile, 'utf8').slice(-1500);
+      throw new StartError(`The private RabbitMQ did not start. The last lines of ${logFile} are:\n${logTail}`);
     }
   }
 
@@ -81,7 +84,7 @@ export class LocalBroker {
     await once(this.child, 'exit');
   }
 
-  /** Ends the broker as a power cut would. */
+  /** Kills the broker with no clean shutdown, like a power failure. */
   async kill(): Promise<void> {
     if (!this.child?.pid) return;
     process.kill(-this.child.pid, 'SIGKILL');
@@ -92,7 +95,7 @@ export class LocalBroker {
     return join(this.options.folder, 'broker.pid');
   }
 
-  /** Two brokers on one data folder corrupt it. */
+  /** Two brokers that share a data folder would corrupt it. */
   private refuseFolderInUse(): void {
     if (!existsSync(this.pidFile)) return;
     const pid = Number(readFileSync(this.pidFile, 'utf8'));
@@ -104,7 +107,7 @@ export class LocalBroker {
     }
     throw new StartError(
       `A private RabbitMQ (process ${pid}) already uses ${this.options.folder}. Stop the gateway that started it, ` +
-        `or share it with the AMQP_URL that that gateway printed. If that process is something else, delete ${this.pidFile}.`,
+        `or use the AMQP_URL that it printed. If that process is not RabbitMQ, delete ${this.pidFile}.`,
     );
   }
 

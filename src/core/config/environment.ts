@@ -12,32 +12,32 @@ export type Environment = Record<string, string | undefined>;
 /** The injection token of the `Environment`. */
 export const ENVIRONMENT = Symbol('environment');
 
-/** Told of a variable that is no setting, but is spelled much like one. */
+/** Called for a variable that is not a setting, but has a name similar to one. */
 type OnNearMiss = (variable: string, setting: string) => void;
 
 const ENV_FILE = '.env';
 
-const twinOf = (name: string): string => `${name}_FILE`;
+const fileVariableOf = (name: string): string => `${name}_FILE`;
 
-/** dotenv skips a line that it cannot read, which would leave a setting at its default with no word said. */
+/** dotenv silently skips a line that it cannot parse, which would leave a setting at its default. */
 function checkLines(text: string, values: Record<string, string>, onNearMiss: OnNearMiss): void {
-  const settings = new Set([...fieldsOf(Settings).keys(), ...SECRET_SETTINGS.map(twinOf)]);
-  const spanning = Object.values(values).filter((value) => value.includes('\n'));
+  const settings = new Set([...fieldsOf(Settings).keys(), ...SECRET_SETTINGS.map(fileVariableOf)]);
+  const multilineValues = Object.values(values).filter((value) => value.includes('\n'));
   text.split(/\r\n?|\n/).forEach((line, index) => {
-    const bare = line.trim();
-    if (bare === '' || bare.startsWith('#')) return;
-    if (spanning.some((value) => value.includes(bare.replace(/["'`]$/, '')))) return;
-    const [, name, value = ''] = /^(?:export\s+)?([\w.-]+)\s*(?:=|:\s)\s*(.*)/.exec(bare) ?? [];
+    const trimmed = line.trim();
+    if (trimmed === '' || trimmed.startsWith('#')) return;
+    if (multilineValues.some((value) => value.includes(trimmed.replace(/["'`]$/, '')))) return;
+    const [, name, value = ''] = /^(?:export\s+)?([\w.-]+)\s*(?:=|:\s)\s*(.*)/.exec(trimmed) ?? [];
     const where = `line ${index + 1}`;
     if (name === undefined) throw Problem.invalid(where, 'is not NAME=value, a # comment or blank');
-    if (/^[“”‘’]/.test(value)) throw Problem.invalid(where, `has curly quotes around ${name}: use straight ones`);
+    if (/^[“”‘’]/.test(value)) throw Problem.invalid(where, `has curly quotes around ${name}: use straight quotes`);
     if (/^[^\s"'`#]+#/.test(value))
-      throw Problem.invalid(where, `has a # that would cut ${name} short: quote the value`);
-    const meant = settings.has(name) ? undefined : nearMiss(name, settings.keys());
-    if (meant === name.toUpperCase())
-      throw Problem.invalid(where, `sets ${name}, which is not a setting: did you mean ${meant}?`);
-    // It may be a slip, or a variable for CONFIG_FILE or for another program.
-    if (meant) onNearMiss(name, meant);
+      throw Problem.invalid(where, `has a # that would truncate ${name}: quote the value`);
+    const suggestion = settings.has(name) ? undefined : nearMiss(name, settings.keys());
+    if (suggestion === name.toUpperCase())
+      throw Problem.invalid(where, `sets ${name}, which is not a setting: did you mean ${suggestion}?`);
+    // This is only a warning, because the variable may be intended for CONFIG_FILE or for another program.
+    if (suggestion) onNearMiss(name, suggestion);
   });
 }
 
@@ -47,18 +47,22 @@ function parseEnvFile(text: string, onNearMiss: OnNearMiss): Record<string, stri
   return values;
 }
 
-/** A variable, or else what is in the file that its `_FILE` twin names. */
+/** Returns the value of a variable, or the content of the file that `{name}_FILE` points to. */
 export function valueOf(environment: Environment, name: string, read = readSettingFile): string | undefined {
-  const [twin, path] = [twinOf(name), environment[twinOf(name)]];
+  const [fileVariable, path] = [fileVariableOf(name), environment[fileVariableOf(name)]];
   if (path === undefined) return environment[name];
-  // Taken as unset, an empty file could leave the gateway open.
-  const value = read(twin, path.trim(), (text) => text.trim());
-  if (value === '') throw new StartError(`${twin} (${path}) is empty.`);
-  if ((environment[name] ?? value).trim() !== value) throw new StartError(`Set ${name} or ${twin}, and not both.`);
+  // An empty file is an error. Treating it as unset could leave the gateway without authentication.
+  const value = read(fileVariable, path.trim(), (text) => text.trim());
+  if (value === '') throw new StartError(`${fileVariable} (${path}) is empty.`);
+  if ((environment[name] ?? value).trim() !== value)
+    throw new StartError(`Set ${name} or ${fileVariable}, and not both.`);
   return value;
 }
 
-/** The process's environment over `.env` in the working directory. An empty value counts as unset. */
+/**
+ * Merges .env in the working directory with the process's environment, which takes precedence. An empty value counts as
+ * unset.
+ */
 export function readEnvironment(onNearMiss: OnNearMiss = () => undefined): Environment {
   const fromFile = existsSync(ENV_FILE)
     ? readSettingFile(ENV_FILE, ENV_FILE, (text) => parseEnvFile(text, onNearMiss))

@@ -9,13 +9,14 @@ import { ConfigFile } from './config-file.js';
 import { ENVIRONMENT, type Environment } from './environment.js';
 import { Settings } from './settings.js';
 
-// Polled, since a watch is lost when Kubernetes swaps a symlink or an editor renames a new file over the old one.
-const LOOK_EVERY_MS = 500;
+// The files are polled, because a file watch is lost when Kubernetes swaps a symlink or an editor renames a new file
+// over the old one.
+const POLL_INTERVAL_MS = 500;
 
-/** Checks its part of the file, and gives the step that puts it to use. That step must not fail. */
-type Follower = (file: ConfigFile) => () => void;
+/** Validates one part of the file, and returns a function that applies it. That function must not throw. */
+type ConfigListener = (file: ConfigFile) => () => void;
 
-function stampOf(path: string): string {
+function fingerprintOf(path: string): string {
   try {
     const { ino, size, ctimeNs } = statSync(path, { bigint: true });
     return `${ino} ${size} ${ctimeNs}`;
@@ -24,18 +25,18 @@ function stampOf(path: string): string {
   }
 }
 
-/** `CONFIG_FILE` as it changes. A new version is used whole, or not at all. */
+/** Reloads `CONFIG_FILE` when it changes. A new version is applied completely or not at all. */
 @Injectable()
 export class LiveConfig implements OnApplicationBootstrap {
-  /** Whether the file on disk is a version that was refused. */
+  /** Whether the version that is now on disk was rejected. */
   refused = false;
-  private readonly followers: Follower[] = [];
-  /** Each file that was read, as it was just before. */
-  private readonly stamps = new Map<string, string>();
-  private readonly first: ConfigFile;
+  private readonly listeners: ConfigListener[] = [];
+  /** The fingerprint of each file that was read, taken just before the read. */
+  private readonly fingerprints = new Map<string, string>();
+  private readonly initial: ConfigFile;
 
   private readonly path?: string;
-  private lastStamps = '';
+  private lastFingerprints = '';
 
   constructor(
     settings: Settings,
@@ -45,31 +46,35 @@ export class LiveConfig implements OnApplicationBootstrap {
     private readonly drain: Drain,
   ) {
     this.path = settings.CONFIG_FILE;
-    this.first = this.load();
+    this.initial = this.load();
   }
 
-  /** For a constructor. It is called now, when a fault stops the start, and again after each change. */
-  follow(follower: Follower): void {
-    follower(this.first)();
-    this.followers.push(follower);
+  /**
+   * Calls the listener now and after each change. Call this from a constructor, so that an error in the initial file
+   * stops the gateway from starting.
+   */
+  follow(listener: ConfigListener): void {
+    listener(this.initial)();
+    this.listeners.push(listener);
   }
 
   onApplicationBootstrap(): void {
     if (this.path === undefined) return;
-    this.background.every(LOOK_EVERY_MS, 'watch CONFIG_FILE', () => this.reloadIfChanged(), this.drain.signal);
+    this.background.every(POLL_INTERVAL_MS, 'watch CONFIG_FILE', () => this.reloadIfChanged(), this.drain.signal);
   }
 
   private reloadIfChanged(): void {
-    const stamps = [...this.stamps.keys()].map(stampOf).join();
-    // A file that is still changing may be half written.
-    if (stamps === this.lastStamps && stamps !== [...this.stamps.values()].join()) this.reload();
-    this.lastStamps = stamps;
+    const fingerprints = [...this.fingerprints.keys()].map(fingerprintOf).join();
+    // Reload only after two polls agree, because a file that is still changing may be half written.
+    if (fingerprints === this.lastFingerprints && fingerprints !== [...this.fingerprints.values()].join())
+      this.reload();
+    this.lastFingerprints = fingerprints;
   }
 
   private load(): ConfigFile {
-    this.stamps.clear();
+    this.fingerprints.clear();
     return new ConfigFile(this.path, this.environment, (setting, path, interpret) => {
-      if (!this.stamps.has(path)) this.stamps.set(path, stampOf(path));
+      if (!this.fingerprints.has(path)) this.fingerprints.set(path, fingerprintOf(path));
       return readSettingFile(setting, path, interpret);
     });
   }
@@ -78,14 +83,14 @@ export class LiveConfig implements OnApplicationBootstrap {
     try {
       const file = this.load();
       if (file.isBlank) throw new StartError('CONFIG_FILE is blank. To remove every entry, write "keys: []".');
-      for (const apply of this.followers.map((follower) => follower(file))) apply();
+      for (const apply of this.listeners.map((listener) => listener(file))) apply();
       this.refused = false;
       this.log.info('Reloaded CONFIG_FILE');
     } catch (error) {
-      const news = 'CONFIG_FILE has changed but cannot be used, so its last good version stays';
+      const message = 'CONFIG_FILE has changed but cannot be used, so the last valid version stays in effect';
       this.refused = true;
-      if (error instanceof StartError) this.log.warn(news, { cause: error.message });
-      else this.log.error(news, error);
+      if (error instanceof StartError) this.log.warn(message, { cause: error.message });
+      else this.log.error(message, error);
     }
   }
 }

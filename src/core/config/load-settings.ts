@@ -11,21 +11,22 @@ const SET_TOGETHER: (keyof Settings)[][] = [
   ['JWT_ISSUER', 'JWT_AUDIENCE'],
 ];
 
-const NEED_AN_ISSUER = ['JWKS_URL', 'JWT_SCOPE_CLAIM', 'JWT_SCOPE_PREFIX'] as const;
+const REQUIRE_ISSUER = ['JWKS_URL', 'JWT_SCOPE_CLAIM', 'JWT_SCOPE_PREFIX'] as const;
 
 function checkOidc(settings: Settings): void {
   const { JWT_ISSUER, JWKS_URL } = settings;
-  const stray = NEED_AN_ISSUER.find((name) => settings[name] !== undefined);
-  if (JWT_ISSUER === undefined && stray) throw new Error(`JWT_ISSUER and JWT_AUDIENCE must be set too, for ${stray}.`);
+  const dependent = REQUIRE_ISSUER.find((name) => settings[name] !== undefined);
+  if (JWT_ISSUER === undefined && dependent)
+    throw new Error(`JWT_ISSUER and JWT_AUDIENCE must be set too, for ${dependent}.`);
   if (JWT_ISSUER !== undefined && JWKS_URL === undefined && isUrl('http', 'https')(JWT_ISSUER))
-    throw new Error('JWKS_URL must be set too, since JWT_ISSUER is not a URL at which to discover the keys.');
+    throw new Error('JWKS_URL must be set too, because JWT_ISSUER is not a URL and the keys cannot be discovered.');
 }
 
 function checkCombinations(settings: Settings): void {
   for (const group of SET_TOGETHER) {
     const missing = group.filter((name) => settings[name] === undefined);
     if (missing.length > 0 && missing.length < group.length) {
-      throw new Error(`${missing.join(' and ')} must be set too: ${group.join(', ')} work together.`);
+      throw new Error(`${missing.join(' and ')} must be set too: set all of ${group.join(', ')}, or none.`);
     }
   }
   checkOidc(settings);

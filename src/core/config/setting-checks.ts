@@ -17,17 +17,17 @@ export function splitList(text: string | undefined): string[] {
     .filter(Boolean);
 }
 
-/** No message repeats the value, since a URL may hold a password. */
+/** The error never includes the value, because a URL may contain a password. */
 export function isUrl(...schemes: string[]): TextCheck {
   return (text) => {
     const url = URL.canParse(text) ? new URL(text) : undefined;
     if (url?.hostname && !url.hash && schemes.includes(url.protocol.slice(0, -1)) && decodes(url)) return undefined;
-    const starts = schemes.map((scheme) => `${scheme}://`).join(' or ');
-    return `must be a URL that starts with ${starts} (percent-encode any of "/#?,%" in a password)`;
+    const prefixes = schemes.map((scheme) => `${scheme}://`).join(' or ');
+    return `must be a URL that starts with ${prefixes} (percent-encode any of "/#?,%" in a password)`;
   };
 }
 
-/** With no host, `?host=` names the folder of a Unix socket. */
+/** Also accepts a URL with no host, in which `?host=` names the folder of a Unix socket. */
 export const isDatabaseUrl: TextCheck = (text) =>
   isUrl('postgres', 'postgresql')(text.replace(/^(\w+:\/\/([^/]*@)?)\//, '$1localhost/'));
 
@@ -40,7 +40,7 @@ function decodes({ username, password, pathname }: URL): boolean {
   }
 }
 
-/** RabbitMQ's own way to say in a URL that the client's certificate is its login. */
+/** Returns whether the URL uses RabbitMQ's parameter for logging in with the client certificate. */
 export function asksForExternal({ searchParams }: URL): boolean {
   return searchParams.get('auth_mechanism')?.toLowerCase() === 'external';
 }
@@ -58,11 +58,11 @@ export const isOrigin: TextCheck = (text) =>
     : 'must be * or origins such as https://app.example.com, in lower case and with no path or trailing slash';
 
 export const isApiKey: TextCheck = (text) => {
-  // Taken as it stands, such text would be a key that anyone can guess.
+  // If it were used literally, a variable reference would be a key that anyone can guess.
   if (/^\$(\w+$|[{(])/.test(text))
-    return 'looks like a variable that was not filled in: only CONFIG_FILE does that, for ${NAME}';
+    return 'looks like a variable that was not expanded: only ${NAME} in CONFIG_FILE is expanded';
   if (/^[\x21-\x7e]{8,512}$/.test(text)) return undefined;
-  return 'must be 8 to 512 printable ASCII characters with no spaces: make one with "hopgate key"';
+  return 'must be 8 to 512 printable ASCII characters with no spaces: create one with "hopgate key"';
 };
 
 export const isStrongSecret: TextCheck = (text) =>

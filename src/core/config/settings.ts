@@ -5,7 +5,7 @@ import { eachOf, isApiKey, isDatabaseUrl, isHost, isOrigin, isStrongSecret, isUr
 export const MIB = 1024 * 1024;
 const DAY_MS = 86_400_000;
 
-/** Each can also be read from the file that its twin names, such as `API_KEY_FILE`. */
+/** Each of these can also be read from a file, which a variable such as `API_KEY_FILE` names. */
 export const SECRET_SETTINGS = [
   'AMQP_URL',
   'MANAGEMENT_URL',
@@ -16,7 +16,7 @@ export const SECRET_SETTINGS = [
   'JWKS_URL',
 ];
 
-/** The environment, validated. docs/reference/settings.md says what each setting does. */
+/** The validated environment variables. docs/reference/settings.md describes each setting. */
 export class Settings {
   @Text(eachOf(isUrl('amqp', 'amqps')), { default: 'amqp://localhost' }) AMQP_URL!: string;
   @Text(undefined) AMQP_CA_FILE?: string;
@@ -31,7 +31,7 @@ export class Settings {
   @Text(isUrl('http', 'https')) MANAGEMENT_URL?: string;
   @Text(isUrl('redis', 'rediss')) REDIS_URL?: string;
   @Text(isDatabaseUrl) DATABASE_URL?: string;
-  /** The folder of the database that `--local-broker` brings. No variable sets it. */
+  /** The folder of the embedded database that `--local-broker` starts. It is not an environment variable. */
   declare embeddedDatabase?: string;
   @Text(undefined) DEFINITIONS_FILE?: string;
   @Text(undefined) CONFIG_FILE?: string;

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { messageOf } from '../problem/problem.js';
 
-/** Node takes any text as a CA, and then trusts nobody. */
+/** Node accepts any text as a CA certificate, and then rejects every server, so the text is checked in advance. */
 export function checkCertificates(pem: string): string | undefined {
   try {
     new X509Certificate(pem);

@@ -2,8 +2,8 @@ import { isAscii, isUtf8 } from 'node:buffer';
 import { Problem, quote } from '../problem/problem.js';
 import { runAtOnce, STEP_BYTES, type Steps, utf8Pieces } from './steps.js';
 
-/** The encoding that the bytes themselves show: a byte-order mark, or the zero byte beside a first ASCII character. */
-function evidentCharset(bytes: Buffer): string | undefined {
+/** Detects the charset from a byte-order mark, or from the zero byte of a first ASCII character in UTF-16. */
+function detectCharset(bytes: Buffer): string | undefined {
   const [first, second, third] = bytes;
   if (first === 0xef && second === 0xbb && third === 0xbf) return 'utf-8';
   if (second === undefined) return undefined;
@@ -23,9 +23,9 @@ function* firstInvalidLine(bytes: Buffer): Steps<number> {
   let line = 1;
   for (const piece of utf8Pieces(bytes)) {
     if (!isUtf8(piece)) {
-      const mended = Buffer.from(piece.toString());
-      const fault = piece.findIndex((byte, at) => byte !== mended[at]);
-      return line + countLines(piece.subarray(0, fault));
+      const reencoded = Buffer.from(piece.toString());
+      const invalidAt = piece.findIndex((byte, at) => byte !== reencoded[at]);
+      return line + countLines(piece.subarray(0, invalidAt));
     }
     line += countLines(piece);
     yield;
@@ -46,9 +46,12 @@ function* transcode(bytes: Buffer, charset: string): Steps<Buffer> {
   return result.subarray(0, length);
 }
 
-/** A request body or a file as UTF-8 with no byte-order mark. Invalid bytes are refused, never replaced by U+FFFD. */
+/**
+ * Converts a request body or a file to UTF-8 with no byte-order mark. Invalid bytes cause an error, and are never
+ * replaced by U+FFFD.
+ */
 export function* toUtf8(bytes: Buffer, subject: string, declared = 'utf-8'): Steps<Buffer> {
-  const charset = evidentCharset(bytes) ?? declared;
+  const charset = detectCharset(bytes) ?? declared;
   if (charset === 'utf-8') {
     if (isUtf8(bytes)) return bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf ? bytes.subarray(3) : bytes;
     throw Problem.invalid(subject, `is not valid UTF-8 (line ${yield* firstInvalidLine(bytes)}): encode it as UTF-8`);
@@ -56,9 +59,9 @@ export function* toUtf8(bytes: Buffer, subject: string, declared = 'utf-8'): Ste
   if (charset === 'utf-16le' && bytes[2] === 0 && bytes[3] === 0) {
     throw Problem.invalid(subject, 'is in UTF-32, which is not supported: encode it as UTF-8');
   }
-  // TextDecoder reads this label as Windows-1252, in which no byte is invalid.
+  // TextDecoder treats this label as Windows-1252, in which every byte is valid.
   if (/^(us-)?ascii$/.test(charset) && !isAscii(bytes)) {
-    throw Problem.invalid(subject, 'is not valid ASCII: declare the charset that it is in');
+    throw Problem.invalid(subject, 'is not valid ASCII: declare its actual charset');
   }
   try {
     return yield* transcode(bytes, charset);

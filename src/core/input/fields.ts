@@ -12,19 +12,19 @@ export interface FieldOptions {
 }
 
 export interface FieldSpec extends FieldOptions {
-  /** Converts the field as it is written in a query string or the environment. */
+  /** Converts the field from its text form in a query string or an environment variable. */
   fromText?: (text: string) => unknown;
   check?: Check;
-  /** A query parameter that may be given several times. */
+  /** Whether the field may be repeated as a query parameter. */
   repeatable?: boolean;
   /** The class of the value, or of each item if the value is an array. */
   nested?: Dto;
 }
 
-/** Says what is wrong with a value, to follow the field's name, or nothing if it is good. */
+/** Returns an error message that will follow the field's name, or undefined if the value is valid. */
 export type Check = (value: unknown) => string | undefined;
 
-/** Any JSON value. OpenAPI 3.0 has no word for that. */
+/** The schema for any JSON value. OpenAPI 3.0 has no type for that. */
 export const ANY_JSON = {
   anyOf: [
     { type: 'object', additionalProperties: true, nullable: true },
@@ -37,7 +37,7 @@ export const ANY_JSON = {
 
 const declared = new Map<object, Map<string, FieldSpec>>();
 
-/** The fields of a class, inherited ones first. */
+/** Returns the fields of a class, with inherited fields first. */
 export function fieldsOf(dto: object): Map<string, FieldSpec> {
   const parent = Object.getPrototypeOf(dto) as object | null;
   return new Map([...(parent ? fieldsOf(parent) : []), ...(declared.get(dto) ?? [])]);
@@ -69,7 +69,7 @@ export function Int(minimum: number, maximum: number, options: FieldOptions = {}
 }
 
 export function Bool(options: FieldOptions = {}): PropertyDecorator {
-  // A bare `?ifEmpty` means true.
+  // A parameter with no value, such as `?ifEmpty`, means true.
   const fromText = (text: string): unknown =>
     /^(true|1|)$/i.test(text) ? true : /^(false|0)$/i.test(text) ? false : text;
   const check: Check = (value) => (typeof value === 'boolean' ? undefined : 'must be true or false');
@@ -86,7 +86,7 @@ export type TextCheck = (text: string) => string | undefined;
 
 function checkText(value: unknown, check?: TextCheck): string | undefined {
   if (typeof value !== 'string') return 'must be a string';
-  return value.isWellFormed() ? check?.(value) : 'holds half of a surrogate pair, which UTF-8 cannot carry';
+  return value.isWellFormed() ? check?.(value) : 'contains an unpaired surrogate, which UTF-8 cannot encode';
 }
 
 export function Text(check: TextCheck | undefined, options: FieldOptions = {}): PropertyDecorator {
@@ -105,7 +105,7 @@ function checkTexts(items: unknown[], check: TextCheck): string | undefined {
   return index < 0 ? undefined : `item ${index} ${checkText(items[index], check)}`;
 }
 
-/** For the config file: one string, or a list of up to `max`. Either is read as a list. */
+/** Declares a config file field that accepts one string or a list of up to `max`. Both are parsed as a list. */
 export function TextOrList(check: TextCheck, max: number): PropertyDecorator {
   const checkEither: Check = (items) => {
     if (!Array.isArray(items) || items.length === 0 || items.length > max)
@@ -121,13 +121,13 @@ export function TextList(check: TextCheck, min: number, max: number, options: Fi
   return Field({ ...options, repeatable: true, check: checkItems }, schema);
 }
 
-export function IntList(minimum: number, maximum: number, mostItems: number): PropertyDecorator {
-  const check = checkList(1, mostItems, (items) =>
+export function IntList(minimum: number, maximum: number, maxCount: number): PropertyDecorator {
+  const check = checkList(1, maxCount, (items) =>
     items.every((item) => isIntIn(item, minimum, maximum))
       ? undefined
-      : `must hold whole numbers from ${minimum} to ${maximum}`,
+      : `must contain whole numbers from ${minimum} to ${maximum}`,
   );
-  const schema = { type: 'array', items: { type: 'integer', minimum, maximum }, minItems: 1, maxItems: mostItems };
+  const schema = { type: 'array', items: { type: 'integer', minimum, maximum }, minItems: 1, maxItems: maxCount };
   return Field({ repeatable: true, check }, schema);
 }
 

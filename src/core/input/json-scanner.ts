@@ -1,6 +1,6 @@
 /*
- * Checks JSON without building it. JSON.parse makes an object of every `{}`, so that a few megabytes can take seconds
- * and hundreds of megabytes, and it cannot be interrupted.
+ * Validates JSON without building its values. JSON.parse cannot be paused, and it allocates an object for every `{}`,
+ * so a few megabytes of input can take seconds and use hundreds of megabytes.
  */
 import { STEP_BYTES, type Steps } from './steps.js';
 
@@ -10,7 +10,7 @@ export const OPEN_ARRAY = 0x5b;
 export const OPEN_OBJECT = 0x7b;
 const COMMA = 0x2c;
 const COLON = 0x3a;
-/** Each closing bracket comes two codes after its opening one. */
+/** In ASCII, each closing bracket is two codes after its opening bracket. */
 const TO_CLOSING = 2;
 const ESCAPED = new Set(Buffer.from('"\\/bfnrt'));
 const LITERALS = ['true', 'false', 'null'].map((word) => Buffer.from(word));
@@ -59,18 +59,18 @@ function literalEnd(bytes: Buffer, at: number): number {
 
 function escapeEnd(bytes: Buffer, at: number): number {
   if (ESCAPED.has(bytes[at + 1] ?? 0)) return at + 2;
-  const isCode = bytes[at + 1] === 0x75 && isHex(bytes[at + 2]) && isHex(bytes[at + 3]);
-  return isCode && isHex(bytes[at + 4]) && isHex(bytes[at + 5]) ? at + 6 : INVALID;
+  const isUnicodeEscape = bytes[at + 1] === 0x75 && isHex(bytes[at + 2]) && isHex(bytes[at + 3]);
+  return isUnicodeEscape && isHex(bytes[at + 4]) && isHex(bytes[at + 5]) ? at + 6 : INVALID;
 }
 
 /** Reads one JSON value from bytes that are known to be UTF-8. */
 export class JsonScanner {
-  /** Unset until the value has ended or gone wrong. `at` is then its end, or the place of the fault. */
+  /** Undefined until the value ends or a syntax error is found. `at` is then the position of that end or error. */
   valid?: boolean;
-  /** How many values it has met, at any depth. */
+  /** The number of values scanned so far, at any depth. */
   values = 0;
   private expect = Expect.Value;
-  /** The opening bracket of each container that is open. */
+  /** A stack with the opening bracket of each open array or object. */
   private open = new Uint8Array(32);
   private depth = 0;
 
@@ -78,14 +78,14 @@ export class JsonScanner {
 
   constructor(private readonly bytes: Buffer) {}
 
-  /** Prepares to read another value, once the last one has ended. */
+  /** Prepares to read another value. Call it only after the previous value has ended. */
   restart(at: number): void {
     this.at = at;
     this.valid = undefined;
     this.expect = Expect.Value;
   }
 
-  /** Reads one step's worth of bytes. Returns whether the value has ended. */
+  /** Scans about `STEP_BYTES` bytes. Returns whether the scan has finished. */
   step(): boolean {
     this.scan(this.at + STEP_BYTES);
     return this.valid !== undefined;
@@ -99,7 +99,7 @@ export class JsonScanner {
     return this.valid;
   }
 
-  /** Goes on until about `limit`. */
+  /** Scans up to approximately the offset `limit`. */
   private scan(limit: number): void {
     const { bytes } = this;
     const stop = Math.min(limit, bytes.length);
@@ -149,7 +149,7 @@ export class JsonScanner {
     this.values++;
     if (byte === QUOTE) return this.advance(Expect.RestOfString);
     if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) {
-      if (this.depth === this.open.length) this.deepen();
+      if (this.depth === this.open.length) this.growStack();
       this.open[this.depth++] = byte;
       return this.advance(byte === OPEN_ARRAY ? Expect.ValueOrEnd : Expect.KeyOrEnd);
     }
@@ -162,10 +162,10 @@ export class JsonScanner {
     return this.at + 1;
   }
 
-  private deepen(): void {
-    const deeper = new Uint8Array(Math.min(16 * this.open.length, this.bytes.length));
-    deeper.set(this.open);
-    this.open = deeper;
+  private growStack(): void {
+    const larger = new Uint8Array(Math.min(16 * this.open.length, this.bytes.length));
+    larger.set(this.open);
+    this.open = larger;
   }
 }
 

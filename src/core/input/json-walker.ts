@@ -5,8 +5,8 @@ import { runAtOnce, SMALL_BYTES, STEP_BYTES, type Steps } from './steps.js';
 const isClosing = (byte: number | undefined): boolean => byte === 0x5d || byte === 0x7d;
 
 /**
- * Walks through valid JSON, and returns values as their source text. A body is published as it was written, because
- * JSON.parse and JSON.stringify would change numbers such as 9007199254740993 and 1.0.
+ * Walks through valid JSON, and returns values as their source text. This lets the gateway publish a body exactly as it
+ * was written. JSON.parse and JSON.stringify would change numbers such as 9007199254740993 and 1.0.
  */
 export class JsonWalker {
   private readonly scanner: JsonScanner;
@@ -17,17 +17,20 @@ export class JsonWalker {
     this.at = skipSpace(bytes, 0);
   }
 
-  /** The first byte of the current value, which shows its type. */
+  /** The first byte of the current value, which identifies its type. */
   get first(): number | undefined {
     return this.bytes[this.at];
   }
 
-  /** How many values it has passed, at any depth. */
+  /** The number of values passed so far, at any depth. */
   get values(): number {
     return this.scanner.values;
   }
 
-  /** Moves to the next item of an array or object, starting at its opening bracket. Returns false after the last. */
+  /**
+   * Moves to the next item of an array or object. The first call must be at the opening bracket. Returns false after
+   * the last item.
+   */
   nextItem(): boolean {
     if (!isClosing(this.first)) this.skipByte();
     if (!isClosing(this.first)) return true;
@@ -40,7 +43,7 @@ export class JsonWalker {
     const { scanner, at: start } = this;
     for (scanner.restart(start); !scanner.step();) yield;
     this.at = skipSpace(this.bytes, scanner.at);
-    // Many small values add up to a step too.
+    // Also yield at each step boundary, so that a long run of small values does not block the event loop.
     if (Math.floor(start / STEP_BYTES) !== Math.floor(this.at / STEP_BYTES)) yield;
     return this.bytes.subarray(start, scanner.at);
   }
@@ -73,7 +76,7 @@ export function* visitMembers(bytes: Buffer, visit: (name: string, source: Buffe
   return true;
 }
 
-/** Returns the source of these members, or undefined if the bytes are not a JSON object. */
+/** Returns the source of the named members, or undefined if the bytes are not a JSON object. */
 export function* pickMembers<Name extends string>(
   bytes: Buffer,
   names: readonly Name[],

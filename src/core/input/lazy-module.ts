@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 
 /**
- * Returns a function that loads a module on its first call, so that a feature that is not in use does not slow the
- * start. It is for synchronous code. Asynchronous code uses `import()`.
+ * Returns a function that loads a module on its first call, so that an unused feature does not slow down startup. Use
+ * it in synchronous code, and use `import()` in asynchronous code.
  *
- * @param name a package, or a file as `#dist/…`
+ * @param name a package name, or a file as `#dist/…`
  */
 export function lazyModule<Module>(name: string): () => Module {
   let loaded: Module | undefined;

@@ -8,9 +8,9 @@ const MAX_ERRORS = 20;
 
 interface Plan {
   fields: Map<string, FieldSpec>;
-  /** Whether it has any class-validator rules. */
+  /** Whether the class has any class-validator rules. */
   hasRules: boolean;
-  /** The fields that matter when they are absent: required ones and those with a default. */
+  /** The fields that need handling when they are absent, because they are required or have a default. */
   expected: [string, FieldSpec][];
 }
 
@@ -19,11 +19,12 @@ const plans = new Map<Dto, Plan>();
 function compile(dto: Dto): Plan {
   const storage = getMetadataStorage();
   const rules = storage.getTargetValidationMetadatas(dto, '', false, false);
-  const slow = rules.find(({ constraintCls }) =>
+  const asyncRule = rules.find(({ constraintCls }) =>
     storage.getTargetValidatorConstraints(constraintCls).some(({ async }) => async),
   );
-  // `validateSync` would skip it, and so accept any value.
-  if (slow) throw new Error(`${dto.name}.${slow.propertyName} has an asynchronous rule. Check that in a service.`);
+  // `validateSync` would skip an asynchronous rule, and so accept any value.
+  if (asyncRule)
+    throw new Error(`${dto.name}.${asyncRule.propertyName} has an asynchronous rule. Check that in a service.`);
   const fields = fieldsOf(dto);
   const expected = [...fields].filter(([, spec]) => spec.required || spec.default !== undefined);
   const plan = { fields, expected, hasRules: rules.length > 0 };
@@ -33,33 +34,34 @@ function compile(dto: Dto): Plan {
 
 /**
  * Applies class-validator's rules. The field types in fields.ts use plain checks instead, because they are on the
- * publish path: they take 0.4 µs for a message, where `validateSync` takes 11 µs.
+ * publish path. Plain checks take 0.4 µs for a message, and `validateSync` takes 11 µs.
  */
 function applyRules(object: object, path: string, errors: FieldError[]): void {
   for (const { property, constraints = {} } of validateSync(object, { skipUndefinedProperties: true })) {
     const [message] = Object.values(constraints);
     const field = fieldPath(path, property);
     if (message === undefined || errors.some((error) => error.field === field)) continue;
-    // A detail is the field's path followed by this text, and most of class-validator's messages begin with the name.
+    // The error's detail already starts with the field's path, so remove the name that starts most class-validator
+    // messages.
     const rest = message.startsWith(`${property} `) ? message.slice(property.length + 1) : `is invalid: ${message}`;
     errors.push({ field, message: rest });
   }
 }
 
-/** The known name that `name` is most likely a misspelling of. */
+/** Returns the known name that `name` is most likely a misspelling of, or undefined if none is similar. */
 export function nearMiss(name: string, known: Iterable<string>): string | undefined {
-  const plain = (text: string): string => text.slice(0, 64).toLowerCase().replace(/[-_ ]/g, '');
-  const ranked = [...known].map((other) => ({ other, gap: distance(plain(name), plain(other)) }));
-  const [best] = ranked.sort((a, b) => a.gap - b.gap);
-  return best && best.gap <= (best.other.length > 4 ? 2 : 1) ? best.other : undefined;
+  const normalize = (text: string): string => text.slice(0, 64).toLowerCase().replace(/[-_ ]/g, '');
+  const ranked = [...known].map((other) => ({ other, edits: distance(normalize(name), normalize(other)) }));
+  const [best] = ranked.sort((a, b) => a.edits - b.edits);
+  return best && best.edits <= (best.other.length > 4 ? 2 : 1) ? best.other : undefined;
 }
 
 function unknownField(name: string, plan: Plan): string {
-  const meant = nearMiss(name, plan.fields.keys());
-  if (meant) return `is unknown: did you mean ${meant}?`;
+  const suggestion = nearMiss(name, plan.fields.keys());
+  if (suggestion) return `is unknown: did you mean ${suggestion}?`;
   return plan.fields.size
     ? `is unknown (known: ${[...plan.fields.keys()].join(', ')})`
-    : 'is unknown: none is taken here';
+    : 'is unknown: no fields are accepted here';
 }
 
 function fromText(value: unknown, field: FieldSpec): unknown {
@@ -93,11 +95,11 @@ function build<T extends object>(dto: Dto<T>, input: unknown, path: string, text
       continue;
     }
     const value = text ? fromText(input[name], field) : input[name];
-    const fault = field.check?.(value);
+    const violation = field.check?.(value);
     const { nested } = field;
-    if (fault !== undefined) {
+    if (violation !== undefined) {
       const repeated = text && Array.isArray(value) && !field.repeatable;
-      errors.push({ field: fieldPath(path, name), message: repeated ? 'must be one value, not several' : fault });
+      errors.push({ field: fieldPath(path, name), message: repeated ? 'must be one value, not several' : violation });
     } else if (!nested) values[name] = value;
     else if (!Array.isArray(value)) values[name] = build(nested, value, fieldPath(path, name), text, errors);
     else values[name] = value.map((item, at) => build(nested, item, `${fieldPath(path, name)}[${at}]`, text, errors));
@@ -123,7 +125,7 @@ export function parseDto<T extends object>(dto: Dto<T>, input: unknown): T {
   return parse(dto, input, false);
 }
 
-/** As `parseDto`, for sources in which numbers and booleans are written as text. */
+/** Like `parseDto`, but for sources in which numbers and booleans are written as text. */
 export function parseTextDto<T extends object>(dto: Dto<T>, input: unknown): T {
   return parse(dto, input, true);
 }

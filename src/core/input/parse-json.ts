@@ -9,16 +9,19 @@ function lineAt(text: string, position: number): number {
   return line;
 }
 
-/** For an unexpected token V8 gives no position, but an excerpt that starts ten characters earlier, or at the start. */
+/**
+ * V8 reports no position for an unexpected token. It quotes an excerpt instead, which starts ten characters before the
+ * token or at the start of the text.
+ */
 function positionOfExcerpt(text: string, message: string): number {
-  const [, token, cut, excerpt] =
+  const [, token, ellipsis, excerpt] =
     /^Unexpected token '(.+?)', (\.\.\.)?"(.*)"(?:\.\.\.)? is not valid JSON$/s.exec(message) ?? [];
   if (token === undefined || excerpt === undefined) return -1;
-  return cut ? text.indexOf(excerpt) + 10 : text.indexOf(token);
+  return ellipsis ? text.indexOf(excerpt) + 10 : text.indexOf(token);
 }
 
 function explain(text: string, error: unknown): string {
-  // Some of V8's messages quote the text around the fault, which in a file may be a password hash.
+  // Some of V8's messages quote the text around the error, which in a file may be a password hash.
   const cause = messageOf(error).replace(/, (\.\.\.)?".*/s, '');
   const [, what = cause, digits] = /^(.*?)(?: in JSON)? at position (\d+)/.exec(cause) ?? [];
   const position = digits === undefined ? positionOfExcerpt(text, messageOf(error)) : Number(digits);
@@ -27,7 +30,7 @@ function explain(text: string, error: unknown): string {
   return `${what} at ${text.includes('\n') ? `line ${lineAt(text, position)}, ` : ''}column ${column}`;
 }
 
-/** @param subject names the text in an error. As a function, it is worked out only then. */
+/** @param subject the name of the text in an error message. A function is called only if there is an error. */
 export function parseJson(text: string, subject: string | (() => string)): unknown {
   try {
     return JSON.parse(text);

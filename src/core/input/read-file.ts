@@ -3,7 +3,7 @@ import { messageOf, Problem } from '../problem/problem.js';
 import { StartError } from '../problem/start-error.js';
 import { decodeText } from './decode-text.js';
 
-/** Reads a file that a setting names, and turns whatever is wrong with it into a reason not to start. */
+/** Reads the file that a setting names. Throws a `StartError` if the file is unreadable or its content is invalid. */
 export function readSettingFile<T>(setting: string, path: string, interpret: (text: string) => T): T {
   let bytes: Buffer;
   try {

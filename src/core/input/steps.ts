@@ -1,19 +1,22 @@
 import { setImmediate } from 'node:timers/promises';
 
-/** Long work that yields wherever it may be interrupted. */
+/** Long-running work, written as a generator that yields wherever it can be paused. */
 export type Steps<T> = Generator<void, T, void>;
 
-/** Input up to this size is dealt with in one go. */
+/** Input up to this size is processed without pausing. */
 export const SMALL_BYTES = 64 * 1024;
-/** How much of a larger input one step deals with. V8 frees text of this size at once. It is a multiple of 3 and 4, for base64. */
+/**
+ * How many bytes of a larger input one step processes. V8 frees strings of this size promptly. The size is a multiple
+ * of 3 and of 4, as base64 requires.
+ */
 export const STEP_BYTES = 48 * 1024;
 
-/** How long work may go on before other requests get a turn. */
+/** How long work may run before it yields to other requests. */
 export const SLICE_MS = 5;
 
-/** Does the work, and lets other requests in every few milliseconds. */
+/** Runs the steps, and yields to the event loop every few milliseconds. */
 export async function runInSlices<T>(steps: Steps<T>): Promise<T> {
-  // The first slice is one step, since the input has just been put together, which can itself take a while.
+  // The first slice is a single step, because assembling the input may already have blocked the event loop.
   for (let sliceEnd = 0; ;) {
     const step = steps.next();
     if (step.done) return step.value;
@@ -30,7 +33,7 @@ export function runAtOnce<T>(steps: Steps<T>): T {
   }
 }
 
-/** UTF-8 in pieces of about a step each, none of which ends inside a character. */
+/** Splits UTF-8 into pieces of about `STEP_BYTES`, without splitting a character. */
 export function* utf8Pieces(bytes: Buffer): Generator<Buffer> {
   for (let start = 0; start < bytes.length;) {
     let end = start + STEP_BYTES;

@@ -1,7 +1,7 @@
 import { isISO8601, isRFC3339 } from 'class-validator';
 
 export function checkTime(text: string): string | undefined {
-  // The strict ISO check refuses dates such as 30 February, which Date.parse would move into March.
+  // The strict ISO check rejects dates such as 30 February, which Date.parse would move into March.
   const valid = isRFC3339(text) && isISO8601(text.toUpperCase(), { strict: true }) && Date.parse(text) >= 0;
   return valid && Date.parse(text) < 1e14
     ? undefined

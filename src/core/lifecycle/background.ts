@@ -6,7 +6,7 @@ import { Log } from '../logging/log.js';
 @Injectable()
 export class Background implements OnApplicationShutdown {
   private readonly controller = new AbortController();
-  /** Aborts when the application closes. That is after the drain, which still needs most background work. */
+  /** Aborts when the application closes. This happens after the drain, because the drain needs most background work. */
   readonly signal = this.controller.signal;
 
   constructor(private readonly log: Log) {

@@ -3,14 +3,14 @@ import { Injectable } from '@nestjs/common';
 import { Problem } from '../problem/problem.js';
 import { pause } from './waiting.js';
 
-const CHECK_EVERY_MS = 20;
-const CHECKS_BEFORE_TELLING = 50;
+const POLL_INTERVAL_MS = 20;
+const POLLS_BEFORE_REPORT = 50;
 
 export function shuttingDown(): Problem {
-  return new Problem('shutting-down', 'This replica is shutting down. Send the request again to reach another.');
+  return new Problem('shutting-down', 'This replica is shutting down. Retry the request to reach another replica.');
 }
 
-/** The step of a shutdown that follows the `Handover`: no new work is taken, and work in hand gets time to finish. */
+/** The shutdown step that follows the `Handover`. New work is refused, and work in progress gets time to finish. */
 @Injectable()
 export class Drain {
   private readonly controller = new AbortController();
@@ -22,7 +22,7 @@ export class Drain {
     setMaxListeners(0, this.signal);
   }
 
-  /** Makes shutdown wait until `count` is zero. */
+  /** Makes the shutdown wait until `count` returns zero. */
   waitFor(name: string, count: () => number): void {
     this.work.set(name, count);
   }
@@ -31,16 +31,18 @@ export class Drain {
     if (this.started) throw shuttingDown();
   }
 
-  /** Returns what was still unfinished when the grace period ended. */
+  /** Waits for work in progress. Returns the work that was still unfinished when the grace period ended. */
   async run(graceMs: number, onWaiting: (unfinished: Record<string, number>) => void): Promise<Record<string, number>> {
     this.started = true;
     this.controller.abort();
     const deadline = performance.now() + graceMs;
-    for (let checks = 1; ; checks++) {
-      await pause(CHECK_EVERY_MS);
-      const left = [...this.work].map(([name, count]) => [name, count()] as const).filter(([, count]) => count > 0);
-      if (left.length === 0 || performance.now() >= deadline) return Object.fromEntries(left);
-      if (checks === CHECKS_BEFORE_TELLING) onWaiting(Object.fromEntries(left));
+    for (let polls = 1; ; polls++) {
+      await pause(POLL_INTERVAL_MS);
+      const unfinished = [...this.work]
+        .map(([name, count]) => [name, count()] as const)
+        .filter(([, count]) => count > 0);
+      if (unfinished.length === 0 || performance.now() >= deadline) return Object.fromEntries(unfinished);
+      if (polls === POLLS_BEFORE_REPORT) onWaiting(Object.fromEntries(unfinished));
     }
   }
 }

@@ -1,12 +1,12 @@
 const SLOT_MS = 20;
 
-/** Calls back when items fall due, with one timer for all that fall due together. An item is never called early. */
+/** Calls `onExpired` when an item expires, and never early. Items that expire in the same time slot share a timer. */
 export class ExpiryWheel<Item extends { readonly expiresAt: number }> {
   private readonly slots = new Map<number, { items: Set<Item>; timer: NodeJS.Timeout }>();
 
   constructor(private readonly onExpired: (item: Item) => void) {}
 
-  /** An item's time must not change while it is on the wheel. */
+  /** An item's `expiresAt` must not change while the item is on the wheel. */
   add(item: Item): void {
     const number = Math.ceil(item.expiresAt / SLOT_MS);
     let slot = this.slots.get(number);

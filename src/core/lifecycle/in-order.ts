@@ -3,9 +3,9 @@ import { SLICE_MS } from '../input/steps.js';
 
 type Task = () => Promise<void> | void;
 
-/** Runs tasks in the order that they come: at once, unless an earlier one is still waiting for something. */
+/** Runs tasks in arrival order. A task runs synchronously, unless an earlier asynchronous task is unfinished. */
 export class InOrder {
-  /** Settles when every task so far is done. */
+  /** Resolves when all tasks added so far have finished. */
   idle: Promise<void> = Promise.resolve();
   private waiting?: Task[];
 
@@ -20,14 +20,14 @@ export class InOrder {
       this.waiting.push(task);
       return;
     }
-    const slow = task();
-    if (slow) this.idle = this.drainAfter(slow);
+    const pending = task();
+    if (pending) this.idle = this.drainAfter(pending);
   }
 
-  private async drainAfter(slow: Promise<void>): Promise<void> {
+  private async drainAfter(pending: Promise<void>): Promise<void> {
     const waiting: Task[] = [];
     this.waiting = waiting;
-    await slow;
+    await pending;
     for (let sliceEnd = 0; waiting.length > 0;) {
       for (const task of waiting.splice(0)) {
         if (performance.now() > sliceEnd) {

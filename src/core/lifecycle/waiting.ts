@@ -16,8 +16,9 @@ export function within<T>(ms: number, work: Promise<T> | undefined): Promise<T |
 }
 
 /**
- * A timeout for an answer from the broker. It counts in ten steps, and a pause of this process uses up only one. A plain
- * timer would fire after such a pause before the answer was read, and so blame the broker. `clearTimeout` cancels it.
+ * Sets a timeout for a response from the broker. The timeout counts ten steps, and a pause of this process uses only
+ * one of them. After such a pause, a plain timer would fire before the response was read, and the broker would wrongly
+ * appear slow. `clearTimeout` cancels the timeout.
  */
 export function setRunningTimeout(onTimeout: () => unknown, ms: number): NodeJS.Timeout {
   let steps = 0;
@@ -29,15 +30,17 @@ export function setRunningTimeout(onTimeout: () => unknown, ms: number): NodeJS.
   return timer.unref();
 }
 
-let turnEnds: Promise<void> | undefined;
+let iterationEnd: Promise<void> | undefined;
 
-/** Returns once the event loop has read all that is waiting on its sockets. */
+/** Resolves after the event loop has read the data that is waiting on its sockets. */
 export function nextLoopIteration(): Promise<void> {
-  turnEnds ??= new Promise((resolve) => setImmediate(resolve)).then(() => (turnEnds = undefined));
-  return turnEnds;
+  iterationEnd ??= new Promise((resolve) => setImmediate(resolve)).then(() => (iterationEnd = undefined));
+  return iterationEnd;
 }
 
-/** Doubles from `firstMs` to `maxMs`. The random part keeps replicas and clients from returning all at once. */
+/**
+ * Returns an exponential backoff from `firstMs` to `maxMs`. Jitter keeps replicas and clients from retrying together.
+ */
 export function backoffMs(failures: number, firstMs: number, maxMs: number): number {
   return Math.round(
     Math.min(maxMs, firstMs * 2 ** failures * (1 + Math.random() / 4), maxMs * (1 - Math.random() / 4)),
@@ -45,39 +48,40 @@ export function backoffMs(failures: number, firstMs: number, maxMs: number): num
 }
 
 /**
- * Lets any number of tasks sleep until something changes. A task that stops waiting leaves nothing behind. A wait takes
- * 1 µs, against 34 for Node's `events.once` with a signal and a timeout, and each pull makes several.
+ * Lets any number of tasks wait until something changes. A wait that ends leaves no timer or listener behind. Each pull
+ * waits several times, so the cost matters: a wait takes 1 µs, compared with 34 µs for Node's `events.once` with a
+ * signal and a timeout.
  */
 export class Notifier {
-  private readonly sleepers = new Set<() => void>();
+  private readonly waiters = new Set<() => void>();
 
   notify(): void {
-    for (const wake of this.sleepers) wake();
+    for (const wake of this.waiters) wake();
   }
 
-  /** Returns at the next `notify`, after `ms`, or when the signal aborts, whichever is first. */
+  /** Resolves at the next `notify`, after `ms`, or when the signal aborts, whichever happens first. */
   wait(ms?: number, signal?: AbortSignal): Promise<void> {
     if (signal?.aborted) return Promise.resolve();
     return new Promise((resolve) => {
       const wake = (): void => {
         clearTimeout(timer);
-        this.sleepers.delete(wake);
+        this.waiters.delete(wake);
         signal?.removeEventListener('abort', wake);
         resolve();
       };
       const timer = ms === undefined ? undefined : setTimeout(wake, ms);
-      this.sleepers.add(wake);
+      this.waiters.add(wake);
       signal?.addEventListener('abort', wake);
     });
   }
 
-  /** Waits until the condition holds, checking at each `notify`. It gives up after `ms` or when the signal aborts. */
+  /** Waits until the condition is true, checking it at each `notify`. Returns false after `ms` or an abort. */
   async until(condition: () => boolean, ms?: number, signal?: AbortSignal): Promise<boolean> {
     const deadline = performance.now() + (ms ?? Infinity);
     while (!condition()) {
-      const left = deadline - performance.now();
-      if (left <= 0 || signal?.aborted) return false;
-      await this.wait(ms === undefined ? undefined : left, signal);
+      const remainingMs = deadline - performance.now();
+      if (remainingMs <= 0 || signal?.aborted) return false;
+      await this.wait(ms === undefined ? undefined : remainingMs, signal);
     }
     return true;
   }

@@ -5,22 +5,27 @@ import type { Sharing } from './budget.js';
 const MAX_NAMES = 1000;
 const OTHER_NAME = 'hopgate.other';
 
-/** For what the gateway does on no caller's behalf. */
+/** The account for work that the gateway does not do on behalf of a caller. */
 export const GATEWAY_ACCOUNT = 'hopgate';
 
-/** Whose share of the budgets a request uses. A token has the account of the key or identity that minted it. */
+/**
+ * Identifies whose share of the budgets a request uses. A token has the account of the key or identity that created it.
+ */
 export interface Account {
-  /** Such as `key:shop`, `identity:operators` or `anonymous`. */
+  /** For example `key:shop`, `identity:operators` or `anonymous`. */
   readonly id: string;
   readonly maxClients?: number;
   readonly maxLeases?: number;
-  /** The `maxClients` of a token, and of the tokens that it was minted with. Each has an id to be counted under. */
+  /** The `maxClients` limits of a token and of its ancestor tokens, each with the id that clients are counted under. */
   readonly tokenLimits?: readonly TokenLimit[];
 }
 
 export type TokenLimit = [id: string, maxClients: number];
 
-/** The name of an account in metrics and logs. Subjects that match no identity share one, as they are not bounded. */
+/**
+ * Returns an account's name for metrics and logs. OIDC subjects that match no identity share one name, because their
+ * number is unbounded.
+ */
 export function callerName(accountId: string): string {
   return accountId.startsWith('oidc:') ? 'oidc' : accountId.replace(/^(key|identity):/, '');
 }
@@ -31,10 +36,10 @@ export class CallerTotals {
   readonly refused: Partial<Record<ProblemCode, number>> = {};
 }
 
-/** What this replica knows of its callers as a group: whether there are several, and what each has done. */
+/** Tracks whether this replica has more than one caller, and keeps each caller's totals. */
 @Injectable()
 export class Accounts implements Sharing {
-  /** By caller name. */
+  /** Keyed by caller name. */
   readonly totals = new Map<string, CallerTotals>();
   private ids: string[] = [];
   private hasProvider = false;
@@ -43,17 +48,17 @@ export class Accounts implements Sharing {
     return this.hasProvider || this.ids.length > 1;
   }
 
-  /** Sets the accounts that can make requests. With more than one, budgets keep a reserve. */
+  /** Sets the accounts that can make requests. If there is more than one, budgets keep a reserve. */
   configure(ids: string[]): void {
     this.ids = ids;
   }
 
-  /** For an account that a token names. It may be one that is no longer configured. */
+  /** Registers the account that a token names, which may no longer be in the configuration. */
   register(id: string): void {
     if (!this.shared && !this.ids.includes(id)) this.ids.push(id);
   }
 
-  /** For an identity provider, whose users are not known in advance. */
+  /** Assumes several callers. It is called when there is an identity provider, whose users are not known in advance. */
   expectSeveral(): void {
     this.hasProvider = true;
   }
@@ -65,7 +70,7 @@ export class Accounts implements Sharing {
     return totals;
   }
 
-  /** The caller's name, or a shared one once there are too many. */
+  /** Returns the caller's name as a metric label. After `MAX_NAMES` names, new callers share one label. */
   labelOf(accountId: string): string {
     const name = callerName(accountId);
     return this.totals.size < MAX_NAMES || this.totals.has(name) ? name : OTHER_NAME;

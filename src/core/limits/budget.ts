@@ -1,23 +1,26 @@
 const RESERVED_SHARE = 1 / 4;
-// Inside the reserve, a holder stops when it has this share of what is still free.
+// Within the reserve, a holder is refused once its usage reaches this share of what is still free.
 const SHARE_OF_FREE = 1 / 3;
 
 export interface Sharing {
-  /** Whether more than one holder can ask. If not, no part of a budget is reserved. */
+  /** Whether there can be more than one holder. If not, a budget keeps no reserve. */
   readonly shared: boolean;
 }
 
 export const ALWAYS_SHARED: Sharing = { shared: true };
 
 /**
- * A limit that several holders share. Anyone may use the first three quarters. The last quarter is reserved for holders
- * that use little, and each of them can take only a part of what is left of it.
+ * A limit that several holders share. Any holder may use the first three quarters. The last quarter is reserved for
+ * holders that use little, and each of them may use only a part of the remaining reserve.
  */
 export class Budget {
   used = 0;
-  /** What each holder uses. A holder that uses nothing has no entry. */
+  /** The usage of each holder. A holder with no usage has no entry. */
   readonly holders = new Map<string, number>();
-  /** Like `used`, without what any holder uses beyond `unreserved`. A size is often known only after it was admitted. */
+  /**
+   * Like `used`, but each holder counts for at most `unreserved`. A holder can exceed that amount, because a size is
+   * often known only after admission.
+   */
   private counted = 0;
   private readonly unreserved: number;
 
@@ -32,7 +35,7 @@ export class Budget {
     return this.holders.get(holder) ?? 0;
   }
 
-  /** How much more the holder may take. It can be negative. */
+  /** Returns how much more the holder may use. The result can be negative. */
   roomFor(holder: string): number {
     if (!this.sharing.shared) return this.limit - this.used;
     const free = this.limit - this.counted;
@@ -40,16 +43,16 @@ export class Budget {
   }
 
   /**
-   * For an amount that cannot be split. A holder that has nothing else may take all that is free, since a large amount
-   * would otherwise never be admitted.
-   * @param taken the part of the amount that the holder has already
+   * Returns whether the holder may use an amount that cannot be split. A holder with no other usage may use all that is
+   * free, because a large amount would otherwise never be admitted.
+   * @param taken the part of the amount that is already counted for the holder
    */
   admits(holder: string, amount: number, taken = 0): boolean {
     if (amount - taken <= this.roomFor(holder)) return true;
     return this.sharing.shared && this.usedBy(holder) === taken && amount - taken <= this.limit - this.counted;
   }
 
-  /** @param change is negative to give back */
+  /** @param change negative to release an amount */
   add(holder: string, change: number): void {
     const before = this.usedBy(holder);
     const after = before + change;
@@ -59,8 +62,8 @@ export class Budget {
     this.counted += Math.min(after, this.unreserved) - Math.min(before, this.unreserved);
   }
 
-  /** A sentence for a refusal, if the budget is not full and the holder has used up only its own share. */
+  /** A sentence to add to a refusal when only the holder's share is exhausted. It is empty if the budget is full. */
   get reserveNote(): string {
-    return this.sharing.shared && this.used < this.limit ? ' What is left is reserved for callers that use less.' : '';
+    return this.sharing.shared && this.used < this.limit ? ' The remainder is reserved for callers that use less.' : '';
   }
 }

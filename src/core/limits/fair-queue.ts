@@ -1,6 +1,9 @@
-/** A waiting line in which groups take turns, so a large group does not keep the others waiting. Each group keeps its order. */
+/**
+ * A queue that serves groups round-robin, so that a large group cannot starve the others. Each group is served in FIFO
+ * order.
+ */
 export class FairQueue<Member> {
-  /** In the order of their turns. None is empty. */
+  /** The groups, in the order in which they will be served. No group is empty. */
   private readonly groups = new Map<string, Set<Member>>();
   private readonly groupOf = new Map<Member, string>();
 
@@ -8,7 +11,7 @@ export class FairQueue<Member> {
     return this.groupOf.size;
   }
 
-  /** A member that waits already keeps its place. */
+  /** A member that is already in the queue keeps its position. */
   add(member: Member, group: string): void {
     if (this.groupOf.has(member)) return;
     this.groupOf.set(member, group);
@@ -24,7 +27,7 @@ export class FairQueue<Member> {
     if (members?.size === 0) this.groups.delete(group);
   }
 
-  /** Removes and returns the member whose turn it is. Its group goes to the back. */
+  /** Removes and returns the first member of the next group, and moves that group to the back. */
   shift(): Member | undefined {
     for (const [group, members] of this.groups) {
       const [member] = members;

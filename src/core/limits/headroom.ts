@@ -2,27 +2,27 @@ const EXTRA_SHARE = 1 / 4;
 const LIGHT_SHARE = 1 / 8;
 
 /**
- * A target that has just stalled can fill a budget before it is known to be slow. Targets that use little may then go
- * past the limit, by a quarter of it in all.
+ * A target that has just stalled can fill a budget before the gateway detects that it is slow. Targets with little
+ * usage may then exceed the limit, together by up to a quarter of it.
  */
 export class Headroom {
   private readonly byTarget = new Map<string, number>();
 
   constructor(private readonly limit: number) {}
 
-  /** For an amount that the budget has refused. */
+  /** Returns whether to admit an amount that the budget has refused. */
   admits(target: string, amount: number): boolean {
-    const light = this.limit * LIGHT_SHARE;
-    if ((this.byTarget.get(target) ?? 0) + amount > light) return false;
-    let [ofLight, ofHeavy] = [amount, 0];
+    const lightLimit = this.limit * LIGHT_SHARE;
+    if ((this.byTarget.get(target) ?? 0) + amount > lightLimit) return false;
+    let [lightUsage, heavyUsage] = [amount, 0];
     for (const used of this.byTarget.values()) {
-      if (used > light) ofHeavy += used;
-      else ofLight += used;
+      if (used > lightLimit) heavyUsage += used;
+      else lightUsage += used;
     }
-    return ofHeavy > 0 && ofLight <= this.limit * EXTRA_SHARE;
+    return heavyUsage > 0 && lightUsage <= this.limit * EXTRA_SHARE;
   }
 
-  /** Must be told of all that the budget is told of. */
+  /** Must be called for every change that is applied to the budget. */
   add(target: string, change: number): void {
     const used = (this.byTarget.get(target) ?? 0) + change;
     if (used === 0) this.byTarget.delete(target);

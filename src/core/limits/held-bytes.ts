@@ -4,20 +4,20 @@ import { Problem } from '../problem/problem.js';
 import { Accounts } from './accounts.js';
 import { ALWAYS_SHARED, Budget } from './budget.js';
 
-/** The budgets for messages that this replica has taken from the broker. `MAX_HELD_BYTES` sizes them all. */
+/** The budgets for messages that this replica has received from the broker. `MAX_HELD_BYTES` sets their sizes. */
 @Injectable()
 export class HeldBytes {
-  /** Deliveries that are not settled, and responses that are not written, by account. */
+  /** Unsettled deliveries and unwritten responses, by account. */
   readonly deliveries: Budget;
-  /** Large events that wait to be converted to JSON, by exchange or stream. */
+  /** Large events that are waiting to be converted to JSON, by exchange or stream. */
   readonly converting: Budget;
-  /** What webhooks, the delay relay and stream reads hold. Each has a bound of its own. */
+  /** Messages held by webhooks, the delay relay and stream reads. Each of those enforces its own limit. */
   readonly background = new Budget(Infinity, { shared: false });
-  /** For events that are written to clients who have not taken them yet. */
+  /** The limit for events that have been written, but that clients have not read yet. */
   readonly unsentEventsLimit: number;
-  /** For the recent messages of all streams together. */
+  /** The limit for the cached recent messages of all streams together. */
   readonly streamCacheLimit: number;
-  private readonly others: (() => number)[] = [];
+  private readonly externalCounters: (() => number)[] = [];
 
   constructor({ MAX_HELD_BYTES }: Settings, accounts: Accounts) {
     this.deliveries = new Budget(MAX_HELD_BYTES, accounts);
@@ -28,12 +28,12 @@ export class HeldBytes {
 
   get total(): number {
     const budgeted = this.deliveries.used + this.converting.used + this.background.used;
-    return this.others.reduce((sum, bytes) => sum + bytes(), budgeted);
+    return this.externalCounters.reduce((sum, bytes) => sum + bytes(), budgeted);
   }
 
-  /** Adds to `total` a buffer that keeps its own count. */
+  /** Includes in `total` a buffer that counts its own bytes. */
   include(bytes: () => number): void {
-    this.others.push(bytes);
+    this.externalCounters.push(bytes);
   }
 
   hasRoomFor(account: string): boolean {

@@ -1,16 +1,17 @@
 import { setRunningTimeout } from '../lifecycle/waiting.js';
 
-// A task that has run this long is waiting for something that does not answer.
+// A task that has run for this long is assumed to be waiting for something unresponsive.
 const OVERDUE_MS = 1500;
-// Each has a channel, and a connection has 2,047.
+// Each overdue task occupies a channel, and a connection has only 2,047 channels.
 const MAX_OVERDUE = 1500;
 
 export interface SlotOptions {
-  /** Ends the wait for a slot. The task then does not run, and the signal's reason is thrown. */
+  /** Aborts the wait for a slot. The task then does not run, and `run` rejects with the signal's reason. */
   signal?: AbortSignal;
   /**
-   * If the task has run for `ms` and its key can start no more, it fails with `error`. So do the key's other tasks that
-   * have not started, until one ends. A task also fails if it has had to wait three times as long.
+   * The task fails with `error` if it has run for `ms` and its key is at the per-key limit. The key's waiting and new
+   * tasks then fail too, until one of its running tasks ends. A task also fails after waiting three times `ms` to
+   * start.
    */
   timeout?: { ms: number; error: () => Error };
 }
@@ -20,23 +21,23 @@ interface Waiter {
   fail(error: Error): void;
 }
 
-interface Line {
+interface KeyQueue {
   readonly waiters: Set<Waiter>;
   running: number;
   failure?: Error;
 }
 
 /**
- * Limits how many tasks run at once, so that one key cannot take every slot. Keys take turns, and a key's tasks start
- * in order. A task that hangs gives up its slot, but still counts against its own key.
+ * Limits how many tasks run at once, in total and per key, so that one key cannot occupy every slot. Keys are served
+ * round-robin, and a key's tasks start in order. A task that hangs releases its slot, but still counts against its key.
  */
 export class Slots {
-  /** How many tasks have not started. */
+  /** The number of tasks that have not started yet. */
   waiting = 0;
-  private readonly lines = new Map<unknown, Line>();
-  /** The lines that could start a task, in the order of their turns. */
-  private readonly ready = new Set<Line>();
-  private taken = 0;
+  private readonly queues = new Map<unknown, KeyQueue>();
+  /** The queues that are allowed to start a task, in the order in which they will be served. */
+  private readonly ready = new Set<KeyQueue>();
+  private occupied = 0;
   private overdue = 0;
 
   constructor(
@@ -45,83 +46,83 @@ export class Slots {
   ) {}
 
   run<T>(key: unknown, task: () => Promise<T>, { signal, timeout }: SlotOptions = {}): Promise<T> {
-    const line = this.lines.get(key) ?? { waiters: new Set(), running: 0 };
-    if (line.failure) return Promise.reject(line.failure);
+    const queue = this.queues.get(key) ?? { waiters: new Set(), running: 0 };
+    if (queue.failure) return Promise.reject(queue.failure);
     if (signal?.aborted) return Promise.reject(signal.reason as Error);
-    this.lines.set(key, line);
+    this.queues.set(key, queue);
     return new Promise<T>((resolve, reject) => {
-      const leave = (): void => {
+      const stopWaiting = (): void => {
         clearTimeout(waitTimer);
         signal?.removeEventListener('abort', abort);
-        line.waiters.delete(waiter);
+        queue.waiters.delete(waiter);
         this.waiting--;
       };
       const abort = (): void => waiter.fail(signal?.reason as Error);
       const waiter: Waiter = {
         start: () => {
-          leave();
-          const giveUp = (error: () => Error): unknown =>
-            line.running >= this.perKey && reject(this.failLine(line, error()));
-          const timer = timeout && setRunningTimeout(() => giveUp(timeout.error), timeout.ms);
-          void this.occupy(key, line, () => task().finally(() => clearTimeout(timer))).then(resolve, reject);
+          stopWaiting();
+          const failIfKeyIsFull = (error: () => Error): unknown =>
+            queue.running >= this.perKey && reject(this.failQueue(queue, error()));
+          const timer = timeout && setRunningTimeout(() => failIfKeyIsFull(timeout.error), timeout.ms);
+          void this.occupy(key, queue, () => task().finally(() => clearTimeout(timer))).then(resolve, reject);
         },
         fail: (error) => {
-          leave();
-          this.update(key, line);
+          stopWaiting();
+          this.update(key, queue);
           reject(error);
         },
       };
       const waitTimer = timeout && setRunningTimeout(() => waiter.fail(timeout.error()), 3 * timeout.ms);
       signal?.addEventListener('abort', abort);
-      line.waiters.add(waiter);
+      queue.waiters.add(waiter);
       this.waiting++;
-      this.update(key, line);
+      this.update(key, queue);
       this.startNext();
     });
   }
 
-  private async occupy<T>(key: unknown, line: Line, task: () => Promise<T>): Promise<T> {
+  private async occupy<T>(key: unknown, queue: KeyQueue, task: () => Promise<T>): Promise<T> {
     let isOverdue = false;
     const timer = setInterval(() => {
       if (isOverdue || this.overdue >= MAX_OVERDUE) return;
       isOverdue = true;
       this.overdue++;
-      this.taken--;
+      this.occupied--;
       this.startNext();
     }, OVERDUE_MS).unref();
-    this.taken++;
-    line.running++;
-    this.update(key, line);
+    this.occupied++;
+    queue.running++;
+    this.update(key, queue);
     try {
       return await task();
     } finally {
       clearInterval(timer);
       if (isOverdue) this.overdue--;
-      else this.taken--;
-      line.running--;
-      line.failure = undefined;
-      this.update(key, line);
+      else this.occupied--;
+      queue.running--;
+      queue.failure = undefined;
+      this.update(key, queue);
       this.startNext();
     }
   }
 
-  private failLine(line: Line, error: Error): Error {
-    line.failure = error;
-    for (const waiter of line.waiters) waiter.fail(error);
+  private failQueue(queue: KeyQueue, error: Error): Error {
+    queue.failure = error;
+    for (const waiter of queue.waiters) waiter.fail(error);
     return error;
   }
 
-  private update(key: unknown, line: Line): void {
-    if (line.waiters.size > 0 && line.running < this.perKey) this.ready.add(line);
-    else this.ready.delete(line);
-    if (line.waiters.size === 0 && line.running === 0) this.lines.delete(key);
+  private update(key: unknown, queue: KeyQueue): void {
+    if (queue.waiters.size > 0 && queue.running < this.perKey) this.ready.add(queue);
+    else this.ready.delete(queue);
+    if (queue.waiters.size === 0 && queue.running === 0) this.queues.delete(key);
   }
 
   private startNext(): void {
-    for (const line of this.ready) {
-      if (this.taken >= this.size) return;
-      this.ready.delete(line);
-      const [first] = line.waiters;
+    for (const queue of this.ready) {
+      if (this.occupied >= this.size) return;
+      this.ready.delete(queue);
+      const [first] = queue.waiters;
       first?.start();
     }
   }

@@ -5,7 +5,7 @@ import { lazyModule } from '../input/lazy-module.js';
 import { messageOf } from '../problem/problem.js';
 import { output } from './output.js';
 
-type Facts = Record<string, unknown>;
+type LogFields = Record<string, unknown>;
 
 interface Window {
   skipped: number;
@@ -19,8 +19,8 @@ const FAILURE_WINDOW_MS = 60_000;
 const MAX_SUBJECTS = 50;
 
 /**
- * JSON lines, or readable ones on a terminal. A message is fixed text; whatever a caller or the broker said goes in
- * `facts`, where it is escaped.
+ * Writes JSON lines, or human-readable lines on a terminal. A message must be fixed text. Any text from a caller or the
+ * broker belongs in `fields`, where it is escaped.
  */
 export class Log implements OnApplicationShutdown {
   private readonly logger: Logger;
@@ -40,23 +40,23 @@ export class Log implements OnApplicationShutdown {
     return this.logger.isLevelEnabled('debug');
   }
 
-  debug(message: string, facts: Facts = {}): void {
-    this.logger.debug(facts, message);
+  debug(message: string, fields: LogFields = {}): void {
+    this.logger.debug(fields, message);
   }
 
-  info(message: string, facts: Facts = {}): void {
-    this.logger.info(facts, message);
+  info(message: string, fields: LogFields = {}): void {
+    this.logger.info(fields, message);
   }
 
-  warn(message: string, facts: Facts = {}): void {
-    this.logger.warn(facts, message);
+  warn(message: string, fields: LogFields = {}): void {
+    this.logger.warn(fields, message);
   }
 
   /**
    * Logs a warning that can repeat quickly. It writes one line for each subject in each window, and then one line with
-   * the number that it skipped. If more than 50 subjects have an open window, the others share one.
+   * the number of lines that it skipped. Once 50 subjects have an open window, further subjects share one window.
    */
-  warnRateLimited(message: string, facts: Facts, subject = '', windowMs = WARNING_WINDOW_MS): void {
+  warnRateLimited(message: string, fields: LogFields, subject = '', windowMs = WARNING_WINDOW_MS): void {
     const windows = this.windows.get(message) ?? new Map<string, Window>();
     this.windows.set(message, windows);
     const key = windows.has(subject) || windows.size < MAX_SUBJECTS ? subject : '';
@@ -65,27 +65,27 @@ export class Log implements OnApplicationShutdown {
       open.skipped++;
       return;
     }
-    this.warn(message, facts);
+    this.warn(message, fields);
     if (this.closed) return;
     windows.set(key, { skipped: 0, timer: setTimeout(() => this.closeWindow(message, key), windowMs).unref() });
   }
 
-  /** Logs a failure that the gateway survives, such as one in background work. Each is logged at most once a minute. */
-  failure(message: string, error: unknown, facts: Record<string, string> = {}): void {
-    const details = { ...facts, cause: withoutLogins(messageOf(error)) };
+  /** Logs a non-fatal failure, such as one in background work. The same failure is logged at most once a minute. */
+  failure(message: string, error: unknown, fields: Record<string, string> = {}): void {
+    const details = { ...fields, cause: withoutLogins(messageOf(error)) };
     this.warnRateLimited(message, details, Object.values(details).join(': '), FAILURE_WINDOW_MS);
   }
 
   /** Returns a handler for `catch` that calls `failure`. */
-  onFailure(message: string, facts?: Record<string, string>): (error: unknown) => undefined {
+  onFailure(message: string, fields?: Record<string, string>): (error: unknown) => undefined {
     return (error) => {
-      this.failure(message, error, facts);
+      this.failure(message, error, fields);
     };
   }
 
-  /** Only the stack is logged: other properties of a library's error can hold a URL with its password. */
-  error(message: string, error: unknown, facts: Facts = {}): void {
-    this.logger.error({ ...facts, error: error instanceof Error ? error.stack : String(error) }, message);
+  /** Logs only the error's stack, because other properties of a library's error can contain a URL with a password. */
+  error(message: string, error: unknown, fields: LogFields = {}): void {
+    this.logger.error({ ...fields, error: error instanceof Error ? error.stack : String(error) }, message);
   }
 
   onApplicationShutdown(): void {
@@ -103,7 +103,7 @@ export class Log implements OnApplicationShutdown {
   }
 }
 
-/** For a library's words about a URL, which may repeat its login. */
+/** Removes the user name and password from any URL in the text, such as a library's error message. */
 export function withoutLogins(text: string): string {
   return text.replace(/\/\/\S*@/g, '//');
 }

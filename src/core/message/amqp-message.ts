@@ -18,13 +18,13 @@ export interface Properties {
   clusterId?: string;
 }
 
-/** A message on its way to the broker. The default exchange is the empty string. */
+/** A message to be published. The default exchange is the empty string. */
 export interface Outgoing {
   exchange: string;
   routingKey: string;
   content: Buffer;
   properties: Properties;
-  /** The only queue that the exchange routes it to, if the sender knows that. */
+  /** The only queue that the exchange routes the message to, if the sender knows it. */
   queue?: string;
 }
 
@@ -33,16 +33,21 @@ export interface Incoming {
   fields: { exchange: string; routingKey: string; redelivered: boolean; deliveryTag: number };
   content: Buffer;
   properties: Properties;
-  /** Set if its queue counts deliveries. */
+  /** Set only if the queue counts deliveries. */
   deliveryCount?: number;
 }
 
 export const OWN_HEADER_PREFIX = 'x-hopgate-';
 
-/** Says which run of a schedule a message is. It is stored in users' queues, so it must never change. */
+/**
+ * Identifies the schedule run that a message belongs to. The name is stored in users' queues, so it must never change.
+ */
 export const RUN_HEADER = 'x-hopgate-run';
 
-/** What a retried or dead copy remembers. These names are stored in users' queues, so they must never change. */
+/**
+ * The headers in which a retried or dead copy records its history. These names are stored in users' queues, so they
+ * must never change.
+ */
 export const COPY_HEADERS = {
   exchange: 'x-hopgate-exchange',
   routingKey: 'x-hopgate-routing-key',
@@ -65,7 +70,10 @@ export function numberHeader(headers: Table | undefined, name: string): number |
   return Number.isSafeInteger(value) ? (value as number) : undefined;
 }
 
-/** Where a message was first sent. A copy comes through the default exchange, and has that in its headers. */
+/**
+ * Returns where a message was originally published. A copy arrives through the default exchange, so its headers record
+ * the original exchange and routing key.
+ */
 export function publishedTo({ fields, properties: { headers } }: Incoming): { exchange: string; routingKey: string } {
   return {
     exchange: textHeader(headers, COPY_HEADERS.exchange) ?? fields.exchange,
@@ -77,7 +85,7 @@ export function attemptOf({ properties }: Incoming): number {
   return Math.max(1, numberHeader(properties.headers, COPY_HEADERS.attempt) ?? 1);
 }
 
-/** A JSON message, validated. `body` is left out: its exact spelling travels beside it. */
+/** The validated fields of a JSON message. `body` is passed separately, as its exact source text. */
 export interface MessageFields {
   routingKey?: string;
   contentType?: string;

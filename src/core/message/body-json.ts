@@ -6,25 +6,25 @@ import type { Encoding } from './encode-body.js';
 
 const JSON_TYPE = /^\s*[\w.+-]+\/([\w.+-]+\+)?json\s*(;|$)/i;
 const COMPRESSION = /zip|deflate|compress|zlib|zstd|snappy|lz|xz|\bbr(otli)?\b/i;
-// Past this, a JavaScript client may be unable to hold the escaped text.
+// Above this size, the escaped text may be too long for a string in a JavaScript client.
 const MAX_TEXT_BYTES = 64 * 1024 * 1024;
 const QUOTE_MARK = Buffer.from('"');
-// JSON may hold these as they are, but readers such as Python's splitlines end a line at each.
+// JSON allows these characters unescaped, but functions such as Python's splitlines treat them as line breaks.
 const OTHER_LINE_BREAKS = /[\u0085\u2028\u2029]/g;
-const OTHER_LINE_BREAK_BYTES = [...'\u0085\u2028\u2029'].map((mark) => Buffer.from(mark));
+const OTHER_LINE_BREAK_BYTES = [...'\u0085\u2028\u2029'].map((character) => Buffer.from(character));
 
-/** In valid JSON they can only be inside strings, where an escape means the same. */
+/** Escapes `OTHER_LINE_BREAKS`. In valid JSON they occur only inside strings, where an escape is equivalent. */
 export function escapeLineBreaks(json: string): string {
-  return json.replace(OTHER_LINE_BREAKS, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return json.replace(OTHER_LINE_BREAKS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 function escapeLineBreaksIn(piece: Buffer): Buffer {
-  const hasOne = OTHER_LINE_BREAK_BYTES.some((mark) => piece.includes(mark));
-  return hasOne ? Buffer.from(escapeLineBreaks(piece.toString())) : piece;
+  const hasLineBreak = OTHER_LINE_BREAK_BYTES.some((character) => piece.includes(character));
+  return hasLineBreak ? Buffer.from(escapeLineBreaks(piece.toString())) : piece;
 }
 
-/** The best encoding that a body might have, before it is read. */
-function hopedEncoding(
+/** Returns the preferred encoding for a body. The caller falls back to another if the content does not suit it. */
+function preferredEncoding(
   { content, properties: { contentType, contentEncoding } }: Incoming,
   exactBytes: boolean,
 ): Encoding {
@@ -33,33 +33,33 @@ function hopedEncoding(
   return contentType !== undefined && JSON_TYPE.test(contentType) ? 'json' : 'text';
 }
 
-const opening = (encoding: Encoding): string => `"encoding":"${encoding}","body":`;
+const memberPrefix = (encoding: Encoding): string => `"encoding":"${encoding}","body":`;
 
-/** A delivery's `encoding` and `body` members. JSON is spliced in as text, which keeps its numbers' spelling. */
+/** Returns a delivery's `encoding` and `body` members. JSON is inserted as text, so its numbers stay as written. */
 export function bodyMembers(message: Incoming, exactBytes: boolean): string {
   const { content } = message;
-  const hoped = hopedEncoding(message, exactBytes);
-  if (hoped === 'base64') return `${opening(hoped)}"${content.toString('base64')}"`;
-  // In valid JSON a line break is only ever white space, and an event's data must be one line.
-  if (hoped === 'json' && runAtOnce(isJson(content)))
-    return opening(hoped) + content.toString().replace(/[\r\n]/g, ' ');
-  return opening('text') + JSON.stringify(content.toString());
+  const preferred = preferredEncoding(message, exactBytes);
+  if (preferred === 'base64') return `${memberPrefix(preferred)}"${content.toString('base64')}"`;
+  // An event's data must be one line. In valid JSON, CR and LF are always whitespace, so they can be replaced.
+  if (preferred === 'json' && runAtOnce(isJson(content)))
+    return memberPrefix(preferred) + content.toString().replace(/[\r\n]/g, ' ');
+  return memberPrefix('text') + JSON.stringify(content.toString());
 }
 
-/** The same in steps, for a large body. Text that escaping would more than double comes as base64. */
+/** Like `bodyMembers`, but in steps, for a large body. It uses base64 if escaping would more than double the text. */
 export function* largeBodyMembers(message: Incoming, exactBytes: boolean): Steps<Buffer[]> {
   const { content } = message;
-  const hoped = hopedEncoding(message, exactBytes);
-  if (hoped === 'json' && (yield* isJson(content)))
+  const preferred = preferredEncoding(message, exactBytes);
+  if (preferred === 'json' && (yield* isJson(content)))
     return [
-      Buffer.from(opening(hoped)),
+      Buffer.from(memberPrefix(preferred)),
       ...(yield* convert(utf8Pieces(content), (piece) => escapeLineBreaksIn(onOneLine(piece)))),
     ];
-  const { encoding, pieces } = yield* quotedBody(content, hoped !== 'base64');
-  return [Buffer.from(opening(encoding)), ...pieces];
+  const { encoding, pieces } = yield* quotedBody(content, preferred !== 'base64');
+  return [Buffer.from(memberPrefix(encoding)), ...pieces];
 }
 
-/** @param mayBeText only for bytes that are UTF-8 */
+/** @param mayBeText must be false unless the content is valid UTF-8 */
 export function* quotedBody(content: Buffer, mayBeText: boolean): Steps<{ encoding: Encoding; pieces: Buffer[] }> {
   const added = mayBeText && content.length <= MAX_TEXT_BYTES ? yield* addedByEscapes(content) : Infinity;
   if (added > content.length) return quoted('base64', yield* convert(base64Pieces(content), asBase64));

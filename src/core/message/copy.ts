@@ -1,7 +1,7 @@
 import { attemptOf, COPY_HEADERS, type Incoming, type Outgoing, type Table, textHeader } from './amqp-message.js';
 
-// The broker would route a copy with CC or BCC to those queues as well.
-const LEFT_BEHIND = new Set<string>([
+// CC and BCC are omitted because the broker would also route the copy to the queues that they name.
+const OMITTED_HEADERS = new Set<string>([
   'CC',
   'BCC',
   'x-delivery-count',
@@ -12,7 +12,7 @@ const LEFT_BEHIND = new Set<string>([
   COPY_HEADERS.expiration,
 ]);
 
-/** A copy for one queue alone, which remembers where the original was published. */
+/** Creates a copy that is routed only to `queue`. Its headers record where the original was published. */
 export function copyFor(queue: string, { fields, properties, content }: Incoming, attempt: number): Outgoing {
   const {
     headers: original = {},
@@ -23,30 +23,33 @@ export function copyFor(queue: string, { fields, properties, content }: Incoming
   const headers: Table = {
     [COPY_HEADERS.exchange]: fields.exchange,
     [COPY_HEADERS.routingKey]: fields.routingKey,
-    ...Object.fromEntries(Object.entries(original).filter(([name]) => !LEFT_BEHIND.has(name))),
+    ...Object.fromEntries(Object.entries(original).filter(([name]) => !OMITTED_HEADERS.has(name))),
     [COPY_HEADERS.attempt]: attempt,
-    // The broker closes the channel of a publisher whose user id is not its own.
+    // The user id moves to a header, because the broker closes the channel if it is not the publisher's own id.
     ...(userId !== undefined && { [COPY_HEADERS.userId]: userId }),
   };
-  // It does the same over an expiration that it cannot read, and any AMQP client can write that header.
+  // The broker also closes the channel if the expiration is invalid, and any AMQP client can set the header for it.
   const ttl = expiration !== undefined && /^\d{1,10}$/.test(expiration) ? expiration : undefined;
   return { exchange: '', routingKey: queue, content, properties: { ...rest, expiration: ttl, headers } };
 }
 
-/** A dead message must not expire while it waits for a person, so its TTL is put aside for a redrive. */
+/**
+ * Marks a copy as dead. A dead message must not expire before someone inspects it, so its TTL moves to a header, from
+ * which a redrive restores it.
+ */
 export function markDead(copy: Outgoing, reason: string, at = new Date().toISOString()): Outgoing {
   const { expiration, headers, ...rest } = copy.properties;
-  const marks = { [COPY_HEADERS.deadReason]: reason, [COPY_HEADERS.deadAt]: at };
+  const deadHeaders = { [COPY_HEADERS.deadReason]: reason, [COPY_HEADERS.deadAt]: at };
   return {
     ...copy,
     properties: {
       ...rest,
-      headers: { ...headers, ...marks, ...(expiration && { [COPY_HEADERS.expiration]: expiration }) },
+      headers: { ...headers, ...deadHeaders, ...(expiration && { [COPY_HEADERS.expiration]: expiration }) },
     },
   };
 }
 
-/** A copy that stands in for the message in its own queue. Only the broker's count of its deliveries starts anew. */
+/** Creates a copy that replaces the message in its own queue. Only the broker's delivery count is reset. */
 export function replacementOf(queue: string, message: Incoming, wasDelivered = true): Outgoing {
   const copy = copyFor(queue, message, attemptOf(message));
   if (wasDelivered)

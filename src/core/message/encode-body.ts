@@ -17,9 +17,9 @@ export interface Payload {
 }
 
 const NOT_BASE64 = 'is not valid base64 (A-Z, a-z, 0-9, + and /, with optional padding)';
-const HALF_A_PAIR = 'holds half of a surrogate pair, which UTF-8 cannot carry';
+const UNPAIRED_SURROGATE = 'contains an unpaired surrogate, which UTF-8 cannot encode';
 
-/** Node's decoder skips what it does not know, so the text is checked by encoding the result again. */
+/** Node's decoder skips invalid characters, so the text is validated by encoding the result again. */
 function decodeBase64(text: string, field: string): Buffer {
   const unwrapped = text.replace(/\r?\n/g, '');
   const bytes = Buffer.from(unwrapped, 'base64');
@@ -31,21 +31,21 @@ function decodeBase64(text: string, field: string): Buffer {
 const isHighSurrogate = (source: Buffer, escape: number): boolean =>
   ((source[escape + 2] ?? 0) | 0x20) === 0x64 && /[89ab]/i.test(String.fromCharCode(source[escape + 3] ?? 0));
 
-/** About a step on, where no escape, character or surrogate pair is cut in two. */
+/** Returns an offset about `STEP_BYTES` after `start` that splits no escape, character or surrogate pair. */
 function safeEnd(source: Buffer, start: number): number {
   let at = start;
   let inPair = false;
   while (at < source.length) {
     const byte = source[at] as number;
     if (at - start >= STEP_BYTES && !inPair && (byte & 0xc0) !== 0x80) break;
-    const isCode = byte === BACKSLASH && source[at + 1] === 0x75;
-    inPair = isCode && !inPair && isHighSurrogate(source, at);
-    at += isCode ? 6 : byte === BACKSLASH ? 2 : 1;
+    const isUnicodeEscape = byte === BACKSLASH && source[at + 1] === 0x75;
+    inPair = isUnicodeEscape && !inPair && isHighSurrogate(source, at);
+    at += isUnicodeEscape ? 6 : byte === BACKSLASH ? 2 : 1;
   }
   return at;
 }
 
-/** @param source what stands between the quotes of a valid JSON string */
+/** @param source the bytes between the quotes of a valid JSON string */
 function* unescape(source: Buffer, field: string): Steps<Buffer> {
   if (!source.includes(BACKSLASH)) return source;
   const result = Buffer.allocUnsafe(source.length);
@@ -53,7 +53,7 @@ function* unescape(source: Buffer, field: string): Steps<Buffer> {
   for (let start = 0; start < source.length;) {
     const end = safeEnd(source, start);
     const text = JSON.parse(`"${source.toString('utf8', start, end)}"`) as string;
-    if (!text.isWellFormed()) throw Problem.invalid(field, HALF_A_PAIR);
+    if (!text.isWellFormed()) throw Problem.invalid(field, UNPAIRED_SURROGATE);
     length += result.write(text, length);
     start = end;
     yield;
@@ -67,7 +67,7 @@ function* fromBase64(source: Buffer, field: string): Steps<Buffer> {
   let rest = '';
   for (let at = 0; at < source.length; at += STEP_BYTES) {
     const text = (rest + source.toString('latin1', at, at + STEP_BYTES)).replace(/\r?\n/g, '');
-    // Whole groups of four, but never the last, which alone may have padding.
+    // Decode whole groups of four, but hold back the last group, because only the final group may have padding.
     const groups = text.slice(0, Math.max(0, text.length - (text.length % 4) - 4));
     if (groups.includes('=')) throw Problem.invalid(field, NOT_BASE64);
     length += decodeBase64(groups, field).copy(result, length);

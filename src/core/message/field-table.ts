@@ -5,40 +5,41 @@ import { checkConvertibleHeaders } from './conversion.js';
 import { checkShortText } from './names.js';
 
 const MAX_DEPTH = 64;
-// amqplib encodes a table in 64 KiB. The rest is room for the properties and for what retry and delay add.
+// amqplib encodes a table in a 64 KiB buffer. The remainder is for the properties and for the headers that retries and
+// delays add.
 const MAX_HEADER_BYTES = 60_000;
-// A declaration must fit one frame, and a broker's frames may be as small as 4,096 bytes.
+// A declaration must fit in one frame, and a broker's frame limit can be as low as 4,096 bytes.
 const MAX_ARGUMENT_BYTES = 3000;
-// What a decoded value costs in memory, beyond its bytes.
+// The memory that a decoded value uses in addition to its content.
 const VALUE_OVERHEAD_BYTES = 64;
 const BROKER_HEADERS = new Set(['CC', 'BCC', 'x-death']);
 
-/** No less than the encoded size. */
+/** Returns an upper bound for the table's encoded size. */
 export function tableBytes(table: Table): number {
   return measure(table, 0);
 }
 
-/** About what it takes decoded. */
+/** Estimates the memory that the decoded table uses. */
 export function tableMemory(table: Table): number {
   return measure(table, VALUE_OVERHEAD_BYTES);
 }
 
-/** It does not recurse, since other clients' tables nest to any depth. */
+/** Avoids recursion, because tables from other AMQP clients can be nested to any depth. */
 function measure(table: Table, bytesPerValue: number): number {
   let bytes = 0;
-  const open: unknown[] = [table];
-  while (open.length > 0) {
-    const value = open.pop();
+  const pending: unknown[] = [table];
+  while (pending.length > 0) {
+    const value = pending.pop();
     bytes += bytesPerValue;
     if (typeof value === 'string' || Buffer.isBuffer(value)) bytes += 5 + Buffer.byteLength(value);
     else if (typeof value !== 'object' || value === null) bytes += 9;
     else {
       bytes += 5;
-      if (Array.isArray(value)) for (const item of value) open.push(item);
+      if (Array.isArray(value)) for (const item of value) pending.push(item);
       else {
         for (const key of Object.keys(value)) {
           bytes += 1 + Buffer.byteLength(key);
-          open.push((value as Table)[key]);
+          pending.push((value as Table)[key]);
         }
       }
     }
@@ -47,19 +48,19 @@ function measure(table: Table, bytesPerValue: number): number {
 }
 
 function checkValue(value: unknown, depth: number): string | undefined {
-  if (typeof value === 'string') return value.isWellFormed() ? undefined : 'holds half of a surrogate pair';
+  if (typeof value === 'string') return value.isWellFormed() ? undefined : 'contains an unpaired surrogate';
   if (typeof value === 'number') {
     const rounded =
       !Number.isFinite(value) || (Math.abs(value) > Number.MAX_SAFE_INTEGER && Math.abs(value) <= 2 ** 64);
-    return rounded ? 'holds a number too large to keep exactly (past 2^53): send it as a string' : undefined;
+    return rounded ? 'contains a number too large to keep exactly (above 2^53): send it as a string' : undefined;
   }
   if (typeof value !== 'object' || value === null) return undefined;
   if (depth > MAX_DEPTH) return `must not nest deeper than ${MAX_DEPTH} levels`;
   for (const [key, item] of Object.entries(value)) {
     if (checkShortText(key) || !key.isWellFormed())
-      return `has the key ${quote(key)}, which is not UTF-8 within 255 bytes`;
-    const fault = checkValue(item, depth + 1);
-    if (fault) return fault;
+      return `has the key ${quote(key)}, which is not valid UTF-8 of at most 255 bytes`;
+    const error = checkValue(item, depth + 1);
+    if (error) return error;
   }
   return undefined;
 }
@@ -68,9 +69,9 @@ function checkTable(value: unknown, maxBytes: number): string | undefined {
   if (!isRecord(value)) return 'must be an object';
   const bytes = tableBytes(value);
   if (bytes > maxBytes) {
-    // Deep nesting is the likelier mistake, and the more useful one to name.
-    const fault = bytes < 1_000_000 ? checkValue(value, 0) : undefined;
-    return fault ?? `must fit one AMQP frame: ${bytes} bytes is over the limit of ${maxBytes}`;
+    // Report deep nesting in preference to size, because it is the more likely mistake and the more useful message.
+    const error = bytes < 1_000_000 ? checkValue(value, 0) : undefined;
+    return error ?? `must fit one AMQP frame: ${bytes} bytes is over the limit of ${maxBytes}`;
   }
   return checkValue(value, 0);
 }
@@ -80,20 +81,20 @@ export function checkArguments(value: unknown): string | undefined {
 }
 
 export function checkHeaders(value: unknown): string | undefined {
-  const fault = checkTable(value, MAX_HEADER_BYTES);
-  if (fault) return fault;
+  const error = checkTable(value, MAX_HEADER_BYTES);
+  if (error) return error;
   const reserved = Object.keys(value as Table).find(
     (name) => BROKER_HEADERS.has(name) || name.toLowerCase().startsWith(OWN_HEADER_PREFIX),
   );
   if (!reserved) return checkConvertibleHeaders(value as Table);
-  return `must not hold ${quote(reserved)}: CC, BCC, x-death and x-hopgate-* belong to the broker and the gateway`;
+  return `must not contain ${quote(reserved)}: CC, BCC, x-death and x-hopgate-* are reserved for the broker and the gateway`;
 }
 
 function mapValues(table: Table, convert: (value: unknown) => unknown): Table {
   return Object.fromEntries(Object.entries(table).map(([key, value]) => [key, convert(value)]));
 }
 
-/** Marks a table as one, so that amqplib does not read a key named `!` in it as a type tag. */
+/** Tags a table explicitly if it has a key named `!`, which amqplib would otherwise read as a type tag. */
 export function nestTable(table: Table): Table {
   return Object.hasOwn(table, '!') ? { '!': 'table', value: table } : table;
 }
@@ -108,12 +109,12 @@ function toField(value: unknown): unknown {
   return isRecord(value) ? nestTable(toTable(value)) : value;
 }
 
-/** JSON that has passed `checkHeaders` or `checkArguments`, as a field table. */
+/** Converts JSON to a field table. The JSON must have passed `checkHeaders` or `checkArguments`. */
 export function toTable(json: Record<string, unknown>): Table {
   return mapValues(json, toField);
 }
 
-/** RFC 3339 for an AMQP timestamp. Many clients write milliseconds where seconds belong. */
+/** Formats an AMQP timestamp as RFC 3339. AMQP specifies seconds, but many clients send milliseconds. */
 export function timeOf(stamp: number): string | undefined {
   const ms = stamp < 1e11 ? stamp * 1000 : stamp;
   return ms < 253_402_300_800_000 ? new Date(ms).toISOString() : undefined;
@@ -134,8 +135,11 @@ function fromField(value: unknown, depth: number, rawTimes: boolean): unknown {
   return mapValues(unnestTable(value) ?? {}, (item) => fromField(item, depth + 1, rawTimes));
 }
 
-/** Any client's headers as JSON, without the gateway's own. It never fails, so that any message can be delivered. */
+/**
+ * Converts headers from any AMQP client to JSON, and omits the gateway's own headers. It never throws, so that every
+ * message can be delivered.
+ */
 export function headersAsJson(headers: Table, rawTimes = false): Record<string, unknown> {
-  const shown = Object.entries(headers).filter(([name]) => !name.startsWith(OWN_HEADER_PREFIX));
-  return Object.fromEntries(shown.map(([name, value]) => [name, fromField(value, 1, rawTimes)]));
+  const visible = Object.entries(headers).filter(([name]) => !name.startsWith(OWN_HEADER_PREFIX));
+  return Object.fromEntries(visible.map(([name, value]) => [name, fromField(value, 1, rawTimes)]));
 }

@@ -14,14 +14,14 @@ export interface Target {
   name: string;
 }
 
-/** For input that names one of the two. */
+/** Returns the target of an input that must name either an exchange or a queue. */
 export function targetOf({ exchange, queue }: { exchange?: string; queue?: string }): Target {
   if ((exchange === undefined) === (queue === undefined))
     throw Problem.invalid('exchange', 'or queue must be set, and not both');
   return exchange === undefined ? { kind: 'queue', name: queue ?? '' } : { kind: 'exchange', name: exchange };
 }
 
-/** AMQP's short strings: routing keys, most properties and the keys of a table. */
+/** Checks the length of an AMQP short string, the type of routing keys, most properties and table keys. */
 export function checkShortText(text: string): string | undefined {
   if (text.length <= 85) return undefined;
   const bytes = Buffer.byteLength(text);
@@ -30,8 +30,8 @@ export function checkShortText(text: string): string | undefined {
 
 export function checkName(name: string): string | undefined {
   if (name === '') return 'must not be empty';
-  // RabbitMQ strips these, so the name that it acted on would not be the name that was authorised.
-  if (/[\r\n]/.test(name)) return 'must not hold a line break';
+  // RabbitMQ strips line breaks from a name, so it would act on a different name from the one that was authorised.
+  if (/[\r\n]/.test(name)) return 'must not contain a line break';
   return checkShortText(name);
 }
 
@@ -39,16 +39,16 @@ export function refuseReserved(name: string): void {
   if (name.startsWith(RESERVED_PREFIX)) {
     throw new Problem(
       'forbidden',
-      `${quote(name)} is not yours to use: names that begin "hopgate." are the gateway's.`,
+      `${quote(name)} is reserved: only the gateway may use names that start with "hopgate.".`,
     );
   }
-  // The broker decodes the rest of such a name, and one that it did not issue can crash a shared channel.
+  // The broker decodes the rest of such a name. A name that the broker did not issue can crash a shared channel.
   if (name.startsWith(DIRECT_REPLY_PREFIX)) {
     throw new Problem('forbidden', 'Direct reply-to needs an AMQP channel. Use the request and reply routes instead.');
   }
 }
 
-/** The name that AMQP knows an exchange by. */
+/** Returns an exchange's name in AMQP, where the default exchange is the empty string. */
 export function wireExchange(name: string): string {
   return name === DEFAULT_EXCHANGE ? '' : name;
 }
@@ -60,7 +60,7 @@ export function publicExchange(name: string): string {
 export function deadQueueOf(queue: string): string {
   const dead = queue + DEAD_SUFFIX;
   if (checkShortText(dead))
-    throw Problem.invalid('queue', `leaves no room for a dead queue: ${quote(dead)} is over 255 bytes`);
+    throw Problem.invalid('queue', `is too long to have a dead queue: ${quote(dead)} is over 255 bytes`);
   return dead;
 }
 

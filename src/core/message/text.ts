@@ -1,4 +1,4 @@
-/** Text to be written. With a large body in it, it is kept in pieces, since joining them would copy that body again. */
+/** Text to be written to a client. Text with a large body stays in pieces, because joining them would copy the body. */
 export type Text = string | Buffer[];
 
 export function toBuffers(text: Text): Buffer[] {

@@ -10,13 +10,13 @@ export interface LeaseFields {
   leaseExpiresAt: string;
 }
 
-function deathOf(message: Incoming, headers: Table | undefined): object | undefined {
+function deadInfoOf(message: Incoming, headers: Table | undefined): object | undefined {
   const at = textHeader(headers, COPY_HEADERS.deadAt);
   return at ? { reason: textHeader(headers, COPY_HEADERS.deadReason), at, attempts: attemptOf(message) } : undefined;
 }
 
-/** All of a delivery but its body and its closing brace. */
-function envelopeOf(message: Incoming, more?: object): string {
+/** Returns the JSON of a delivery without its body and its closing brace. */
+function envelopeOf(message: Incoming, extra?: object): string {
   const { fields, properties } = message;
   const { headers, expiration, timestamp } = properties;
   const { exchange, routingKey } = publishedTo(message);
@@ -38,8 +38,8 @@ function envelopeOf(message: Incoming, more?: object): string {
     redelivered: fields.redelivered || headers?.[COPY_HEADERS.deliveries] !== undefined,
     deliveryCount: message.deliveryCount,
     attempt: attemptOf(message),
-    dead: deathOf(message, headers),
-    ...more,
+    dead: deadInfoOf(message, headers),
+    ...extra,
     headers: headers ? headersAsJson(headers) : {},
   });
   return `${escapeLineBreaks(envelope).slice(0, -1)},`;
@@ -49,16 +49,16 @@ export function isLarge({ content }: Incoming): boolean {
   return content.length > SMALL_BYTES;
 }
 
-/** A message that is not large, as one line of JSON. */
-export function deliveryJson(message: Incoming, exactBytes: boolean, more?: object): string {
-  return `${envelopeOf(message, more)}${escapeLineBreaks(bodyMembers(message, exactBytes))}}`;
+/** Converts a small message (see `isLarge`) to one line of JSON. */
+export function deliveryJson(message: Incoming, exactBytes: boolean, extra?: object): string {
+  return `${envelopeOf(message, extra)}${escapeLineBreaks(bodyMembers(message, exactBytes))}}`;
 }
 
 /**
- * Any AMQP message as one line of JSON.
- * @param more members to add, such as its lease
+ * Converts a message of any size to one line of JSON.
+ * @param extra additional members, such as the lease fields
  */
-export function* deliverySteps(message: Incoming, exactBytes: boolean, more?: object): Steps<Text> {
-  if (!isLarge(message)) return deliveryJson(message, exactBytes, more);
-  return joinText([envelopeOf(message, more), yield* largeBodyMembers(message, exactBytes), '}']);
+export function* deliverySteps(message: Incoming, exactBytes: boolean, extra?: object): Steps<Text> {
+  if (!isLarge(message)) return deliveryJson(message, exactBytes, extra);
+  return joinText([envelopeOf(message, extra), yield* largeBodyMembers(message, exactBytes), '}']);
 }

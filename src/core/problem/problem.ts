@@ -40,7 +40,7 @@ export type Published = 'no' | 'maybe';
 export interface FieldError {
   field: string;
   message: string;
-  /** For a body that fails its schema: which of several messages it is. */
+  /** For `schema-violation` in a batch, the index of the message. */
   index?: number;
 }
 
@@ -62,11 +62,11 @@ interface ProblemOptions {
   cause?: unknown;
 }
 
-/** A failure as the caller will see it (RFC 9457). Its message is the `detail`, so it must hold no secret. */
+/** An error as the caller receives it (RFC 9457). Its message becomes the `detail`, so it must contain no secret. */
 export class Problem extends Error {
   readonly errors?: FieldError[];
   readonly published?: Published;
-  /** What became of the receipts that a pull acked before it failed. */
+  /** The results for the receipts that a pull acked before it failed. */
   readonly acked?: object[];
 
   constructor(
@@ -89,7 +89,7 @@ export class Problem extends Error {
     return new Problem('invalid-request', detail.endsWith('?') ? detail : `${detail}.`, { errors });
   }
 
-  /** Anything unforeseen becomes a 500 that tells the caller nothing of its cause. */
+  /** Converts an unexpected error to a 500 that does not reveal the cause to the caller. */
   static from(error: unknown): Problem {
     if (error instanceof Problem) return error;
     return new Problem('internal-error', 'The gateway failed unexpectedly. Its log has the cause.', { cause: error });
@@ -99,7 +99,7 @@ export class Problem extends Error {
     return PROBLEMS[this.code][0];
   }
 
-  /** Whether the same request may well succeed later with nothing changed. */
+  /** Whether the same request is likely to succeed if it is retried later. */
   get transient(): boolean {
     return this.status === 429 || this.status >= 503;
   }
@@ -119,13 +119,13 @@ export class Problem extends Error {
   }
 }
 
-/** Quotes a caller's text for a detail, cut short so that an error is never as large as its request. */
+/** Quotes a caller's text for an error detail. Long text is truncated, so that a large request gets a small error. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 100 ? `${text.slice(0, 100)}…` : text);
 }
 
 export function messageOf(error: unknown): string {
-  // A refused connection to a name with several addresses has an empty message of its own.
+  // If a host name has several addresses and all refuse the connection, Node's AggregateError has an empty message.
   if (error instanceof AggregateError) return messageOf(error.errors[0]);
   return error instanceof Error ? error.message : String(error);
 }

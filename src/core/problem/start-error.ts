@@ -1,2 +1,2 @@
-/** A reason not to start that the operator can mend. It is printed without a stack. */
+/** A startup error that the operator can fix. It is printed without a stack trace. */
 export class StartError extends Error {}

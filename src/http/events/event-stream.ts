@@ -12,45 +12,45 @@ import { writePieces } from '../responses/write-pieces.js';
 export const EVENT_STREAM_HEADERS = {
   'content-type': 'text/event-stream; charset=utf-8',
   'cache-control': 'no-cache, no-transform',
-  // Tells nginx not to buffer this response.
+  // Stops nginx from buffering this response.
   'x-accel-buffering': 'no',
   connection: 'close',
 };
 
-const NOTHING = Buffer.alloc(0);
+const EMPTY = Buffer.alloc(0);
 const ENDED = new Error('The stream ended');
 
 const oneLine = (value: object): string => escapeLineBreaks(JSON.stringify(value));
 
 /** @param json one line of JSON */
 export function messageEvent(json: Text, id?: number): Text {
-  const opening = id === undefined ? 'data: ' : `id: ${id}\ndata: `;
-  return typeof json === 'string' ? `${opening}${json}\n\n` : joinText([opening, json, '\n\n']);
+  const prefix = id === undefined ? 'data: ' : `id: ${id}\ndata: `;
+  return typeof json === 'string' ? `${prefix}${json}\n\n` : joinText([prefix, json, '\n\n']);
 }
 
 export function gapEvent(detail: string): string {
   return `event: gap\ndata: ${oneLine({ detail })}\n\n`;
 }
 
-/** Spread out, so that the clients of a replica that stops do not all return in the same instant. */
+/** The delay is random, so that the clients of a stopped replica do not all reconnect at the same time. */
 function retryField(): string {
   return `retry: ${500 + Math.floor(Math.random() * 2000)}\n`;
 }
 
 export function tooSlow(): Problem {
-  return new Problem('overloaded', 'This client fell too far behind and was cut off. Read faster, and connect again.');
+  return new Problem('overloaded', 'This client fell too far behind and was disconnected. Reconnect, and read faster.');
 }
 
-export interface StreamParts {
+export interface EventStreamOptions {
   stallMs: number;
-  /** Of the stream's caller. */
+  /** The totals of the stream's caller. */
   totals: CallerTotals;
-  /** Absent if whoever sends the events counts those that are not yet taken. */
+  /** Omitted if the sender of the events counts the unsent bytes itself. */
   unsent?: UnsentEvents;
   onClosed(problem: Problem): void;
 }
 
-/** One response of server-sent events. Until something is sent, the request can still be answered with a status. */
+/** One response of server-sent events. Until the first write, the request can still return an error status. */
 export class EventStream implements SlowClient {
   ended = false;
   private readonly controller = new AbortController();
@@ -60,7 +60,7 @@ export class EventStream implements SlowClient {
 
   constructor(
     private readonly reply: FastifyReply,
-    private readonly parts: StreamParts,
+    private readonly options: EventStreamOptions,
   ) {}
 
   /** Aborts when the stream ends, for whatever reason. */
@@ -72,17 +72,17 @@ export class EventStream implements SlowClient {
     return this.out !== undefined;
   }
 
-  /** Bytes that the client has not yet taken. */
+  /** The number of bytes that are buffered because the client has not read them yet. */
   get backlog(): number {
     return this.out?.writableLength ?? 0;
   }
 
-  /** The backlog less its largest write, since one large message does not make a client slow. */
+  /** The backlog minus its largest write, because one large message does not mean that a client is slow. */
   get lag(): number {
     return this.backlog - this.largestWrite;
   }
 
-  /** `onWritten` is told whether the events reached the socket. */
+  /** Calls `onWritten` with whether the events reached the socket. */
   send(events: Text, onWritten?: (written: boolean) => void): void {
     if (this.ended) return onWritten?.(false);
     const out = this.out ?? this.open();
@@ -92,18 +92,18 @@ export class EventStream implements SlowClient {
     const done = onWritten && ((error?: Error | null): void => onWritten(!error && !out.destroyed));
     if (typeof text === 'string') out.write(text, done);
     else writePieces(out, text, done);
-    // Most writes go straight to the operating system, and need no counting.
-    const onTaken = out.writableLength > 0 && !out.destroyed && this.parts.unsent?.add(this, text, length);
-    if (onTaken && !this.ended) out.write(NOTHING, onTaken);
+    // Most writes go straight to the operating system. Only those that stay buffered are counted.
+    const onFlushed = out.writableLength > 0 && !out.destroyed && this.options.unsent?.add(this, text, length);
+    if (onFlushed && !this.ended) out.write(EMPTY, onFlushed);
   }
 
-  /** As `send`, for text that holds `count` messages. */
+  /** Like `send`, but also adds `count` messages to the caller's delivered total. */
   deliver(events: Text, count: number, onWritten?: (written: boolean) => void): void {
-    if (!this.ended) this.parts.totals.delivered += count;
+    if (!this.ended) this.options.totals.delivered += count;
     this.send(events, onWritten);
   }
 
-  /** Returns once the socket has taken the events, or the stream has ended. */
+  /** Resolves when the events have been flushed to the socket, or when the stream ends. */
   deliverAndWait(events: Text, count: number): Promise<void> {
     const { signal } = this;
     return new Promise<void>((resolve) => {
@@ -129,17 +129,17 @@ export class EventStream implements SlowClient {
     if (this.ended) return;
     this.send(joinText([retryField(), 'event: closed\n', messageEvent(oneLine(problem))]));
     this.reply.raw.end();
-    this.parts.onClosed(problem);
+    this.options.onClosed(problem);
     this.abandon();
   }
 
-  cutOff(): void {
-    if (!this.ended) this.parts.onClosed(tooSlow());
+  disconnect(): void {
+    if (!this.ended) this.options.onClosed(tooSlow());
     this.abandon();
     this.reply.request.socket.destroy();
   }
 
-  /** Marks the stream as over without a word to the client. */
+  /** Marks the stream as ended without notifying the client. */
   abandon(): void {
     this.ended = true;
     this.controller.abort(ENDED);
@@ -148,16 +148,17 @@ export class EventStream implements SlowClient {
   private open(): Writable {
     const { raw } = this.reply.hijack();
     const { socket } = raw;
-    // The headers and the first events go in one packet.
+    // Cork the socket so that the headers and the first events are sent in one packet.
     socket?.cork();
     process.nextTick(() => socket?.uncork());
     raw.writeHead(200, { ...(this.reply.getHeaders() as OutgoingHttpHeaders), ...EVENT_STREAM_HEADERS });
-    // Now, since newer releases of Node hold back a chunked response's first write, which ours would overtake.
+    // Flush the headers now. Newer Node releases defer the first write of a chunked response, so direct writes to the
+    // socket would overtake it.
     raw.flushHeaders();
-    // Node counts progress on a pending write as activity, so this fires only for a quiet stream or a stalled reader.
-    raw.setTimeout(this.parts.stallMs, () => this.backlog > 0 && raw.destroy());
-    this.reply.request.socket.once('close', () => this.parts.unsent?.remove(this));
-    // A pipelined response has no socket yet, and frames its own writes. HTTP/1.0 has no chunks.
+    // Node counts progress on a pending write as activity, so this fires only for an idle stream or a stalled reader.
+    raw.setTimeout(this.options.stallMs, () => this.backlog > 0 && raw.destroy());
+    this.reply.request.socket.once('close', () => this.options.unsent?.remove(this));
+    // A pipelined response has no socket yet, so Node frames its writes. HTTP/1.0 has no chunked encoding.
     this.out = socket ?? raw;
     this.framesChunks = socket !== null && raw.chunkedEncoding;
     this.send(`${retryField()}\n`);

@@ -10,17 +10,17 @@ import { Clients, type StreamKind } from '../server/clients.js';
 import { EVENT_STREAM_HEADERS, EventStream } from './event-stream.js';
 import { UnsentEvents } from './unsent-events.js';
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface Listener {
   reply: FastifyReply;
-  /** When the caller's token runs out, in ms since the epoch. */
+  /** When the caller's token expires, in ms since the epoch. */
   expiresAt?: number;
-  /** Aborts when the caller's key is withdrawn. */
+  /** Aborts when the caller's key is removed or loses a scope. */
   revoked?: AbortSignal;
 }
 
-/** What all event routes share: admission, heartbeats, and how a stream ends. */
+/** Handles what all event routes have in common: admission, heartbeats and closing the stream. */
 @Injectable()
 export class EventStreams {
   private readonly streams = new Set<EventStream>();
@@ -45,7 +45,7 @@ export class EventStreams {
     { reply, expiresAt, revoked }: Listener,
     feed: (stream: EventStream) => Promise<void>,
   ): Promise<void> {
-    // HEAD must not take messages that it cannot carry.
+    // A HEAD response has no body, so it must not consume any messages.
     if (reply.request.method === 'HEAD') {
       void reply.headers(EVENT_STREAM_HEADERS).send();
       return;
@@ -53,13 +53,13 @@ export class EventStreams {
     const stream = new EventStream(reply, {
       stallMs: this.settings.CLIENT_TIMEOUT_MS,
       totals: this.accounts.totalsOf(reply.request.caller.account.id),
-      // A queue's events count with its deliveries.
+      // Queue events are already counted as deliveries.
       unsent: kind === 'queue' ? undefined : this.unsent,
       onClosed: (problem) => problem.status === 429 && this.refusals.record(reply.request, problem),
     });
     const expire = (): void =>
       stream.close(new Problem('unauthenticated', 'The token has expired. Connect with a new one.'));
-    const expiry = expiresAt && setTimeout(expire, Math.min(expiresAt - Date.now(), LONGEST_TIMER_MS));
+    const expiry = expiresAt && setTimeout(expire, Math.min(expiresAt - Date.now(), MAX_TIMER_MS));
     const revoke = (): void =>
       stream.close(new Problem('unauthenticated', 'The key was removed, or has lost a scope. Connect again.'));
     revoked?.addEventListener('abort', revoke);
@@ -74,7 +74,7 @@ export class EventStreams {
       });
     } catch (error) {
       const problem = Problem.from(error);
-      // EventSource gives up for good on any status but 200, so trouble that will pass is told in an event.
+      // EventSource stops reconnecting after any status other than 200, so a transient failure is sent as an event.
       if (!stream.opened && !problem.transient) throw problem;
       if (problem.code === 'internal-error') this.log.error('An event stream failed', error);
       stream.close(problem);

@@ -7,7 +7,7 @@ export class FieldError {
   @ApiProperty({ example: 'routing_key', description: 'For `schema-violation`, a JSON pointer into the body.' })
   field!: string;
   @ApiProperty({ example: 'is unknown: did you mean routingKey?' }) message!: string;
-  @ApiPropertyOptional({ type: 'integer', description: 'For `schema-violation` in a batch, the place of the message.' })
+  @ApiPropertyOptional({ type: 'integer', description: 'For `schema-violation` in a batch, the index of the message.' })
   index?: number;
 }
 
@@ -20,13 +20,14 @@ export class ProblemDetails {
   @ApiPropertyOptional({ type: [FieldError] }) errors?: FieldError[];
   @ApiPropertyOptional({
     enum: ['no', 'maybe'],
-    description: 'On a failed publish. `no`: it is in no queue, so retry freely. `maybe`: a retry can duplicate it.',
+    description:
+      'Set on a failed publish. `no`: the message is in no queue, so a retry is safe. `maybe`: a retry can duplicate it.',
   })
   published?: string;
   @ApiPropertyOptional({
     type: 'array',
     items: { type: 'object', additionalProperties: true },
-    description: 'On a pull that failed after its `ack`: the results that it would have had. Otherwise none was acked.',
+    description: 'The results of `ack`, if a pull failed after processing it. If this is absent, nothing was acked.',
   })
   acked?: object[];
 }

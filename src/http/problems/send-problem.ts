@@ -25,7 +25,7 @@ function problemOfSocket(code: string | undefined): Problem {
     return new Problem('request-timeout', 'The request did not arrive within CLIENT_TIMEOUT_MS. Send it faster.');
   }
   if (code === 'HPE_HEADER_OVERFLOW') {
-    return new Problem('too-large', "The URL and headers are over Node's --max-http-header-size (16 KiB by default).");
+    return new Problem('too-large', "The URL and headers exceed Node's --max-http-header-size (16 KiB by default).");
   }
   return new Problem(
     'invalid-request',
@@ -33,9 +33,9 @@ function problemOfSocket(code: string | undefined): Problem {
   );
 }
 
-/** Answers a request that Node's parser gave up on, and which no route has acted on. */
+/** Responds to a request that Node's HTTP parser rejected, and that no route has processed. */
 export function answerClientError(error: Error & { code?: string }, socket: Socket): void {
-  // If a response has begun, anything written now would corrupt it.
+  // If a response has already started, writing anything now would corrupt it.
   const response = responseInProgress(socket);
   if (socket.writable && error.code !== 'ECONNRESET' && !response?.headersSent && !response?.req.complete) {
     const problem = problemOfSocket(error.code).withPublished('no');

@@ -12,9 +12,9 @@ import { pathName, REQUEST_BODY } from './request-parts.js';
 
 type Done = (problem: Problem | undefined, body?: Buffer) => void;
 
-// Requests this small are outside the budget, so that stalled uploads cannot shut out acks.
+// Bodies up to this size do not count against the budget, so that stalled uploads cannot block acks.
 const SMALL_BODY_BYTES = 16_384;
-// Room for 1,000 receipts, or 100 bindings with their arguments.
+// This is enough for 1,000 receipts, or for 100 bindings with their arguments.
 const MAX_BODY_WITHOUT_MESSAGE = 512 * 1024;
 
 /** The budget that one body counts against. */
@@ -22,7 +22,10 @@ interface Pool {
   readonly budget: Budget;
   readonly name: string;
   readonly headroom?: Headroom;
-  /** If set, room is made by ending the oldest of these uploads, so that stalled ones cannot keep others out. */
+  /**
+   * The uploads in progress. If this is set and the budget is full, the oldest uploads are aborted, so that stalled
+   * uploads cannot block new ones.
+   */
   readonly unfinished?: Set<() => void>;
 }
 
@@ -45,12 +48,12 @@ function resize(charge: Charge, size: number): void {
   charge.bytes = size;
 }
 
-/** Reads request bodies within two bounds: one for each body, and one for all that are in memory at once. */
+/** Reads request bodies, and enforces two limits: one on each body, and one on all bodies in memory together. */
 @Injectable()
 export class BodyReader {
   private readonly charges = new Map<IncomingMessage, Charge>();
   private readonly callerPool: Pool;
-  /** Anyone can send these, so they must not be able to use up the other. */
+  /** Anyone can send an unauthenticated body, so these have a separate budget and cannot exhaust `callerPool`. */
   private readonly unauthenticatedPool: Pool;
 
   constructor(
@@ -102,46 +105,47 @@ export class BodyReader {
     let chunks: Buffer[] | undefined = [];
     let size = 0;
     const finish = (problem?: Problem): void => {
-      const whole = chunks;
-      if (!whole) return;
+      const received = chunks;
+      if (!received) return;
       chunks = undefined;
-      pool.unfinished?.delete(makeRoom);
-      if (!problem) return done(undefined, whole.length === 1 ? whole[0] : Buffer.concat(whole, size));
+      pool.unfinished?.delete(abortThisUpload);
+      if (!problem) return done(undefined, received.length === 1 ? received[0] : Buffer.concat(received, size));
       this.release(request);
-      // The rest is read and dropped, since a client that is still sending would otherwise never see the answer.
+      // Read and discard the rest, because a client that is still sending would otherwise never see the response.
       if (gunzip) request.unpipe(gunzip.destroy()).resume();
       done(problem);
     };
-    const makeRoom = (): void => finish(this.overloaded(pool));
-    const cutShort = (): void => finish(Problem.invalid(REQUEST_BODY, 'was cut short'));
+    const abortThisUpload = (): void => finish(this.overloaded(pool));
+    const failTruncated = (): void => finish(Problem.invalid(REQUEST_BODY, 'is incomplete'));
     source.on('data', (chunk: Buffer) => {
       if (!chunks) return;
-      // A body that comes a few bytes at a time would cost far more in Buffer objects than in bytes.
+      // Merge tiny chunks. If a body arrives a few bytes at a time, the Buffer objects use far more memory than the
+      // data.
       if (chunks.length % 1024 === 1023 && size / chunks.length < 512) chunks = [Buffer.concat(chunks, size)];
       chunks.push(chunk);
       size += chunk.length;
       if (size > limit) return finish(this.tooLarge(limit));
       if (size <= SMALL_BODY_BYTES) return;
-      // Inflating can outlast the connection, after which nobody would release the charge.
-      if (request.socket.destroyed) return cutShort();
-      for (const end of pool.unfinished?.add(makeRoom) ?? [makeRoom]) {
+      // Decompression can continue after the connection has closed, and then nothing would release the charge.
+      if (request.socket.destroyed) return failTruncated();
+      for (const abortUpload of pool.unfinished?.add(abortThisUpload) ?? [abortThisUpload]) {
         if (fits(charge, size)) break;
-        end();
-        if (end === makeRoom) return;
+        abortUpload();
+        if (abortUpload === abortThisUpload) return;
       }
       resize(charge, size);
       this.charges.set(request, charge);
     });
     source.on('end', finish);
-    request.on('error', cutShort);
+    request.on('error', failTruncated);
     gunzip?.on('error', () =>
-      finish(Problem.invalid(REQUEST_BODY, 'is not valid gzip, though Content-Encoding says so')),
+      finish(Problem.invalid(REQUEST_BODY, 'is not valid gzip, although Content-Encoding is gzip')),
     );
   }
 
   private tooLarge(limit: number): Problem {
     const name = limit === this.settings.MAX_BODY_BYTES ? 'MAX_BODY_BYTES' : "this route's limit";
-    return new Problem('too-large', `The body is over ${name} (${limit} bytes). Send less.`);
+    return new Problem('too-large', `The body is over ${name} (${limit} bytes). Send a smaller body.`);
   }
 
   private overloaded({ name, budget: { limit, reserveNote } }: Pool): Problem {

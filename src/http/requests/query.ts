@@ -4,10 +4,12 @@ const HEADER_PREFIX = 'header.';
 
 export type RawQuery = Record<string, string | string[]>;
 
-/** Marks a query that could not be decoded. The router must not throw, so the refusal comes later. */
+/** Marks a query that could not be decoded. The parser must not throw inside the router, so a hook rejects it later. */
 const UNDECODABLE = Symbol('undecodable');
 
-/** Unlike the usual parsers, it does not turn bad percent-encoding into other text. */
+/**
+ * Parses a query string. Unlike the usual parsers, it does not silently turn invalid percent-encoding into other text.
+ */
 export function parseQuery(text: string): RawQuery {
   const query = Object.create(null) as RawQuery;
   if (text === '') return query;

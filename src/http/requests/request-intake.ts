@@ -16,8 +16,8 @@ import { takeBody } from './request-parts.js';
 export function checkPath(params: Record<string, string>): void {
   for (const field in params) {
     const name = params[field] ?? '';
-    const fault = checkName(name);
-    if (fault) throw Problem.invalid(field, fault);
+    const error = checkName(name);
+    if (error) throw Problem.invalid(field, error);
     refuseReserved(name);
   }
 }
@@ -29,18 +29,19 @@ function checkQuery(raw: RawQuery, dto: Dto, config: FastifyContextConfig): obje
   if (misplaced) throw Problem.invalid(misplaced, 'belongs in the JSON body, not in the query');
   const query = parseTextDto(dto, raw);
   if (!headers) return query;
-  const fault = checkHeaders(headers);
-  if (fault) throw Problem.invalid('header.*', fault);
+  const error = checkHeaders(headers);
+  if (error) throw Problem.invalid('header.*', error);
   return Object.assign(query, { headers });
 }
 
-/** Calls back once, when the response is finished or its connection is gone. */
-function whenOver({ raw, request: { socket } }: FastifyReply, done: () => void): void {
+/** Calls `done` once, when the response finishes or its connection closes. */
+function onResponseClosed({ raw, request: { socket } }: FastifyReply, done: () => void): void {
   if (raw.socket) {
     raw.on('close', done);
     return;
   }
-  // A pipelined response has no socket until its turn, and hears nothing if the connection ends before that.
+  // A pipelined response has no socket until the earlier responses have finished. It emits no event if the connection
+  // closes before then.
   const once = (): void => {
     raw.off('close', once);
     socket.off('close', once);
@@ -50,7 +51,7 @@ function whenOver({ raw, request: { socket } }: FastifyReply, done: () => void):
   socket.setMaxListeners(0).on('close', once);
 }
 
-/** Checks the path and query of each /v1 request and reads its body, once the caller has been let in. */
+/** Validates the path and query of each /v1 request and reads its body. It runs after access control. */
 @Injectable()
 export class RequestIntake implements OnModuleInit {
   private readonly abortListeners: ((reply: FastifyReply) => void)[] = [];
@@ -64,14 +65,14 @@ export class RequestIntake implements OnModuleInit {
     drain.waitFor('requests', () => this.active);
   }
 
-  /** Calls back when a connection ends before its response is complete. Fastify has no hook for that. */
+  /** Calls the listener when a connection closes before its response is complete. Fastify has no hook for that. */
   onAborted(listener: (reply: FastifyReply) => void): void {
     this.abortListeners.push(listener);
   }
 
   onModuleInit(): void {
     const fastify = fastifyOf(this.host);
-    // This turns off Fastify's body parsing, which goes by Content-Type and refuses the types that it does not know.
+    // Disable Fastify's body parsing, which selects a parser by Content-Type and rejects unknown types.
     for (const method of ['POST', 'PUT', 'DELETE', 'PATCH', 'OPTIONS'])
       fastify.addHttpMethod(method, { hasBody: false, overrideExisting: true });
     fastify.addHook('preValidation', (request, reply, done) => {
@@ -81,13 +82,13 @@ export class RequestIntake implements OnModuleInit {
         checkPath(request.params as Record<string, string>);
         request.query = checkQuery(request.query as RawQuery, config.query, config);
       }
-      // Checking a token takes time, in which the caller may have left.
+      // The client may have disconnected while its token was being verified.
       if (request.socket.destroyed) {
         void reply.hijack();
         return;
       }
       this.active++;
-      whenOver(reply, () => {
+      onResponseClosed(reply, () => {
         this.active--;
         if (!reply.raw.writableFinished) for (const listener of this.abortListeners) listener(reply);
         this.bodies.release(request.raw);
@@ -95,12 +96,12 @@ export class RequestIntake implements OnModuleInit {
       if (config.readsOwnBody) return done();
       this.bodies.read(request, config, (problem, body) => {
         request.body = body;
-        done(problem ?? (body && config.bodyFields?.length === 0 ? this.faultOfUnwantedBody(request) : undefined));
+        done(problem ?? (body && config.bodyFields?.length === 0 ? this.checkUnexpectedBody(request) : undefined));
       });
     });
   }
 
-  private faultOfUnwantedBody(request: FastifyRequest): Problem | undefined {
+  private checkUnexpectedBody(request: FastifyRequest): Problem | undefined {
     try {
       takeBody(NoFields, request);
       return undefined;

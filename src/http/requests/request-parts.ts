@@ -20,21 +20,21 @@ export function bodyText(request: FastifyRequest): string {
   return decodeText(bodyBytes(request), REQUEST_BODY, bodyCharset(request));
 }
 
-/** A body is JSON whatever its Content-Type says, so that a bare `curl -d` works. No body means `{}`. */
+/** Parses a body as JSON regardless of its Content-Type, so that a plain `curl -d` works. An empty body means `{}`. */
 export function parseBody<T extends object>(dto: Dto<T>, text: string): T {
   return parseDto(dto, text.trim() === '' ? {} : parseJson(text, REQUEST_BODY));
 }
 
-/** The one name in the route's path, or the empty string. */
+/** Returns the name in the route's path, or the empty string if there is none. */
 export function pathName(request: FastifyRequest): string {
   const { queue, exchange, stream, name } = request.params as Record<string, string | undefined>;
   return queue ?? exchange ?? stream ?? name ?? '';
 }
 
-/** Has one entry for each route. */
+/** A cache with one entry for each route. */
 const templates = new Map<string, string>();
 
-/** Returns the route's path as OpenAPI writes it, or undefined if no route matched. */
+/** Returns the route's path in OpenAPI notation, or undefined if no route matched. */
 export function routeTemplate({ routeOptions: { url } }: FastifyRequest): string | undefined {
   if (url !== undefined && !templates.has(url)) templates.set(url, url.replace(/:(\w+)/g, '{$1}'));
   return url && templates.get(url);
@@ -48,7 +48,7 @@ export function FromRequest(read: (request: FastifyRequest) => unknown): Paramet
   return fromRequest(read);
 }
 
-/** Parses the body and lets go of its bytes, which a request that waits would otherwise keep. */
+/** Parses the body and releases its bytes, which would otherwise stay in memory while the request waits. */
 export function takeBody<T extends object>(dto: Dto<T>, request: FastifyRequest): T {
   const text = bodyText(request);
   request.body = undefined;

@@ -5,7 +5,10 @@ import { writePieces } from './write-pieces.js';
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
-/** Sends JSON text, and tells whether all of it reached the socket. A client that stops reading is cut off. */
+/**
+ * Sends JSON text, and returns whether all of it reached the socket. A client that stops reading for `stallMs` is
+ * disconnected.
+ */
 export function sendAndReport(reply: FastifyReply, body: Buffer[], stallMs: number): Promise<boolean> {
   const { raw, request } = reply.hijack();
   const { socket } = request;
@@ -27,7 +30,7 @@ export function sendAndReport(reply: FastifyReply, body: Buffer[], stallMs: numb
   });
 }
 
-/** Answers 200 if every item succeeded, and otherwise 207. */
+/** Responds with 200 if every item succeeded, and otherwise with 207. */
 export function sendResults(reply: FastifyReply, results: { status: number }[]): void {
   if (results.some(({ status }) => status === 429)) reply.header('retry-after', '1');
   void reply.code(results.every(({ status }) => status === 200) ? 200 : 207).send({ results });

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 
-/** Hands all the pieces to the socket in one call, and calls back after the last. */
+/** Writes all the pieces to the socket in one batch, and calls `done` after the last piece. */
 export function writePieces(out: Writable, pieces: Buffer[], done?: (error?: Error | null) => void): void {
   if (pieces.length === 1) {
     out.write(pieces[0], done);

@@ -3,19 +3,22 @@ import { DocumentBuilder, type OpenAPIObject, SwaggerModule } from '@nestjs/swag
 import { VERSION } from '../../core/config/version.js';
 
 const TAGS = {
-  Publish: 'Send messages. 200 means that the broker confirmed.',
-  Consume: 'Take messages from a queue under a lease, then settle them on any replica.',
+  Publish: 'Send messages. 200 means that the broker confirmed the message.',
+  Consume: 'Pull messages from a queue under a lease, then settle them on any replica.',
   Events: 'Server-sent events from a queue, an exchange or a stream.',
-  'Request and reply': 'Call a worker and wait for its answer.',
+  'Request and reply': 'Call a worker and wait for its reply.',
   Topology: 'Exchanges, queues and bindings.',
-  Schedules: 'Publish by cron or once, and follow each run.',
-  'Incoming webhooks': 'Other services’ signed calls, published as they came.',
-  'Management API': 'RabbitMQ’s own publish and get, for scripts that use them.',
+  Schedules: 'Publish on a cron schedule or at a set time, and track each run.',
+  'Incoming webhooks': 'Receive signed webhooks from other services, and publish them unchanged.',
+  'Management API': 'The publish and get routes of RabbitMQ’s management API, for existing scripts.',
   Access: 'Short-lived tokens.',
   Operations: 'Health, metrics and webhooks.',
 };
 
-/** The page has its own copy of the document, and would take the site's root for its server, keys and all. */
+/**
+ * Points Swagger UI at the gateway's own address. The page embeds a copy of the document, and would otherwise send
+ * requests, including API keys, to the root of the site.
+ */
 const USE_OWN_ADDRESS = String.raw`{
   const url = location.origin + location.pathname.replace(/\/docs(\/(index\.html)?)?$/, '');
   const start = SwaggerUIBundle;
@@ -32,7 +35,7 @@ const EXAMPLE_NAMES: Record<string, string> = {
   inbound: 'github',
 };
 
-/** Every path parameter is a name, so they are documented here and not on each route. */
+/** Every path parameter is a name, so all of them are documented here instead of on each route. */
 function withPathNames(document: OpenAPIObject): OpenAPIObject {
   for (const [path, item] of Object.entries(document.paths)) {
     for (const [, name = ''] of [...path.matchAll(/\{(\w+)\}/g)].reverse()) {
@@ -58,16 +61,16 @@ export function serveOpenApi(app: INestApplication): void {
     .setDescription('An HTTP gateway for RabbitMQ. Every error is an RFC 9457 problem with a stable `code`.')
     .setVersion(VERSION)
     .setLicense('MIT', 'https://opensource.org/license/mit')
-    // Relative to the document, so that it holds behind a proxy's path prefix.
+    // The server URL is relative to the document, so that it also works behind a proxy's path prefix.
     .addServer('.')
     .addBearerAuth({ type: 'http', bearerFormat: 'API key, gateway token or OIDC JWT' })
     .addBasicAuth({
       type: 'http',
-      description: 'For `/api` alone. The password is a key, and the user name is ignored.',
+      description: 'Only for `/api`. The password is an API key, and the user name is ignored.',
     })
     .addSecurityRequirements('bearer');
   for (const [tag, description] of Object.entries(TAGS)) builder.addTag(tag, description);
-  // Made when it is first asked for, since it is a tenth of the start.
+  // The document is built on first request, because building it would take a tenth of the startup time.
   let document: OpenAPIObject | undefined;
   const describe = (): OpenAPIObject => {
     document ??= withPathNames(SwaggerModule.createDocument(app, builder.build()));

@@ -5,7 +5,7 @@ import { Problem, type ProblemCode, PROBLEMS } from '../../core/problem/problem.
 import { ProblemDetails } from '../problems/problem.dto.js';
 import { Configure } from './route-config.js';
 
-/** Any route that takes credentials can give these. The 503 is for an identity provider that cannot be reached. */
+/** Any route that requires credentials can return these. The 503 means that the identity provider is unreachable. */
 export const ACCESS_PROBLEMS: ProblemCode[] = ['unauthenticated', 'forbidden', 'broker-unavailable'];
 export const QUEUE_PROBLEMS: ProblemCode[] = ['queue-not-found', 'queue-locked', 'wrong-queue-type'];
 const COMMON_PROBLEMS: ProblemCode[] = ['invalid-request', 'too-large', 'overloaded', ...ACCESS_PROBLEMS];
@@ -19,11 +19,11 @@ export interface OperationSpec {
   query?: Dto;
   /** `custom` if the route documents its own body. */
   body?: Dto | 'custom';
-  /** The request that "Try it out" starts with. */
+  /** The initial request body for "Try it out" in Swagger UI. */
   example?: object;
   /** `events` for a stream of server-sent events. */
   returns: Dto | { oneOf: { $ref: string }[] } | 'events';
-  /** Whether it answers 207 when only some items succeed. */
+  /** Whether the route returns 207 when only some items succeed. */
   partial?: boolean;
   problems: ProblemCode[];
 }
@@ -32,16 +32,16 @@ export function ApiProblems(...codes: ProblemCode[]): MethodDecorator {
   const statuses = new Set(codes.map((code) => PROBLEMS[code][0]));
   const schema = { $ref: getSchemaPath(ProblemDetails) };
   const responses = [...statuses].map((status) => {
-    const own = [...new Set(codes)].filter((code) => PROBLEMS[code][0] === status);
+    const statusCodes = [...new Set(codes)].filter((code) => PROBLEMS[code][0] === status);
     const example = (code: ProblemCode): object => {
       const title = PROBLEMS[code][1];
       return { summary: title, value: new Problem(code, `${title}.`).toJSON() };
     };
-    const examples = Object.fromEntries(own.map((code) => [code, example(code)]));
+    const examples = Object.fromEntries(statusCodes.map((code) => [code, example(code)]));
     const retryAfter = { 'Retry-After': { description: 'Seconds to wait.', schema: { type: 'integer' as const } } };
     return ApiResponse({
       status,
-      description: own.map((code) => `\`${code}\``).join(', '),
+      description: statusCodes.map((code) => `\`${code}\``).join(', '),
       headers: status === 429 || status === 503 ? retryAfter : undefined,
       content: { 'application/problem+json': { schema, examples } },
     });
@@ -56,8 +56,8 @@ function successResponse({ returns }: OperationSpec): MethodDecorator {
   return ApiResponse({
     status: 200,
     description:
-      'An endless stream. Each unnamed event is a Delivery; the named ones are `ready`, `gap` and `closed`. ' +
-      'Swagger UI shows nothing until a response ends, so read it with `curl -N` or in the console.',
+      'A stream that stays open. Each unnamed event is a Delivery. The named events are `ready`, `gap` and `closed`. ' +
+      'Swagger UI shows nothing until a response ends, so read the stream with `curl -N` or in the console.',
     content: { 'text/event-stream': { schema: { type: 'string' }, example } },
   });
 }

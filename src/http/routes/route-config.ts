@@ -6,26 +6,29 @@ import type { Problem } from '../../core/problem/problem.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** The query parameters that the route takes. Any other is a 400. */
+    /** The query parameters that the route accepts. Any other parameter returns 400. */
     query?: Dto;
     /** Collects `header.Name=value` parameters into the query's `headers`. */
     headerParameters?: boolean;
-    /** Every failure of the route must say whether the message was published. */
+    /** Every error from the route must state whether the message was published. */
     publishes?: boolean;
-    /** The body is taken as it came, with no decompression. */
+    /** The body is used exactly as it was received, with no decompression. */
     rawBody?: boolean;
-    /** The fields of the route's JSON body. If there are none, any field in a body is a mistake. */
+    /** The fields of the route's JSON body. If the list is empty, a body with any field is rejected. */
     bodyFields?: string[];
-    /** For a route whose form others have set: any query is ignored, and the handler checks the path. */
+    /** The route's format is defined by another product, so the query is ignored and the handler validates the path. */
     externalFormat?: boolean;
-    /** The handler reads the body, as one from a caller who is not yet known. */
+    /** The handler reads the body itself, and the body counts against the budget for unauthenticated senders. */
     readsOwnBody?: boolean;
-    /** Answers a failure, if not with problem details. */
+    /** Sends an error in the route's own format, instead of as problem details. */
     sendProblem?: (reply: FastifyReply, problem: Problem) => void;
   }
 }
 
-/** Adds to a route's Fastify config. Hooks read it there, which is far cheaper than Nest's guards and pipes. */
+/**
+ * Adds to a route's Fastify config, where hooks read it. docs/reference/architecture.md explains why the gateway uses
+ * Fastify hooks instead of Nest's guards, interceptors and pipes, and has the measurement.
+ */
 export function Configure(config: FastifyContextConfig): MethodDecorator {
   return (target, key, descriptor) => {
     const earlier = Reflect.getMetadata(FASTIFY_ROUTE_CONFIG_METADATA, descriptor.value as object) as

@@ -13,16 +13,16 @@ export type ClientKind = StreamKind | 'poll' | 'request';
 
 /** A request that stays open. */
 interface Client {
-  /** Aborts when the client leaves, or with a `shutting-down` problem as its reason. */
+  /** Aborts when the client disconnects. It also aborts on shutdown, with a `shutting-down` problem as its reason. */
   readonly signal: AbortSignal;
   release(): void;
 }
 
-// One shared reason, since making the default one costs a stack trace.
-const LEFT = new Error('The client left');
-// Long enough for a pull that has only just arrived to see what its queue holds.
-const LAST_POLL_MS = 1000;
-const CLOSE_STREAMS_OVER_MS = 3000;
+// All aborts share this reason, because creating the default reason captures a stack trace each time.
+const CLIENT_DISCONNECTED = new Error('The client disconnected');
+// This gives a pull that has just arrived enough time to check its queue.
+const POLL_CLOSE_DELAY_MS = 1000;
+const STREAM_CLOSE_WINDOW_MS = 3000;
 
 /** Counts open streams and waiting requests against `MAX_CLIENTS`, and against each caller's `maxClients`. */
 @Injectable()
@@ -30,10 +30,10 @@ export class Clients {
   readonly counts: Record<ClientKind, number> = { queue: 0, exchange: 0, stream: 0, poll: 0, request: 0 };
   private readonly open = new Map<AbortController, ClientKind>();
   readonly budget: Budget;
-  /** The clients of each token that has a limit. */
-  private readonly ofTokens = new Budget(Infinity, { shared: false });
-  private readonly dismissal = shuttingDown();
-  private dismissing = false;
+  /** The number of clients of each token that has a limit. */
+  private readonly tokenClients = new Budget(Infinity, { shared: false });
+  private readonly shutdownProblem = shuttingDown();
+  private closing = false;
 
   constructor(
     settings: Settings,
@@ -42,14 +42,16 @@ export class Clients {
   ) {
     this.budget = new Budget(settings.MAX_CLIENTS, accounts);
     drain.signal.addEventListener('abort', () => {
-      for (const controller of this.open.keys()) this.dismiss(controller);
+      for (const controller of this.open.keys()) this.closeClient(controller);
     });
   }
 
-  /** Ends each poll soon, and each stream at a random time, so that their clients do not all reconnect at once. */
+  /**
+   * Ends each poll after a short delay. Ends each stream at a random time, so that clients do not reconnect together.
+   */
   closeGradually(): void {
-    this.dismissing = true;
-    for (const [controller, kind] of this.open) this.dismissLater(controller, kind);
+    this.closing = true;
+    for (const [controller, kind] of this.open) this.closeLater(controller, kind);
   }
 
   /** Counts the request for as long as `work` runs. */
@@ -67,38 +69,38 @@ export class Clients {
     this.drain.refuseIfStarted();
     this.refuseIfFull(account);
     const controller = new AbortController();
-    const leave = (): void => controller.abort(LEFT);
-    // The socket, not the response: a pipelined request's response hears nothing until its turn comes.
+    const onDisconnect = (): void => controller.abort(CLIENT_DISCONNECTED);
+    // Listen on the socket, because a pipelined response gets no events until the earlier responses have finished.
     const { socket } = reply.request;
-    if (socket.destroyed) leave();
-    socket.once('close', leave);
+    if (socket.destroyed) onDisconnect();
+    socket.once('close', onDisconnect);
     this.open.set(controller, kind);
     this.count(kind, account, 1);
-    if (this.dismissing) this.dismissLater(controller, kind);
+    if (this.closing) this.closeLater(controller, kind);
     const release = (): void => {
-      socket.off('close', leave);
+      socket.off('close', onDisconnect);
       if (this.open.delete(controller)) this.count(kind, account, -1);
     };
     return { signal: controller.signal, release };
   }
 
-  private dismissLater(controller: AbortController, kind: ClientKind): void {
-    const delayMs = kind === 'poll' ? LAST_POLL_MS : Math.random() * CLOSE_STREAMS_OVER_MS;
-    void pause(delayMs, this.drain.signal).then(() => this.dismiss(controller));
+  private closeLater(controller: AbortController, kind: ClientKind): void {
+    const delayMs = kind === 'poll' ? POLL_CLOSE_DELAY_MS : Math.random() * STREAM_CLOSE_WINDOW_MS;
+    void pause(delayMs, this.drain.signal).then(() => this.closeClient(controller));
   }
 
-  /** A request that has been published still gets its reply. */
-  private dismiss(controller: AbortController): void {
+  /** A request-and-reply call is not aborted, because its message is published and it can still receive the reply. */
+  private closeClient(controller: AbortController): void {
     const kind = this.open.get(controller);
-    if (kind && kind !== 'request') controller.abort(this.dismissal);
+    if (kind && kind !== 'request') controller.abort(this.shutdownProblem);
   }
 
   private refuseIfFull({ id, maxClients = Infinity, tokenLimits }: Account): void {
     const { budget } = this;
     const full = (limit: string, note = ''): Problem =>
       new Problem('overloaded', `Open streams and waiting polls have reached ${limit}.${note} Try again.`);
-    const ofToken = tokenLimits?.find(([token, most]) => this.ofTokens.usedBy(token) >= most);
-    if (ofToken) throw full(`this token's maxClients (${ofToken[1]})`);
+    const reachedLimit = tokenLimits?.find(([token, max]) => this.tokenClients.usedBy(token) >= max);
+    if (reachedLimit) throw full(`this token's maxClients (${reachedLimit[1]})`);
     if (budget.usedBy(id) >= maxClients) throw full(`this caller's maxClients (${maxClients})`);
     if (budget.roomFor(id) <= 0) throw full(`MAX_CLIENTS (${budget.limit})`, budget.reserveNote);
   }
@@ -106,6 +108,6 @@ export class Clients {
   private count(kind: ClientKind, { id, tokenLimits = [] }: Account, change: 1 | -1): void {
     this.counts[kind] += change;
     this.budget.add(id, change);
-    for (const [token] of tokenLimits) this.ofTokens.add(token, change);
+    for (const [token] of tokenLimits) this.tokenClients.add(token, change);
   }
 }

@@ -7,14 +7,14 @@ import { Clients } from './clients.js';
 import { fastifyOf } from './http-server.js';
 import { responseInProgress } from './response-in-progress.js';
 
-// A load balancer that still sends requests here leaves short gaps between its connections.
+// A load balancer that still routes requests here leaves only short gaps between its connections.
 const QUIET_MS = 1000;
-const CHECK_EVERY_MS = 20;
+const POLL_INTERVAL_MS = 20;
 
 /**
  * The first step of a shutdown, in which clients move to other replicas and no request is refused. A load balancer
- * moves only new connections, so every response now closes its connection. An idle connection is left open, because
- * the client may be sending a request on it at the moment that it is closed.
+ * moves only new connections, so every response now closes its connection. An idle connection stays open, because the
+ * client could be sending a request on it just as it is closed.
  */
 @Injectable()
 export class Handover implements OnModuleInit {
@@ -38,7 +38,7 @@ export class Handover implements OnModuleInit {
     });
   }
 
-  /** Returns when the clients have left, or after `limitMs`. The result is the number of connections still open. */
+  /** Waits until all clients have disconnected, for at most `limitMs`. Returns the number of connections still open. */
   async run(limitMs: number): Promise<number> {
     const deadline = performance.now() + limitMs;
     this.started = true;
@@ -47,10 +47,11 @@ export class Handover implements OnModuleInit {
       if (response && !response.headersSent) response.setHeader('connection', 'close');
     }
     this.clients.closeGradually();
-    while (!this.isQuiet && performance.now() < deadline) await pause(CHECK_EVERY_MS);
+    while (!this.isQuiet && performance.now() < deadline) await pause(POLL_INTERVAL_MS);
     const { size } = this.connections;
-    // The next request on one of these would be refused. On a new connection it reaches another replica.
-    // Without a handover, busy clients are still here. A reset would leave one in doubt, and a refusal does not.
+    // The next request on an idle connection would be refused, whereas a new connection reaches another replica.
+    // Without a handover, active clients are still connected, so their connections stay open. A refusal shows a client
+    // that its request was not processed, but a connection reset leaves the outcome unknown.
     if (limitMs > 0) this.server?.closeIdleConnections();
     return size;
   }

@@ -10,7 +10,7 @@ import { StartError } from '../../core/problem/start-error.js';
 import { answerClientError, sendProblem } from '../problems/send-problem.js';
 import { parseQuery } from '../requests/query.js';
 
-// Longer than the 60 s after which load balancers drop an idle connection, so that they always close first.
+// Load balancers close an idle connection after 60 s. This is longer, so that the load balancer always closes first.
 export const KEEP_ALIVE_MS = 75_000;
 const SPARE_CONNECTIONS = 10_000;
 
@@ -19,13 +19,16 @@ function requestId({ headers }: IncomingMessage): string {
   return typeof given === 'string' && /^[\w.:@/+=|-]{1,128}$/.test(given) ? given : randomUUID();
 }
 
-/** The management API takes the default exchange's own name, which is empty. The router matches no empty part. */
+/**
+ * The management API uses the default exchange's AMQP name, which is empty. The router cannot match an empty path
+ * segment, so this inserts `amq.default`.
+ */
 function nameDefaultExchange({ url = '' }: IncomingMessage): string {
   return url.startsWith('/api/') ? url.replace(/^\/api\/exchanges\/[^/?]+\/(?=\/publish)/, '$&amq.default') : url;
 }
 
 function noSchemas(): never {
-  throw new Error('A route takes a DTO, not a Fastify schema.');
+  throw new Error('A route must use a DTO, not a Fastify schema.');
 }
 
 export function allowsOrigin(origins: string[], origin: string): boolean {
@@ -54,16 +57,16 @@ export function createHttpAdapter(settings: Settings): FastifyAdapter {
     rewriteUrl: nameDefaultExchange,
     keepAliveTimeout: KEEP_ALIVE_MS,
     requestTimeout: settings.CLIENT_TIMEOUT_MS,
-    // Ends a connection on which nothing moves. It outlasts the longest poll and the longest wait for a confirm.
+    // Closes an inactive connection. The timeout is longer than the longest poll and the longest wait for a confirm.
     connectionTimeout: KEEP_ALIVE_MS + 3 * settings.CONFIRM_TIMEOUT_MS,
     http: { connectionsCheckingInterval: 1000, requestTimeout: settings.CLIENT_TIMEOUT_MS },
     forceCloseConnections: true,
-    // Fastify would load Ajv for its own schemas, which no route has.
+    // Fastify would otherwise load Ajv for its own schemas, which no route uses.
     schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
     clientErrorHandler: answerClientError,
-    // A name that is too long gets its own 400, not the router's 404.
+    // The high limit lets an overlong name reach validation and return 400, instead of the router's 404.
     routerOptions: { maxParamLength: 16_384, querystringParser: parseQuery },
-    // The router's own refusals come before any hook.
+    // The router rejects a malformed path before any hook runs, so the usual headers are added here.
     frameworkErrors: (_: FastifyError, request: FastifyRequest, reply: FastifyReply) => {
       const { origin } = request.headers;
       if (origin && allowsOrigin(origins, origin)) reply.header('access-control-allow-origin', origin);
@@ -73,7 +76,7 @@ export function createHttpAdapter(settings: Settings): FastifyAdapter {
   });
   const fastify = adapter.getInstance<FastifyInstance>();
   fastify.server.maxConnections = settings.MAX_CLIENTS + SPARE_CONNECTIONS;
-  // An Expect header that Node does not know would get a bare 417. It may be ignored.
+  // Node would respond to an unknown Expect header with an empty 417. HTTP allows the header to be ignored.
   fastify.server.on('checkExpectation', (request, response) => fastify.server.emit('request', request, response));
 
   return adapter;

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 
-/** The response that a connection is waiting for or sending. Node has no public way to find it. */
+/** Returns the response that is pending or being sent on a connection. Node has no public API for this. */
 export function responseInProgress(socket: Socket): ServerResponse | undefined {
   return (socket as { _httpMessage?: ServerResponse | null })._httpMessage ?? undefined;
 }

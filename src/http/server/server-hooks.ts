@@ -16,7 +16,7 @@ export class ServerHooks implements OnModuleInit {
 
   onModuleInit(): void {
     const fastify = fastifyOf(this.host);
-    // This hook comes first, because CORS answers preflight requests itself.
+    // This hook must be registered first, because the CORS plugin responds to preflight requests itself.
     fastify.addHook('onRequest', (request, reply, done) => {
       reply.header('x-request-id', request.id);
       if (this.handover.started) reply.raw.setHeader('connection', 'close');
