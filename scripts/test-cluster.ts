@@ -1,4 +1,4 @@
-// Runs `npm run test:cluster`. See "Testing on a cluster" in docs/reference/architecture.md.
+// Runs `npm run test:cluster`. See "Testing on a cluster" in docs/reference/development.md.
 import { spawnSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync, realpathSync } from 'node:fs';

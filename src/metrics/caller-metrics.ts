@@ -20,11 +20,11 @@ export class CallerMetrics {
     this.counter('refused', 'Requests of the caller that were refused, by error code.', ['code'], ({ refused }) =>
       Object.entries(refused).map(([code, count]) => [count, { code }]),
     );
-    this.showUse('clients', 'Open streams and waiting requests of the caller.', clients.budget);
+    this.addUsageGauge('clients', 'Open streams and waiting requests of the caller.', clients.budget);
   }
 
   /** Adds a gauge of how much of the budget each caller uses. */
-  showUse(name: string, help: string, budget: Budget): void {
+  addUsageGauge(name: string, help: string, budget: Budget): void {
     const { accounts } = this;
     addScraped(this.registry, `hopgate_caller_${name}`, help, ['caller'], () => [
       ...[...accounts.totals.keys()].map((caller): Sample => [0, { caller }]),

@@ -114,7 +114,7 @@ it('limits requests to a failing provider, and keeps using its cached keys for a
   vi.advanceTimersByTime(600_000);
   for (const n of range(30))
     expect([await outcome(), await outcome({}, `unknown-${n}`)]).toEqual(['nothing', 'broker-unavailable']);
-  expect([provider.requests, warnings]).toEqual([1, ['The request for the key set was answered 500']]);
+  expect([provider.requests, warnings]).toEqual([1, ['The request for the key set returned status 500']]);
   vi.advanceTimersByTime(3_600_000);
   expect(await outcome()).toBe('broker-unavailable');
   provider.down = false;

@@ -113,7 +113,7 @@ it.each([
   await gateway.pull(queue, { leaseMs: 600_000 });
   const client = await keptAlive(gateway);
   void gateway.stop(signal);
-  await until(() => gateway.run.output.includes('Waiting for work in hand'));
+  await until(() => gateway.run.output.includes('Waiting for work in progress'));
   expect(client.socket.readyState).toBe('open');
   expect(verdict(await client.publish(queue, { body: 2 }))).toBe('503 shutting-down no');
 });

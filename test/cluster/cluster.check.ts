@@ -146,7 +146,7 @@ it('fails no request and loses no lease during a rolling update', async () => {
   expect(await events.closedWith()).toMatchObject({ code: 'shutting-down' });
 
   // The pod with the lease keeps running after its clients have left. The other old pod exits.
-  await deployment.logged(pods[0], 'Waiting for work in hand');
+  await deployment.logged(pods[0], 'Waiting for work in progress');
   await deployment.settled(2, 1);
   expect(statuses(await service.settle('ack', queue, delivery))).toEqual([200]);
   const replaced = await deployment.settled(2);

@@ -71,7 +71,7 @@ describe('an invalid config file', () => {
     ['keys:\n  - name: a\n    key: ${SHOP_KEY:-x}', 'line 3: only ${NAME} is filled in'],
     ...['!', '*', '|'].map((mark) => [`keys:\n  - name: a\n    key: ${mark}hunter2`, 'line 3: ']),
     ['keys:\n  - {name: a, key:hunter2}', 'keys[0].key:… is unknown'],
-    ['keys:\n  - name: a\n    scopes: read:queue/a,read:queue/b', 'holds several scopes'],
+    ['keys:\n  - name: a\n    scopes: read:queue/a,read:queue/b', 'contains several scopes'],
     ['keys:\n  - {name: a, scopes: [admin]}', 'line 2: keys[0].key or sha256 must be set'],
     [
       'keys:\n  - {name: a, key: hunter2!, scopes: [admin]}\n  - {name: a, key: hunter2?, scopes: [admin]}',
@@ -82,7 +82,7 @@ describe('an invalid config file', () => {
     [`webhooks:\n  - {${signed}, headers: {Webhook-Id: hunter2}}`, 'headers cannot set "Webhook-Id"'],
     [`webhooks:\n  - {${signed}, headers: {a: "hunter2\\nb: c"}}`, 'headers must have one line of ASCII'],
     [`webhooks:\n  - {${signed}, caFile: ca.pem}`, 'caFile needs a url that starts with https://'],
-    [`webhooks:\n  - {${signed}, retryDelaysMs: [1000, 5m]}`, 'retryDelaysMs must hold whole numbers'],
+    [`webhooks:\n  - {${signed}, retryDelaysMs: [1000, 5m]}`, 'retryDelaysMs must contain whole numbers'],
     ...[
       ['name: a.b, provider: github, secret: hunter2, queue: q', 'name must not hold a "."'],
       ['name: a, provider: gitlab, secret: hunter2, queue: q', 'provider must be one of github, stripe'],
@@ -91,7 +91,7 @@ describe('an invalid config file', () => {
       ['name: a, provider: standard, secret: hunter2, queue: q', 'secret must be 16 or more bytes'],
       ['name: a, provider: token, header: a, secret: hunter2, queue: q', 'secret must have 8 or more'],
       ['name: a, provider: hmac, secret: hunter2, queue: q', 'header is required'],
-      ['name: a, provider: slack, hash: sha1, secret: hunter2, queue: q', 'hash has no use'],
+      ['name: a, provider: slack, hash: sha1, secret: hunter2, queue: q', 'hash does not apply'],
       ['name: a, provider: github, secret: hunter2, exchange: amq.default', 'exchange would let an event choose'],
       [
         'name: a, provider: github, secret: hunter2, queue: q, headers: [Cookie]',
@@ -121,7 +121,7 @@ describe('an invalid config file', () => {
     ],
     [
       'schedules:\n  - {name: a, cron: "* * * * *", queue: hopgate.a, message: {body: 1}}',
-      'names that begin "hopgate."',
+      'names that start with "hopgate."',
     ],
   ])('is reported with its line and cause: %j', async (text, cause) => {
     const message = await refusal({ CONFIG_FILE: scratchFile('config.yaml', text) });

@@ -20,7 +20,7 @@ const MESSAGE = {
   body: { id: 7 },
 };
 
-describe.each(RELEASES)('compatibility with release $commit', ({ command }) => {
+describe.each(RELEASES)('compatibility with release $commit', ({ commit, command }) => {
   it("old and new replicas settle each other's receipts, with every action", async () => {
     const { amqp, start } = await world.ownVhost();
     const replicas = [await start({}, { command }), await start()];
@@ -55,8 +55,8 @@ describe.each(RELEASES)('compatibility with release $commit', ({ command }) => {
       await publish();
       await old.settle('retry', 'jobs', await old.pull('jobs'), policy);
     }
-    // The current gateway would refuse this header, but must deliver a message that the old release has accepted.
-    const headers = { ...MESSAGE.headers, 'x-stream-filter-value': 42 };
+    // Later releases refuse this header, but must deliver a message that commit 9899675 has accepted with it.
+    const headers = { ...MESSAGE.headers, ...(commit === '9899675' && { 'x-stream-filter-value': 42 }) };
     const { deliverAt } = (await publish({ delayMs: 25_500, headers })).body;
     await publish({ delayMs: 3_600_000 });
     await old.kill();

@@ -22,7 +22,7 @@ const SILENT = { log: (): void => undefined, warn: (): void => undefined, error:
 
 /**
  * One named connection to the broker. golevelup opens it, reconnects it, fails over to the next URL and closes it. The
- * gateway manages the channels itself, because golevelup's `publish` buffers without a limit and hides returns.
+ * gateway manages the channels itself: see "The RabbitMQ libraries" in docs/reference/architecture.md.
  */
 export class ManagedConnection {
   /** The broker's reason, while an alarm blocks this connection. */

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Registry } from 'prom-client';
-import { Caller } from '../../auth/caller.js';
+import type { Caller } from '../../auth/caller.js';
 import { LiveConfig } from '../../core/config/live-config.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { OutcomeCounter } from '../../metrics/outcome-counter.js';

@@ -60,7 +60,7 @@ export class Redriver {
     const selector: MessageSelector = {
       // Messages that are dead-lettered again during this redrive are left for the next one.
       max: Math.min(max, ready),
-      matches: (from ?? messageIds ?? reason) === undefined ? undefined : matcherOf(queue, request),
+      matches: (from ?? messageIds ?? reason) === undefined ? 'all' : matcherOf(queue, request),
       handle: (message) => this.sendBack(message, queue, caller.account.id),
     };
     return { moved: await this.browser.remove(caller, source, selector, 'moved') };

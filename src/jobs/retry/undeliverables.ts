@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Caller } from '../../auth/caller.js';
+import type { Caller } from '../../auth/caller.js';
 import { hasCode, stopsAllPublishing } from '../../broker/dialect/broker-errors.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';

@@ -1,6 +1,6 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { Registry } from 'prom-client';
-import { Caller } from '../../auth/caller.js';
+import type { Caller } from '../../auth/caller.js';
 import { Consumers } from '../../broker/consuming/consumers.js';
 import { LiveConfig } from '../../core/config/live-config.js';
 import { Background } from '../../core/lifecycle/background.js';

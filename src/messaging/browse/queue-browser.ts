@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Caller } from '../../auth/caller.js';
+import type { Caller } from '../../auth/caller.js';
 import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
 import { originOf } from '../../broker/dialect/deaths.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
@@ -77,7 +77,7 @@ export class QueueBrowser {
    * @param verb describes the removal in an error, which reports how many messages were already removed
    */
   async remove({ account }: Caller, queue: string, selector: MessageSelector, verb: string): Promise<number> {
-    const safety = selector.matches && (await this.safety.of(queue));
+    const safety = selector.matches === 'all' ? undefined : await this.safety.of(queue);
     let removed = 0;
     let failure: unknown;
     for (let emptyPasses = 0; failure === undefined && !this.drain.started;) {

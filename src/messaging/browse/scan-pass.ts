@@ -22,8 +22,8 @@ export const sizeOf = ({ content, properties }: Incoming): number =>
 export interface MessageSelector {
   /** The most messages to remove. */
   max: number;
-  /** Called for each message in order, until `max` are removed. If absent, every message matches. */
-  matches?: (message: Incoming) => boolean;
+  /** Called for each message in order, until `max` are removed. */
+  matches: ((message: Incoming) => boolean) | 'all';
   /**
    * Returns true to remove the message, and false to keep it. If it throws, the message stays and no more are selected.
    */
@@ -95,7 +95,8 @@ export class ScanPass {
     let bytesKept = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
-      const isSelected = this.selecting && (this.selector.matches?.(message) ?? true);
+      const { matches } = this.selector;
+      const isSelected = this.selecting && (matches === 'all' || matches(message));
       const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
       this.skippedMatches ||= isSelected && !fits;
       if (!fits || !(isSelected || this.copying)) return;

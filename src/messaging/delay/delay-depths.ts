@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Registry } from 'prom-client';
-import { Caller } from '../../auth/caller.js';
+import type { Caller } from '../../auth/caller.js';
 import { Broker } from '../../broker/broker.js';
 import { Control } from '../../broker/control.js';
 import { hasCode } from '../../broker/dialect/broker-errors.js';

@@ -62,8 +62,8 @@ export class PolicyRisks {
   }
 
   /** @param atLeastMs the minimum time to remember the symptom, for a symptom that cannot recur sooner */
-  noteSymptom(setting: PolicySetting, sign: string, atLeastMs = 0): void {
-    this.warnIfNew(setting, sign);
+  noteSymptom(setting: PolicySetting, symptom: string, atLeastMs = 0): void {
+    this.warnIfNew(setting, symptom);
     const until = performance.now() + Math.max(REMEMBER_SYMPTOM_MS, atLeastMs);
     this.symptomsUntil.set(setting, Math.max(until, this.symptomsUntil.get(setting) ?? 0));
   }
@@ -80,8 +80,8 @@ export class PolicyRisks {
     this.reported = Object.fromEntries(harmful.map((setting) => [setting, policy[setting]]));
   }
 
-  private warnIfNew(setting: PolicySetting, sign: string): void {
+  private warnIfNew(setting: PolicySetting, symptom: string): void {
     if (this.has(setting)) return;
-    this.log.warn('A broker policy can lose delayed messages', { setting, risk: RISKS[setting], sign, fix: FIX });
+    this.log.warn('A broker policy can lose delayed messages', { setting, risk: RISKS[setting], symptom, fix: FIX });
   }
 }

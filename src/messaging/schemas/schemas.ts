@@ -40,7 +40,7 @@ export class Schemas implements OnApplicationShutdown {
       for (const rule of rules) byExchange.set(rule.exchange, [...(byExchange.get(rule.exchange) ?? []), rule]);
       return () => {
         this.byExchange = byExchange;
-        for (const warning of warnings) log.warn('Part of a schema is ignored during validation', { doubt: warning });
+        for (const warning of warnings) log.warn('Part of a schema is ignored during validation', { warning });
         void targets.warnOfMissing(rules.map(({ target }) => target));
       };
     });

@@ -14,6 +14,7 @@ import { Problem, quote } from '../../core/problem/problem.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
 import { type Choice, chosenBy } from '../browse/browse.dto.js';
 import { QueueBrowser } from '../browse/queue-browser.js';
+import { MessageSelector } from '../browse/scan-pass.js';
 import { exchangeDeclaration, queueDeclaration, toBinding } from './to-declaration.js';
 import { TopologyAccess } from './topology-access.js';
 import type {
@@ -122,10 +123,10 @@ export class TopologyService {
     caller.require('configure', 'queue', name);
 
     if (choice.messageIds) {
-      const selector = {
+      const selector: MessageSelector = {
         max: Infinity,
-        picks: chosenBy(choice),
-        handle: (): Promise<boolean> => Promise.resolve(true),
+        matches: chosenBy(choice),
+        handle: () => Promise.resolve(true),
       };
       return { purged: await this.browser.remove(caller, name, selector, 'purged') };
     }

@@ -33,7 +33,7 @@ describe.each([
   ['a classic queue', {}, 1200],
   ['a short quorum queue', { ...QUORUM, 'x-delivery-limit': 2_000_000_000 }, 100],
   ['a long quorum queue', { ...QUORUM, 'x-delivery-limit': 2_000_000_000 }, 1200],
-  ['a quorum queue that drops at the first return', { ...QUORUM, 'x-delivery-limit': 0 }, 100],
+  ['a quorum queue that drops a message at its first requeue', { ...QUORUM, 'x-delivery-limit': 0 }, 100],
 ])('in %s', (_, args, depth) => {
   it('redrives and purges only the selected messages, and leaves the others unchanged', async () => {
     const queue = await world.queue();
@@ -68,7 +68,7 @@ it('refuses to purge with an empty list of message ids', async () => {
 
 it.each([
   ['classic', {}],
-  ['quorum, dropping at the first return', { ...QUORUM, 'x-delivery-limit': 0 }],
+  ['quorum, dropping a message at its first requeue', { ...QUORUM, 'x-delivery-limit': 0 }],
 ])('reports how many messages were moved when the target queue is full, and keeps the rest: %s', async (_, args) => {
   const queue = await world.queue({ 'x-max-length': 2, 'x-overflow': 'reject-publish' });
   await sendDead(await world.amqp.queue(`${queue}.dead`, args), range(30));
@@ -113,7 +113,7 @@ it('redrives and purges messages that a concurrent peek is holding', async () =>
 
 it.each([
   ['held', {}],
-  ['copied round', { ...QUORUM, 'x-delivery-limit': 5 }],
+  ['copied to the back', { ...QUORUM, 'x-delivery-limit': 5 }],
 ])('redrives from a shared dead-letter queue only the messages of this queue (the others are %s)', async (_, args) => {
   const [deadLetters, from] = [await world.exchange('fanout'), await world.queue(args)];
   await world.amqp.bind(from, deadLetters);

@@ -190,7 +190,7 @@ it.each([
   [{ at: IN_A_DECADE, message: { body: 1, messageId: 'a' } }, 'message.messageId cannot be set'],
   [{ at: IN_A_DECADE, message: { body: '*', encoding: 'base64' } }, 'message.body is not valid base64'],
   [{ at: IN_A_DECADE, message: { body: 1, delayMs: 1 } }, 'message.delayMs cannot be set'],
-  [{ at: IN_A_DECADE, queue: 'hopgate.delay.v1.due' }, 'is not yours to use'],
+  [{ at: IN_A_DECADE, queue: 'hopgate.delay.v1.due' }, 'is reserved: only the gateway may use'],
   [{ at: IN_A_DECADE }, "no queue 'absent'"],
   [{ at: IN_A_DECADE, name: 'a\0b' }, 'control character'],
   [{ at: IN_A_DECADE, name: 'é'.repeat(101) }, '200 bytes'],

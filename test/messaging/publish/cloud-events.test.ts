@@ -88,14 +88,14 @@ it.each([
   [{ ...BINARY, 'ce-type': 'a'.repeat(256) }, '', 'ce-type must be at most 255 bytes'],
   [{ ...BINARY, 'ce-subject': '%C0%A0' }, '', 'ce-subject is not percent-encoded UTF-8'],
   [{ ...BINARY, 'ce-subject': 'a%0Ab' }, '', 'ce-subject must not hold a control character'],
-  [{ ...BINARY, 'ce-my-name': 'a' }, '', 'ce-my-name is no attribute name'],
+  [{ ...BINARY, 'ce-my-name': 'a' }, '', 'ce-my-name is not a valid attribute name'],
   [STRUCTURED, '{"id": 1', 'must be a JSON object'],
   [STRUCTURED, { ...EVENT, id: null }, 'id is required'],
   [STRUCTURED, { ...EVENT, id: 7 }, 'id must be a short string'],
   [STRUCTURED, { ...EVENT, source: 'a b' }, 'source must be a URI'],
   [STRUCTURED, { ...EVENT, more: {} }, 'more must be a short string, a boolean or a 32-bit integer'],
   [STRUCTURED, { ...EVENT, data: 1, data_base64: 'AA==' }, 'and not both'],
-  [{ 'content-type': 'application/cloudevents-batch+json' }, [EVENT], 'one event a request'],
+  [{ 'content-type': 'application/cloudevents-batch+json' }, [EVENT], 'one event per request'],
 ])('refuses the headers %j with the body %j', async (headers, body, cause) => {
   const response = await world.gateway.post('/v1/exchanges/amq.topic/publish/raw?cloudEvents=true', body, headers);
   expect([verdict(response), response.body.detail]).toEqual(['400 invalid-request no', expect.stringContaining(cause)]);

@@ -163,7 +163,7 @@ it('applies the rules of each JSON Schema draft, and does not validate other rou
     Array(7).fill('200'),
   ]);
   expect(await world.amqp.drain('jobs')).toHaveLength(7);
-  expect(world.gateway.logs.flatMap(({ doubt }) => doubt ?? []).join()).toMatch(/sku.*x-owner/);
+  expect(world.gateway.logs.flatMap(({ warning }) => warning ?? []).join()).toMatch(/sku.*x-owner/);
 });
 
 it('accepts decimal prices and loosely escaped patterns, and returns 413 for a body with too many values', async () => {

@@ -57,10 +57,10 @@ it('narrows 10,000 selections to one by key, pattern or header, and handles the 
 // In each second, the replica reads 1,000 messages of one byte. The second column lists how many messages are still
 // waiting after each second.
 it.each([
-  ['a burst that is gone by the next look', [5000, 0], [990, 10], []],
+  ['a burst that ends before the next check', [5000, 0], [990, 10], []],
   ['a backlog that lasts', [5000, 5000], [990, 10], [0]],
   ['a very deep backlog, at once', [60_000], [500, 490, 10], [0, 1]],
-  ['a flood that reaches all alike', [60_000], [1000, 1000], []],
+  ['a flood that reaches every subscriber equally', [60_000], [1000, 1000], []],
   ['what is left of a flood that has moved', [60_000], [30, 1], []],
 ])('decides which subscriptions are flooded, given %s', (_, waiting, loads, expected) => {
   const backlog = new Backlog();

@@ -86,7 +86,7 @@ it.each(['topic', 'fanout', 'headers'])('limits a subscriber to its scope on a %
 
 it.each([
   ['that it knows', '.*', 1],
-  ['whose type the broker will not tell', '^hopgate\\.', 3],
+  ['whose type cannot be read', '^hopgate\\.', 3],
 ])('sends each subscriber only its own routing keys on a direct exchange %s', async (_, configure, queues) => {
   const gateway = await world.start({ AMQP_URL: await world.user({ configure }) });
   const exchange = await world.exchange('direct');

@@ -140,7 +140,7 @@ it('names the conflicting argument, and the cause of every other refusal', async
     [
       await gateway.put('/v1/queues/new', { maxLength: 1, arguments: { 'x-max-length': 2 } }),
       '400 invalid-request',
-      'disagrees',
+      'conflicts',
     ],
     [await gateway.put('/v1/queues/new', { deadLetterExchange: 'hopgate.peers' }), '403 forbidden', 'hopgate.'],
     [await gateway.delete(`/v1/queues/${quorum}?ifEmpty`), '409 wrong-queue-type', 'quorum'],
@@ -157,7 +157,7 @@ it('names the conflicting argument, and the cause of every other refusal', async
     [
       await gateway.put('/v1/queues/new', { bindings: [{ source: 'amq.default' }] }),
       '403 forbidden',
-      'takes no bindings',
+      'cannot have bindings',
     ],
     [await gateway.post(`/v1/queues/${stream}/purge`), '409 wrong-queue-type', 'stream'],
   ];

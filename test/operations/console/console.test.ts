@@ -64,7 +64,7 @@ it('guides a new user to a first message, using only the keyboard', async () => 
   await shows('Send your first message', 'Create the queue');
   await screenshot(page, 'console-empty');
   await tabTo('Create the queue “hello”');
-  await shows('Send your first message', 'The queue is there');
+  await shows('Send your first message', 'The queue exists');
   await tabTo('Publish');
   await shows('Publish', '200 Confirmed');
   expect(await world.amqp.depth('hello')).toBe(1);
@@ -116,7 +116,7 @@ it('retries, rejects and peeks at messages, and redrives or deletes the selected
   await panel('Pull').getByLabel('Queue').fill('emails');
   for (const [button, result] of [
     ['Reject', 'Rejected.'],
-    ['Retry', 'come again'],
+    ['Retry', 'delivered again'],
   ]) {
     await press('Pull', 'Pull');
     await press('Pull', button);
@@ -218,7 +218,7 @@ it('asks for a key, fits a phone screen, works without the management API, and s
   await screenshot(page, 'console-phone');
   gateway.proxy.refusing = true;
   gateway.proxy.cut();
-  await page.getByText('Broker away').waitFor();
+  await page.getByText('Broker unavailable').waitFor();
 });
 
 it('shows the last calls to incoming webhooks, as text', async () => {

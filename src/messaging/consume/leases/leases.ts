@@ -63,7 +63,7 @@ export class Leases {
     private readonly log: Log,
   ) {
     this.budget = new Budget(settings.MAX_LEASES, accounts);
-    metrics.showUse('leases', 'Deliveries that are leased to the caller.', this.budget);
+    metrics.addUsageGauge('leases', 'Deliveries that are leased to the caller.', this.budget);
     drain.waitFor('leases', () => this.leases.size + this.expiring);
   }
 

@@ -22,7 +22,7 @@ const REFRESHES = {
   schedules: { often: [refreshSchedules], seldom: [] },
 };
 const FAILURE_LABELS: Partial<Record<Failure['code'], string>> = {
-  'broker-unavailable': 'Broker away',
+  'broker-unavailable': 'Broker unavailable',
   'shutting-down': 'Replica draining',
 };
 
