@@ -17,7 +17,10 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       'no-restricted-syntax': [
         'error',
-        { selector: 'ReturnStatement > UnaryExpression[operator="void"]', message: 'Do it, and then return.' },
+        {
+          selector: 'ReturnStatement > UnaryExpression[operator="void"]',
+          message: 'Put the call and the return on separate lines.',
+        },
         {
           selector: 'MemberExpression[object.type="MetaProperty"][property.name!="resolve"]',
           message: "The bundle moves this file. Find another with import.meta.resolve('#dist/…').",

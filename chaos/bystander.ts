@@ -16,18 +16,18 @@ export class Bystander {
   }
 
   /**
-   * Runs jobs on these replicas until `trouble` finishes. `trouble` receives a function that waits for more jobs to
+   * Runs jobs on these replicas until `fault` finishes. `fault` receives a function that waits for more jobs to
    * finish.
    * @param queues the bystander's queues that the fault does not affect
    */
-  async watch(replicas, random, trouble, queues = BYSTANDER_QUEUES) {
+  async watch(replicas, random, fault, queues = BYSTANDER_QUEUES) {
     let [watching, jobs] = [true, 0];
     const working = (async () => {
       for (; watching; jobs++) await this.doJob(replicas, random, random.pick(queues)).then(() => sleep(PAUSE_MS));
     })();
     const untilServed = (goal = jobs + LEAST_JOBS) => until(() => jobs >= goal, 'the bystander’s jobs', 300_000);
     try {
-      await trouble(untilServed);
+      await fault(untilServed);
     } finally {
       watching = false;
       await working;

@@ -8,7 +8,7 @@ export class Ledger {
   /** The route of each message, so that a loss can be located. */
   routes = [];
   /** Deliveries that no publisher sent, or whose body changed in transit. */
-  strangers = [];
+  unknownBodies = [];
   confirmed = 0;
   setAside = 0;
   /** Violations that the actors detected themselves. */
@@ -44,7 +44,7 @@ export class Ledger {
   /** @param handedBack whether the worker is about to nack the message, retry it or let its lease expire */
   deliver(body, handedBack = false) {
     const known = this.verdicts[body?.n] !== undefined && JSON.stringify(body) === JSON.stringify(this.bodyOf(body.n));
-    if (!known) return void this.strangers.push(body);
+    if (!known) return void this.unknownBodies.push(body);
     this.seen.add(body.n);
     if (!handedBack) this.finished[body.n]++;
   }
@@ -77,7 +77,7 @@ export class Ledger {
     const violations = {
       lost: this.lost(),
       deliveredAfterNo: this.count((verdict, n) => verdict === 'no' && this.seen.has(n)),
-      neverSent: this.strangers.length,
+      neverSent: this.unknownBodies.length,
       failedWithoutPublished: this.count((verdict) => verdict === 'unexplained'),
       ...this.found,
     };

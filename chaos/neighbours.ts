@@ -5,9 +5,9 @@ const THROTTLED = '429 overloaded no';
 const MEGABYTE = Buffer.alloc(1_000_000, 97);
 
 /**
- * Publishes to a queue through every replica while `trouble` runs. Then checks the responses against the queue's depth.
+ * Publishes to a queue through every replica while `fault` runs. Then checks the responses against the queue's depth.
  */
-async function whileSending({ amqp, ledger, replicas }, queue, options, trouble) {
+async function whileSending({ amqp, ledger, replicas }, queue, options, fault) {
   const fields = () => ({ routingKey: queue });
   const paths = [`/v1/queues/${queue}/publish`, '/v1/exchanges/chaos/publish'];
   const senders = replicas.map(
@@ -15,7 +15,7 @@ async function whileSending({ amqp, ledger, replicas }, queue, options, trouble)
   );
   const untilEach = (count, ending) => Promise.all(senders.map((each) => each.untilMore(count, ending)));
   try {
-    await trouble(untilEach);
+    await fault(untilEach);
   } finally {
     await Promise.all(senders.map((each) => each.stop()));
   }
@@ -91,10 +91,10 @@ async function beGreedy({ amqp, replicas, greedyKey }, queue, untilServed) {
   }
 }
 
-const watched = (type, trouble) => async (stage, random) => {
+const watched = (type, fault) => async (stage, random) => {
   await stage.untilHealthy();
   await withQueue(stage, typeof type === 'function' ? type(random) : type, (queue) =>
-    stage.bystander.watch(stage.replicas, random, (untilServed) => trouble(stage, queue, untilServed)),
+    stage.bystander.watch(stage.replicas, random, (untilServed) => fault(stage, queue, untilServed)),
   );
 };
 

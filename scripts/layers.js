@@ -54,7 +54,7 @@ const AMQP = {
 };
 const FASTIFY = {
   group: ['fastify'],
-  message: 'Services know no HTTP: leave the request and the reply to a controller.',
+  message: 'Only a controller may use the request and the reply.',
 };
 
 function patternsFor(folder, row) {

@@ -44,7 +44,7 @@ async function probe(stage, gateway, channel) {
   return { ours, amqp, healthz, failed, sent: times.ours.length, ratio: ours / (amqp + healthz) };
 }
 
-/** @param trouble.start injects the fault once the queue is busy, and returns a function that ends the fault */
+/** @param fault.start injects the fault once the queue is busy, and returns a function that ends the fault */
 async function measure(stage, { near, far = near }, { type, senders, start }) {
   const [amqp, owner] = await Promise.all([near, far].map((node) => connect(node.url(), { noDelay: true })));
   const [channel, declaring] = [await amqp.createConfirmChannel(), await owner.createChannel()];
@@ -80,10 +80,10 @@ export async function isolation(stage) {
       'its own "maybe"s',
     ],
   );
-  const report = async (name, nodes, trouble) => {
+  const report = async (name, nodes, fault) => {
     if (!stage.work.test(name)) return;
     const [where, runs] = [await nodes(), []];
-    while (runs.length < stage.rounds) runs.push(await measure(stage, where, trouble(where)));
+    while (runs.length < stage.rounds) runs.push(await measure(stage, where, fault(where)));
     const all = (field) => runs.map((run) => run[field]);
     const sum = (field) => all(field).reduce((total, count) => total + count);
     row(

@@ -84,7 +84,7 @@ describe('an invalid config file', () => {
     [`webhooks:\n  - {${signed}, caFile: ca.pem}`, 'caFile needs a url that starts with https://'],
     [`webhooks:\n  - {${signed}, retryDelaysMs: [1000, 5m]}`, 'retryDelaysMs must contain whole numbers'],
     ...[
-      ['name: a.b, provider: github, secret: hunter2, queue: q', 'name must not hold a "."'],
+      ['name: a.b, provider: github, secret: hunter2, queue: q', 'name must not contain a "."'],
       ['name: a, provider: gitlab, secret: hunter2, queue: q', 'provider must be one of github, stripe'],
       ['name: a, provider: github, queue: q', 'secret is required'],
       ['name: a, provider: github, secrets: [hunter2, ""], queue: q', 'secrets item 1 must not be empty'],

@@ -23,7 +23,7 @@ const SCHEME_FIELDS = {
 
 // If names could contain dots, an event of one hook could produce the routing key of another hook.
 const checkHookName = (name: string): string | undefined =>
-  name.includes('.') ? 'must not hold a "."' : checkEntryName(name);
+  name.includes('.') ? 'must not contain a "."' : checkEntryName(name);
 const checkHeaderName = (name: string): string | undefined =>
   /^[\w-]{1,100}$/.test(name) ? undefined : 'must be the name of an HTTP header';
 const checkForwardedHeader = (name: string): string | undefined =>

@@ -17,7 +17,7 @@ const checkCron = (text: string): string | undefined =>
 
 /** A name is limited to 200 bytes because the message id must also have space for the tick's time. */
 export function checkScheduleName(name: string): string | undefined {
-  if (/\p{Cc}/u.test(name)) return 'must not hold a control character';
+  if (/\p{Cc}/u.test(name)) return 'must not contain a control character';
   return Buffer.byteLength(name) <= 200 ? undefined : 'must be at most 200 bytes of UTF-8';
 }
 

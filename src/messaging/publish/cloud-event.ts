@@ -28,7 +28,7 @@ const TEXT_CHECKS = new Map<string, (text: string) => string | undefined>([
 function checkAttribute(name: string, value: unknown): string | undefined {
   if (!/^[a-z\d]{1,200}$/.test(name)) return 'is not a valid attribute name: use lower-case letters and digits';
   if (typeof value === 'string')
-    return /\p{Cc}/u.test(value) ? 'must not hold a control character' : TEXT_CHECKS.get(name)?.(value);
+    return /\p{Cc}/u.test(value) ? 'must not contain a control character' : TEXT_CHECKS.get(name)?.(value);
   if (TEXT_CHECKS.has(name)) return 'must be a short string';
   const isValid = typeof value === 'boolean' || (typeof value === 'number' && value === (value | 0));
   return isValid ? undefined : 'must be a short string, a boolean or a 32-bit integer';

@@ -87,7 +87,7 @@ it.each([
   [{ ...BINARY, 'ce-id': ['a', 'b'] }, '', 'ce-id must be one value'],
   [{ ...BINARY, 'ce-type': 'a'.repeat(256) }, '', 'ce-type must be at most 255 bytes'],
   [{ ...BINARY, 'ce-subject': '%C0%A0' }, '', 'ce-subject is not percent-encoded UTF-8'],
-  [{ ...BINARY, 'ce-subject': 'a%0Ab' }, '', 'ce-subject must not hold a control character'],
+  [{ ...BINARY, 'ce-subject': 'a%0Ab' }, '', 'ce-subject must not contain a control character'],
   [{ ...BINARY, 'ce-my-name': 'a' }, '', 'ce-my-name is not a valid attribute name'],
   [STRUCTURED, '{"id": 1', 'must be a JSON object'],
   [STRUCTURED, { ...EVENT, id: null }, 'id is required'],
