@@ -101,3 +101,12 @@ it('decodes a large text in any charset, and reports the line of an invalid byte
   expect(runAtOnce(toUtf8(Buffer.from(`\ufeff${text}`, 'utf16le'), 'it')).toString() === text).toBe(true);
   expect(() => runAtOnce(toUtf8(Buffer.concat([Buffer.from(text), Buffer.from([0xff])]), 'it'))).toThrow('line 100001');
 });
+
+it.each([
+  ['lines', (messages) => messages.join('\n')],
+  ['batch', (messages) => `[${messages.join()}]`],
+])('can pause at every step of a large request of small messages, as %s', (layout, join) => {
+  const bytes = Buffer.from(join(Array(1000).fill(JSON.stringify({ body: Array(1000).fill({}) }))));
+  const pauses = [...new MessageReader().read(bytes, layout, 'it')].length;
+  expect(pauses).toBeGreaterThanOrEqual(bytes.length / STEP_BYTES);
+});

@@ -44,10 +44,13 @@ export function parseJson(text: string, subject: string | (() => string)): unkno
 
 export const EXTRA_TEXT = 'Unexpected non-whitespace character after JSON';
 
-/** Checks the syntax of UTF-8 JSON of any size, in steps. */
-export function* requireJson(bytes: Buffer, subject: () => string): Steps<void> {
+/**
+ * Checks the syntax of UTF-8 JSON of any size, in steps.
+ * @param totalBytes the size of the whole input, if these bytes are one of many parts
+ */
+export function* requireJson(bytes: Buffer, subject: () => string, totalBytes = bytes.length): Steps<void> {
   // For small input V8 is faster than the scanner, and explains an error better.
-  if (bytes.length <= SMALL_BYTES) {
+  if (totalBytes <= SMALL_BYTES) {
     parseJson(bytes.toString(), subject);
     return;
   }

@@ -32,14 +32,18 @@ export class HeadPass {
         delivery.settle('give-back');
       }
     };
-    for (let emptyPulls = 0; result.removed < selector.max && !result.failure && !signal.aborted;) {
-      const max = Math.min(BATCH, selector.max - result.removed);
-      const deliveries = await this.pullers.take(queue, { account, max, deadline: 0, signal });
-      // An empty pull does not prove that the queue is empty, because a scan may be holding the remaining messages.
-      if (deliveries.length === 0 && (++emptyPulls === MAX_EMPTY_PULLS || (await this.scans.countReady(queue)) === 0))
-        break;
-      await Promise.all(deliveries.map(handle));
-      await deliveries[0]?.channel.sync();
+    try {
+      for (let emptyPulls = 0; result.removed < selector.max && !result.failure && !signal.aborted;) {
+        const max = Math.min(BATCH, selector.max - result.removed);
+        const deliveries = await this.pullers.take(queue, { account, max, deadline: 0, signal });
+        // An empty pull does not prove that the queue is empty, because a scan may be holding the remaining messages.
+        if (deliveries.length === 0 && (++emptyPulls === MAX_EMPTY_PULLS || (await this.scans.countReady(queue)) === 0))
+          break;
+        await Promise.all(deliveries.map(handle));
+        await deliveries[0]?.channel.sync();
+      }
+    } catch (error) {
+      result.failure ??= error;
     }
     return result;
   }

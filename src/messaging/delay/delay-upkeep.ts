@@ -73,6 +73,7 @@ export class DelayUpkeep {
     const every = (ms: number, name: string, task: () => unknown): void =>
       this.background.every(ms, name, () => this.broker.ready && task(), this.drain.signal);
     every(CANARY_INTERVAL_MS, 'watch the canary queue', () => this.watchCanary());
+    void this.risks.readPolicies();
     every(POLICIES_INTERVAL_MS, 'read the policies of the delay queues', () => this.risks.readPolicies());
     every(
       TICK_MS,

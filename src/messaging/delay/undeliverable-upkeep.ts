@@ -42,7 +42,10 @@ export class UndeliverableUpkeep {
   private async readWithLock(): Promise<void> {
     this.readingSince = performance.now();
     try {
-      await this.browser.touch(UNDELIVERABLE).catch(() => this.readWithoutLock());
+      await this.browser.touch(UNDELIVERABLE);
+    } catch (error) {
+      this.log.failure('The undeliverable queue is read without the scan lock', error);
+      await this.readWithoutLock();
     } finally {
       this.readingSince = undefined;
     }

@@ -51,7 +51,7 @@ export class MessageReader {
       if (messages.length === MAX_BATCH) throw Problem.invalid('messages', `must be at most ${MAX_BATCH} lines`);
       const line = before(before(utf8.subarray(start), '\n'), '\r');
       const path = `messages[${messages.length}]`;
-      yield* requireJson(line, () => `${path} (line ${countLines(utf8.subarray(0, start)) + 1})`);
+      yield* requireJson(line, () => `${path} (line ${countLines(utf8.subarray(0, start)) + 1})`, utf8.length);
       messages.push(yield* this.message(new JsonWalker(line), path));
       start = skipSpace(utf8, start + line.length);
     }

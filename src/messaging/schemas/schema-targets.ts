@@ -50,5 +50,7 @@ export class SchemaTargets {
     if (hasCode(failure, 'broker-unavailable') || !this.unchecked.delete(key)) return;
     if (hasCode(failure, `${target.kind}-not-found`))
       this.log.warn('A schema is for a target that does not exist', { [target.kind]: target.name });
+    else if (failure)
+      this.log.failure('The target of a schema could not be checked', failure, { [target.kind]: target.name });
   }
 }

@@ -140,3 +140,21 @@ it('retries a tick that a full queue has refused', async () => {
   await until(() => arrived.length > 3);
   expectEverySecond(arrived.map(tickOf), [gateway]);
 });
+
+it('holds the next tick if it is offered a little early, so that it survives the loss of the active replica', async () => {
+  const queue = await world.queue();
+  const arrived = await world.amqp.collect(queue);
+  const file = { schedules: [{ name: 'held', cron: YEARLY, queue, message: { body: 1 } }] };
+  const tickQueue = 'hopgate.schedule.v1.held';
+  const { gateway: active } = await startReloading(world, file);
+  await until(() => world.amqp.consumers(tickQueue).catch(() => 0));
+  await startReloading(world, file);
+
+  // Neither replica offers this tick itself.
+  const tick = Date.now() + 10_000;
+  await world.amqp.publish({ routingKey: tickQueue, headers: { 'x-hopgate-tick': tick } }, '');
+  await until(() => arrived.length > 0 || active.logs.some(({ msg }) => msg.includes('clocks of the replicas differ')));
+  await active.kill();
+  const { at } = await until(() => arrived[0]);
+  expect([tickOf(arrived[0]), at >= tick - 1000]).toEqual([tick, true]);
+});

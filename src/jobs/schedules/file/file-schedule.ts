@@ -18,11 +18,11 @@ export interface Tick {
   timing?: string;
 }
 
-// The replicas' clocks may differ by this much.
-const CLOCK_SLACK_MS = 1000;
+// A difference of this size between the replicas' clocks is tolerated.
+const MAX_CLOCK_SKEW_MS = 60_000;
 
-/** Whether a tick is not due yet on this replica. Only a replica whose clock is ahead offers or fires such a tick. */
-export const isInFuture = (tick: number): boolean => tick > Date.now() + CLOCK_SLACK_MS;
+/** Whether a time is so far ahead that it can only come from a clock that is wrong. */
+export const isFarAhead = (time: number): boolean => time > Date.now() + MAX_CLOCK_SKEW_MS;
 
 const idOf = ({ name }: ScheduleEntry): string => `config:${name}`;
 
@@ -126,12 +126,12 @@ export class FileSchedule {
   }
 
   /**
-   * The last tick that any replica handled, or 0. A tick in the future is ignored, because it would suppress every tick
-   * until then.
+   * The last tick that any replica handled, or 0. A tick that is far ahead is ignored, because it would suppress every
+   * tick until then.
    */
   get lastTick(): number {
     const tick = this.lastResult ? Date.parse(this.lastResult.tick) : 0;
-    return isInFuture(tick) ? 0 : tick;
+    return isFarAhead(tick) ? 0 : tick;
   }
 
   noteResult(result: ScheduleResult): void {

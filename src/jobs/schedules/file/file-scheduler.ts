@@ -7,7 +7,7 @@ import { Publisher } from '../../../broker/publishing/publisher.js';
 import { Peers } from '../../../broker/replicas/peers.js';
 import { LiveConfig } from '../../../core/config/live-config.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
-import { backoffMs, pause } from '../../../core/lifecycle/waiting.js';
+import { backoffMs, Notifier, pause } from '../../../core/lifecycle/waiting.js';
 import { Log } from '../../../core/logging/log.js';
 import { numberHeader, type Table, textHeader } from '../../../core/message/amqp-message.js';
 import { Problem } from '../../../core/problem/problem.js';
@@ -17,9 +17,9 @@ import { eventOf, missedEvents } from '../job.js';
 import type { RunEvent } from '../runs/run-event.js';
 import { RunLog } from '../runs/run-log.js';
 import { ScheduleEntry, type ScheduleResult } from '../schedule.dto.js';
-import { Attempt, TickPublisher } from '../tick-publisher.js';
+import { type Attempt, TickPublisher } from '../tick-publisher.js';
 import { CatchUp, MAX_LATENESS_MS } from './catch-up.js';
-import { FileSchedule, isInFuture, planOf, type SchedulePlan, type Tick } from './file-schedule.js';
+import { FileSchedule, isFarAhead, planOf, type SchedulePlan, type Tick } from './file-schedule.js';
 
 const FIRED = 'schedule-fired';
 const TICK_HEADER = 'x-hopgate-tick';
@@ -28,6 +28,9 @@ const TIMING_HEADER = 'x-hopgate-timing';
 const LATE_HEADER = 'x-hopgate-catch-up';
 // Sleeps are capped so that the scheduler notices a change of the system clock.
 const MAX_SLEEP_MS = 10_000;
+
+// A tick that arrives less than this before its time is fired at once.
+const CLOCK_SLACK_MS = 1000;
 
 const TICK_QUEUE = {
   durable: true,
@@ -135,7 +138,7 @@ export class FileScheduler implements OnApplicationBootstrap {
     await this.catchUp.start(schedule, since, (tick) => this.offerLate(schedule, tick));
     while (!signal.aborted) {
       // The clock has been set back.
-      if (isInFuture(since)) since = Date.now();
+      if (isFarAhead(since)) since = Date.now();
       const tick = schedule.tickAfter(since);
       if (Date.now() < tick.at) {
         await schedule.retimed.wait(Math.min(tick.at - Date.now(), MAX_SLEEP_MS), signal);
@@ -165,16 +168,18 @@ export class FileScheduler implements OnApplicationBootstrap {
     const { headers } = delivery.message.properties;
     const tick = numberHeader(headers, TICK_HEADER) ?? 0;
     const job = schedule.jobFor({ at: tick, timing: textHeader(headers, TIMING_HEADER) });
-    // An early tick can be dropped, because this replica offers the same tick when it is due by its own clock.
-    if (isInFuture(tick))
-      this.log.warnRateLimited('A tick arrived before it was due, which means that the clocks of the replicas differ', {
-        schedule: schedule.entry.name,
-        earlyMs: tick - Date.now(),
-      });
-    if (!job || isInFuture(tick) || (await this.catchUp.firedBeforeStart(schedule, tick)) || schedule.hasFired(tick))
+    const { signal } = schedule;
+    const ended = new Notifier();
+    delivery.onEnd(() => ended.notify());
+    const waitUntil = (time: number): Promise<boolean> =>
+      ended.until(() => !delivery.pending, time - Date.now(), signal);
+    if (tick > Date.now() + CLOCK_SLACK_MS) {
+      if (!this.mayHoldEarly(schedule, tick)) return delivery.settle('ack');
+      if ((await waitUntil(tick)) || signal.aborted) return;
+    }
+    if (!job || (await this.catchUp.firedBeforeStart(schedule, tick)) || schedule.hasFired(tick))
       return delivery.settle('ack');
 
-    const { signal } = schedule;
     const run = job.runAt(tick);
     const deadline = (headers?.[LATE_HEADER] ? Date.now() : tick) + MAX_LATENESS_MS;
     let attempt: Attempt | undefined;
@@ -182,7 +187,7 @@ export class FileScheduler implements OnApplicationBootstrap {
       const state = { failures: attempt?.retry?.failures ?? 0, lateMs: Date.now() - tick };
       attempt = await this.tickPublisher.publish(job, run, state);
       if (!attempt.retry) break;
-      await pause(Math.min(attempt.retry.retryInMs, deadline - Date.now()), signal);
+      await waitUntil(Math.min(Date.now() + attempt.retry.retryInMs, deadline));
     }
     const { result, retry } = attempt ?? {};
     const isFinal = result !== undefined && !retry;
@@ -199,6 +204,20 @@ export class FileScheduler implements OnApplicationBootstrap {
     // Notify the other replicas, so that the next active consumer knows which ticks have been fired.
     await this.peers.announce(FIRED, { name: schedule.entry.name, result: schedule.lastResult });
     delivery.settle('ack');
+  }
+
+  /**
+   * Decides what to do with a tick from a replica whose clock is ahead. The next tick is held unacked until it is due,
+   * so that it survives a failover. Any later tick would block the queue. It is dropped, and this replica offers it again
+   * when it is due.
+   */
+  private mayHoldEarly(schedule: FileSchedule, tick: number): boolean {
+    const now = Date.now();
+    this.log.warnRateLimited('A tick arrived before it was due, which means that the clocks of the replicas differ', {
+      schedule: schedule.entry.name,
+      earlyMs: tick - now,
+    });
+    return !isFarAhead(tick) && tick <= schedule.tickAfter(now).at;
   }
 
   /** Tries until `attempt` succeeds, the deadline passes, or the signal aborts. */
