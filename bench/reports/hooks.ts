@@ -4,7 +4,7 @@ import { wrk } from '../wrk.js';
 // With a guard for access, the body would have to be read after it, by an interceptor.
 const STYLES = ['hooks', 'guard', 'guard and interceptor', 'guard, interceptor and pipe'];
 
-/** Measures what Nest's guards, interceptors and pipes cost per request, compared with the Fastify hooks that the gateway uses. */
+/** Measures what Nest's guards, interceptors and pipes cost per request, compared with Fastify hooks. */
 export async function hooks(stage) {
   const servers = [];
   for (const style of STYLES) servers.push(await stage.startScript('nest-server.ts', style));

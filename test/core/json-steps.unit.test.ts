@@ -23,15 +23,22 @@ const lead = fc.integer({ min: 0, max: 12 }).map((short) => 'A'.repeat(STEP_BYTE
 
 it('accepts exactly the texts that JSON.parse accepts', () => {
   const tokens = oneOf(...'{}[]:,"\\ \n\t\f-+.0159eEué\x01', 'true', 'null', 'fals', '"a"', '\\u00e9', '\\u12', '\\n');
+  const batch = fc
+    .array(fc.record({ body: fc.jsonValue(), type: fc.nat() }), { maxLength: 2 })
+    .map((messages) => JSON.stringify({ messages }));
   const damaged = fc
-    .tuple(fc.json(), fc.nat(), fc.nat(2), tokens)
+    .tuple(fc.oneof(fc.json(), batch), fc.nat(), fc.nat(2), tokens)
     .map(
       ([json, at, cut, put]) =>
         json.slice(0, at % json.length) + put.slice(0, 1) + json.slice((at % json.length) + cut),
     );
   check(20_000, fc.oneof(tokens, fc.json(), damaged), (text) => {
     const bytes = Buffer.from(text);
-    return runAtOnce(isJson(bytes)) === parses(bytes.toString());
+    const read = (layout) => attempt(() => runAtOnce(new MessageReader().read(bytes, layout, 'it'))) !== 'refused: it';
+    const isValid = parses(bytes.toString());
+    // A blank request stands for an empty object.
+    const isReadable = isValid || /^[ \t\r\n]*$/.test(text);
+    return runAtOnce(isJson(bytes)) === isValid && ['single', 'batch'].every((layout) => read(layout) === isReadable);
   });
 });
 
@@ -108,5 +115,5 @@ it.each([
 ])('can pause at every step of a large request of small messages, as %s', (layout, join) => {
   const bytes = Buffer.from(join(Array(1000).fill(JSON.stringify({ body: Array(1000).fill({}) }))));
   const pauses = [...new MessageReader().read(bytes, layout, 'it')].length;
-  expect(pauses).toBeGreaterThanOrEqual(bytes.length / STEP_BYTES);
+  expect(pauses).toBeGreaterThanOrEqual(Math.floor(bytes.length / STEP_BYTES));
 });

@@ -1,7 +1,7 @@
 import { messageOf, Problem } from '../problem/problem.js';
 import { countLines } from './decode-text.js';
-import { JsonScanner, skipSpace } from './json-scanner.js';
-import { SMALL_BYTES, type Steps } from './steps.js';
+import type { JsonSyntaxError } from './json-walker.js';
+import { SMALL_BYTES } from './steps.js';
 
 function lineAt(text: string, position: number): number {
   let line = 1;
@@ -30,38 +30,25 @@ function explain(text: string, error: unknown): string {
   return `${what} at ${text.includes('\n') ? `line ${lineAt(text, position)}, ` : ''}column ${column}`;
 }
 
-/** @param subject the name of the text in an error message. A function is called only if there is an error. */
-export function parseJson(text: string, subject: string | (() => string)): unknown {
+/** @param subject the name of the text in an error message */
+export function parseJson(text: string, subject: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw Problem.invalid(
-      typeof subject === 'string' ? subject : subject(),
-      `is not valid JSON: ${explain(text, error)}`,
-    );
+    throw Problem.invalid(subject, `is not valid JSON: ${explain(text, error)}`);
   }
 }
 
 export const EXTRA_TEXT = 'Unexpected non-whitespace character after JSON';
 
-/**
- * Checks the syntax of UTF-8 JSON of any size, in steps.
- * @param totalBytes the size of the whole input, if these bytes are one of many parts
- */
-export function* requireJson(bytes: Buffer, subject: () => string, totalBytes = bytes.length): Steps<void> {
-  // For small input V8 is faster than the scanner, and explains an error better.
-  if (totalBytes <= SMALL_BYTES) {
-    parseJson(bytes.toString(), subject);
-    return;
-  }
-  const scanner = new JsonScanner(bytes);
-  const valid = yield* scanner.steps();
-  const at = valid ? skipSpace(bytes, scanner.at) : scanner.at;
-  if (valid && at === bytes.length) return;
-  const what = valid ? EXTRA_TEXT : at < bytes.length ? 'Unexpected text' : 'Unexpected end';
+/** Throws the problem for a syntax error that `JsonWalker` found in these bytes. */
+export function refuseSyntax(bytes: Buffer, { at, afterEnd }: JsonSyntaxError, subject: string): never {
+  // V8 explains an error better, but it can parse only small input without blocking other requests.
+  if (bytes.length <= SMALL_BYTES) parseJson(bytes.toString(), subject);
+  const what = afterEnd ? EXTRA_TEXT : at < bytes.length ? 'Unexpected text' : 'Unexpected end';
   const passed = bytes.subarray(0, at);
   const line = bytes.includes('\n') ? `line ${countLines(passed) + 1}, ` : '';
-  throw Problem.invalid(subject(), `is not valid JSON: ${what} at ${line}column ${at - passed.lastIndexOf('\n')}`);
+  throw Problem.invalid(subject, `is not valid JSON: ${what} at ${line}column ${at - passed.lastIndexOf('\n')}`);
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

@@ -1,8 +1,8 @@
 import { countLines } from '../../core/input/decode-text.js';
 import { OPEN_ARRAY, OPEN_OBJECT, skipSpace } from '../../core/input/json-scanner.js';
-import { JsonWalker } from '../../core/input/json-walker.js';
+import { JsonSyntaxError, JsonWalker } from '../../core/input/json-walker.js';
 import { fieldPath } from '../../core/input/parse-dto.js';
-import { requireJson } from '../../core/input/parse-json.js';
+import { refuseSyntax } from '../../core/input/parse-json.js';
 import type { Steps } from '../../core/input/steps.js';
 import { Problem } from '../../core/problem/problem.js';
 import { MAX_BATCH } from './message.dto.js';
@@ -34,14 +34,28 @@ export class MessageReader {
   *read(utf8: Buffer, layout: Layout, subject: string): Steps<unknown> {
     if (layout === 'lines') return { messages: yield* this.lines(utf8) };
     if (skipSpace(utf8, 0) === utf8.length) return {};
-    yield* requireJson(utf8, () => subject);
     const walker = new JsonWalker(utf8);
-    if (layout === 'single') return yield* this.message(walker, '');
-    if (layout === 'batch' && walker.first === OPEN_ARRAY) return { messages: yield* this.messages(walker) };
-    return yield* this.object(walker, (name) => {
+    try {
+      const request = yield* this.request(walker, layout);
+      walker.finish();
+      return request;
+    } catch (error) {
+      if (error instanceof JsonSyntaxError) refuseSyntax(utf8, error, subject);
+      throw error;
+    }
+  }
+
+  private request(walker: JsonWalker, layout: Layout): Steps<unknown> {
+    if (layout === 'single') return this.message(walker, '');
+    if (layout === 'batch' && walker.first === OPEN_ARRAY) return this.bareList(walker);
+    return this.object(walker, (name) => {
       if (layout === 'reply' && name === 'message') return this.message(walker, name);
       return layout === 'batch' && name === 'messages' ? this.messages(walker) : this.field(walker, name);
     });
+  }
+
+  private *bareList(walker: JsonWalker): Steps<unknown> {
+    return { messages: yield* this.messages(walker) };
   }
 
   /** A JSON string cannot contain a raw line break, so a lone CR also ends a line. */
@@ -51,9 +65,17 @@ export class MessageReader {
       if (messages.length === MAX_BATCH) throw Problem.invalid('messages', `must be at most ${MAX_BATCH} lines`);
       const line = before(before(utf8.subarray(start), '\n'), '\r');
       const path = `messages[${messages.length}]`;
-      yield* requireJson(line, () => `${path} (line ${countLines(utf8.subarray(0, start)) + 1})`, utf8.length);
-      messages.push(yield* this.message(new JsonWalker(line), path));
+      const walker = new JsonWalker(line);
+      try {
+        messages.push(yield* this.message(walker, path));
+        walker.finish();
+      } catch (error) {
+        if (error instanceof JsonSyntaxError)
+          refuseSyntax(line, error, `${path} (line ${countLines(utf8.subarray(0, start)) + 1})`);
+        throw error;
+      }
       start = skipSpace(utf8, start + line.length);
+      yield;
     }
     return messages;
   }
@@ -61,7 +83,7 @@ export class MessageReader {
   private *messages(walker: JsonWalker): Steps<unknown> {
     if (walker.first !== OPEN_ARRAY) return yield* wrongType(walker);
     const messages: unknown[] = [];
-    while (walker.nextItem()) {
+    for (let more = walker.enter(); more; more = walker.next()) {
       if (messages.length === MAX_BATCH)
         throw Problem.invalid('messages', `must be an array of 1 to ${MAX_BATCH} items`);
       messages.push(yield* this.message(walker, `messages[${messages.length}]`));
@@ -79,7 +101,7 @@ export class MessageReader {
     if (walker.first !== OPEN_OBJECT) return yield* wrongType(walker);
 
     const members = Object.create(NO_MEMBERS) as Members;
-    while (walker.nextItem()) {
+    for (let more = walker.enter(); more; more = walker.next()) {
       const name = yield* walker.name();
       this.count(1);
       members[name] = yield* readMember(name.slice(0, 100));

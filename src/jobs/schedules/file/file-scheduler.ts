@@ -208,8 +208,8 @@ export class FileScheduler implements OnApplicationBootstrap {
 
   /**
    * Decides what to do with a tick from a replica whose clock is ahead. The next tick is held unacked until it is due,
-   * so that it survives a failover. Any later tick would block the queue. It is dropped, and this replica offers it again
-   * when it is due.
+   * so that it survives a failover. Any later tick would block the queue. It is dropped, and this replica offers it
+   * again when it is due.
    */
   private mayHoldEarly(schedule: FileSchedule, tick: number): boolean {
     const now = Date.now();
