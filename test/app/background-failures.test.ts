@@ -35,7 +35,9 @@ it('logs the missing permission when a replica cannot use the delay queues at al
 
   const others = '^(?!hopgate\\.delay)';
   const gateway = await world.start({ AMQP_URL: await world.user({ configure: others, write: others, read: others }) });
-  // Newer RabbitMQ releases refuse even the check that the queue exists. Older releases refuse the consumer.
-  const { cause } = await until(() => linesAbout(gateway, /may not use the delay queues|Cannot consume/)[0]);
-  expect(cause).toMatch(/access to queue 'hopgate\.delay\.v1\.due'/);
+  // Newer RabbitMQ releases refuse even the check that the queue exists. Older releases refuse the consumers of
+  // the due queue and the short-delay queue, in either order.
+  await expect
+    .poll(() => linesAbout(gateway, /may not use the delay queues|Cannot consume/).map(({ cause }) => cause))
+    .toContainEqual(expect.stringContaining("access to queue 'hopgate.delay.v1.due'"));
 });

@@ -36,13 +36,13 @@ it('finds the newest tick of an outage without iterating over every tick', () =>
   const found = fc.property(crons, fc.integer({ min: 0, max: 400 * 86_400_000 }), (cron, awayMs) => {
     const timing = Timing.of({ cron });
     const first = timing.after(Date.parse('2027-01-01T00:00Z'));
-    const { older, newest, skipsSome } = timing.passed(first, first + awayMs);
+    const { older, newest, truncated } = timing.passed(first, first + awayMs);
     expect([timing.after(newest - 1000), newest <= first + awayMs, timing.after(newest) > first + awayMs]).toEqual([
       newest,
       true,
       true,
     ]);
-    expect(skipsSome).toBe(older.length > 0 && timing.after(older.at(-1)) !== newest);
+    expect(truncated).toBe(older.length > 0 && timing.after(older.at(-1)) !== newest);
   });
   fc.assert(found, { seed: 4, numRuns: 100 });
 });
