@@ -38,7 +38,9 @@ async function open(gateway, path = '/', options = {}) {
   });
   await page.goto(gateway.url + path);
   const panel = (name) => page.getByRole('region', { name, exact: true });
-  const shows = (name, text) => expect.poll(() => panel(name).textContent()).toContain(text);
+  // A sentence can span several lines of the HTML source.
+  const textOf = async (name) => (await panel(name).textContent()).replace(/\s+/g, ' ');
+  const shows = (name, text) => expect.poll(() => textOf(name)).toContain(text);
   const press = (name, label) => panel(name).getByRole('button', { name: label }).first().click();
   const follow = (name, label) => panel(name).getByRole('link', { name: label, exact: true }).click();
   const shoot = async (name) => {
