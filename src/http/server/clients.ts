@@ -2,7 +2,6 @@ import { Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '../../core/config/settings.js';
 import { Drain, shuttingDown } from '../../core/lifecycle/drain.js';
-import { pause } from '../../core/lifecycle/waiting.js';
 import { type Account, Accounts } from '../../core/limits/accounts.js';
 import { Budget } from '../../core/limits/budget.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -29,6 +28,8 @@ const STREAM_CLOSE_WINDOW_MS = 3000;
 export class Clients {
   readonly counts: Record<ClientKind, number> = { queue: 0, exchange: 0, stream: 0, poll: 0, request: 0 };
   private readonly open = new Map<AbortController, ClientKind>();
+  /** These do not listen on the drain's signal, because adding a listener takes longer with each one that it has. */
+  private readonly closeTimers = new Map<AbortController, NodeJS.Timeout>();
   readonly budget: Budget;
   /** The number of clients of each token that has a limit. */
   private readonly tokenClients = new Budget(Infinity, { shared: false });
@@ -79,6 +80,8 @@ export class Clients {
     if (this.closing) this.closeLater(controller, kind);
     const release = (): void => {
       socket.off('close', onDisconnect);
+      clearTimeout(this.closeTimers.get(controller));
+      this.closeTimers.delete(controller);
       if (this.open.delete(controller)) this.count(kind, account, -1);
     };
     return { signal: controller.signal, release };
@@ -86,7 +89,7 @@ export class Clients {
 
   private closeLater(controller: AbortController, kind: ClientKind): void {
     const delayMs = kind === 'poll' ? POLL_CLOSE_DELAY_MS : Math.random() * STREAM_CLOSE_WINDOW_MS;
-    void pause(delayMs, this.drain.signal).then(() => this.closeClient(controller));
+    this.closeTimers.set(controller, setTimeout(() => this.closeClient(controller), delayMs).unref());
   }
 
   /** A request-and-reply call is not aborted, because its message is published and it can still receive the reply. */
