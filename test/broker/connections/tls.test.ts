@@ -75,9 +75,11 @@ it('logs in with only its certificate, and logs the cause if the broker has no s
   await expectToWork(gateway);
   await world.broker.evaluate('rabbit_networking:close_all_user_connections(<<"client">>, "to see it come back")');
   await expect.poll(() => gateway.metric('hopgate_broker_reconnects_total')).toBe(1);
+  // A connection that is still in its handshake has the mechanism `none`.
   const mechanismsOverTls = await world.broker.evaluate(
     `lists:usort([binary_to_list(Mechanism) ||
-       [{ssl, true}, {auth_mechanism, Mechanism}] <- rabbit_networking:connection_info_all([ssl, auth_mechanism])])`,
+       [{ssl, true}, {auth_mechanism, Mechanism}] <- rabbit_networking:connection_info_all([ssl, auth_mechanism]),
+       Mechanism =/= none])`,
   );
   expect(mechanismsOverTls).toBe('["EXTERNAL"]');
   expect(gateway.run.output).not.toContain('Cannot connect');
