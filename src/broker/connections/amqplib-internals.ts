@@ -2,15 +2,18 @@
  * This is the only file that uses amqplib's private state. For that reason, package.json pins amqplib's minor version.
  */
 import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import type { Channel, ChannelModel, ConfirmChannel, ConsumeMessage } from 'amqplib';
-import type { Outgoing, Properties, Table } from '../../core/message/amqp-message.js';
+import type { Outgoing, Table } from '../../core/message/amqp-message.js';
+import { BASIC_CLASS, publishFrames, readHeaderFrame } from './message-frames.js';
 
 const PUBLISHES_PER_WRITE = 24;
+// A body below this size is written together with its header. It is less than the smallest frame that AMQP allows.
+const SMALL_BODY_BYTES = 2048;
 const LARGE_BODY_BYTES = 1024 * 1024;
 // amqplib identifies a method by one number that combines its class ID and method ID.
-const BASIC_CONSUME = (60 << 16) + 20;
-const BASIC_CANCEL = (60 << 16) + 30;
+const BASIC_CONSUME = (BASIC_CLASS << 16) + 20;
+const BASIC_CANCEL = (BASIC_CLASS << 16) + 30;
 
 interface Internals {
   stream: Socket;
@@ -19,7 +22,12 @@ interface Internals {
   serverProperties: { version?: unknown };
   muxer: { _readIncoming(): void };
   freeChannels: { set(channel: number): void; clear(channel: number): void };
-  channels: ({ buffer: Readable } | null)[];
+  channels: ({ buffer: Duplex } | null)[];
+  unparsed: { bytes: Buffer; keepOnly(rest: Buffer): void };
+  recvFrame(): unknown;
+  sendMessage(channel: number, method: number, message: Outgoing): void;
+  sendContent(channel: number, content: Buffer): void;
+  sentSinceLastCheck: boolean;
 }
 
 function internalsOf(owner: ChannelModel | Channel): Internals {
@@ -31,23 +39,39 @@ export function negotiated(model: ChannelModel): { frameMax: number; channelMax:
   return { frameMax, channelMax, version: String(serverProperties.version) };
 }
 
+/** Makes a connection read and write message properties with the code in message-frames.ts. */
+export function keepPropertiesExact(model: ChannelModel): void {
+  const connection = internalsOf(model);
+  const receiveOtherFrame = connection.recvFrame.bind(connection);
+  // amqplib's method calls this one again after each socket read, so it never decodes a header frame itself.
+  connection.recvFrame = (): unknown => {
+    const frame = readHeaderFrame(connection.unparsed.bytes);
+    if (!frame) return receiveOtherFrame();
+    connection.unparsed.keepOnly(frame.rest);
+    return { id: BASIC_CLASS, channel: frame.channel, size: frame.bodySize, fields: frame.properties };
+  };
+  connection.sendMessage = (channel, _method, message): void => {
+    const isSmall = message.content.length < SMALL_BODY_BYTES;
+    connection.channels[channel]?.buffer.write(publishFrames(channel, message, isSmall));
+    connection.sentSinceLastCheck = true;
+    if (!isSmall) connection.sendContent(channel, message.content);
+  };
+}
+
 interface Sending {
-  sendMessage(fields: object, properties: Properties, content: Buffer): void;
+  /** Throws if the channel is closing. Otherwise it passes the message to the connection's `sendMessage`. */
+  sendMessage(message: Outgoing): void;
   pushConfirmCallback(callback: (error: Error | null) => void): void;
 }
 
-/**
- * Publishes like amqplib's `publish`, but does not copy the options, which costs more than encoding them. Every message
- * is mandatory, because a return is the only sign that a message reached no queue.
- */
+/** Every message is mandatory, because a return is the only sign that a message reached no queue. */
 export function publishMandatory(
   channel: ConfirmChannel,
   message: Outgoing,
   onConfirm: (error: Error | null) => void,
 ): void {
-  const { exchange, routingKey, properties, content } = message;
   const sending = channel as unknown as Sending;
-  sending.sendMessage({ ticket: 0, exchange, routingKey, mandatory: true, immediate: false }, properties, content);
+  sending.sendMessage(message);
   sending.pushConfirmCallback(onConfirm);
 }
 

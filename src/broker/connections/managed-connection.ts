@@ -6,7 +6,7 @@ import { messageOf } from '../../core/problem/problem.js';
 import { BrokerRefusal, brokerUnavailable } from '../dialect/broker-errors.js';
 import { explainConnectionError, whyRefused } from '../dialect/connect-errors.js';
 import { Dialect } from '../dialect/dialect.js';
-import { destroySocket, joinWrites, negotiated } from './amqplib-internals.js';
+import { destroySocket, joinWrites, keepPropertiesExact, negotiated } from './amqplib-internals.js';
 import { Channel } from './channel.js';
 import type { ConnectionOptions } from './connection-options.js';
 
@@ -153,6 +153,7 @@ export class ManagedConnection {
 
   private onConnect(model: ChannelModel): void {
     const { frameMax, channelMax, version } = negotiated(model);
+    keepPropertiesExact(model);
     this.notePublish = joinWrites(model);
     model.on('error', (error: Error) => (this.refusal = new BrokerRefusal(error)));
     model.on('blocked', (reason: string) => this.setBlocked(reason));

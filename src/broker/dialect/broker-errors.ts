@@ -20,7 +20,7 @@ export class BrokerRefusal {
 
   /**
    * Whether the connection closed because of something that no validation caught. Either the broker crashed on a call
-   * or a message and gave no explanation, or it sent a message that amqplib cannot decode.
+   * or a message and gave no explanation, or it sent a message that the gateway cannot decode.
    */
   readonly crash: boolean;
 
@@ -33,7 +33,7 @@ export class BrokerRefusal {
     this.text = /with message "(?:[A-Z_]+ - )?(.*)"$/s.exec(error.message)?.[1] ?? error.message;
     this.crash =
       (this.code === 541 && this.text === 'INTERNAL_ERROR') ||
-      /^(Frame size \d+ exceeds|Unexpected type tag)/.test(error.message);
+      /^(Frame size \d+ exceeds|A header has the unknown AMQP type)/.test(error.message);
   }
 
   /** The name of the configured broker limit that was reached, if any. */

@@ -1,16 +1,17 @@
 import type { Incoming, Outgoing, Table } from '../../core/message/amqp-message.js';
+import { WireWriter } from '../../core/message/wire-writer.js';
 
 interface Candidate {
   readonly message: Outgoing;
   readonly returned: boolean;
 }
 
-function fingerprint(headers: Table = {}): string {
-  try {
-    return JSON.stringify(Object.entries(headers).sort(([a], [b]) => (a < b ? -1 : 1)));
-  } catch {
-    return 'nested too deeply to print';
-  }
+const writer = new WireWriter();
+
+/** Sorts the headers first, because RabbitMQ 4 does so too. */
+function fingerprint(headers: Table = {}): Buffer {
+  const sorted = Object.entries(headers).sort(([a], [b]) => (a < b ? -1 : 1));
+  return writer.encode(() => writer.table(Object.fromEntries(sorted)));
 }
 
 /**
@@ -25,7 +26,7 @@ export function findReturned<T extends Candidate>(unconfirmed: Iterable<T>, retu
     const { routingKey, properties, content } = candidate.message;
     if (candidate.returned || properties.messageId !== returned.properties.messageId) continue;
     if (routingKey !== returned.fields.routingKey || !content.equals(returned.content)) continue;
-    if (fingerprint(properties.headers) === headers) return candidate;
+    if (fingerprint(properties.headers).equals(headers)) return candidate;
     // A broker that adds headers to incoming messages returns them with more headers than were sent.
     nearest ??= candidate;
   }

@@ -1,6 +1,13 @@
-/** A field table as amqplib reads and writes it: `{'!': type, value}` marks a value with an explicit type. */
+import { decoded } from './read-fields.js';
+
+/**
+ * An AMQP field table. In a message from the broker, each value is a string, a boolean, null or an `EncodedField`, so
+ * read it with `decoded`. In a table that the gateway builds, `{'!': type, value}` marks a value with an explicit type,
+ * as amqplib expects.
+ */
 export type Table = Record<string, unknown>;
 
+/** A string from another client may hold bytes that are not UTF-8. Pass it through `readable` before showing it. */
 export interface Properties {
   contentType?: string;
   contentEncoding?: string;
@@ -11,7 +18,7 @@ export interface Properties {
   replyTo?: string;
   expiration?: string;
   messageId?: string;
-  timestamp?: number;
+  timestamp?: number | bigint;
   type?: string;
   userId?: string;
   appId?: string;
@@ -37,6 +44,14 @@ export interface Incoming {
   deliveryCount?: number;
 }
 
+// Ten years, which is the broker's limit.
+export const MAX_EXPIRATION_MS = 315_360_000_000;
+
+/** Whether the broker accepts this `expiration`. It closes the channel of a publisher that sends an invalid one. */
+export function isValidExpiration(text: string): boolean {
+  return /^(\+?\d{1,200}|-0{1,200})$/.test(text) && Number(text) <= MAX_EXPIRATION_MS;
+}
+
 export const OWN_HEADER_PREFIX = 'x-hopgate-';
 
 /**
@@ -54,6 +69,7 @@ export const COPY_HEADERS = {
   attempt: 'x-hopgate-attempt',
   userId: 'x-hopgate-user-id',
   expiration: 'x-hopgate-expiration',
+  cc: 'x-hopgate-cc',
   deadReason: 'x-hopgate-dead-reason',
   deadAt: 'x-hopgate-dead-at',
   deliveries: 'x-hopgate-deliveries',
@@ -66,7 +82,7 @@ export function textHeader(headers: Table | undefined, name: string): string | u
 }
 
 export function numberHeader(headers: Table | undefined, name: string): number | undefined {
-  const value = headers?.[name];
+  const value = decoded(headers?.[name]);
   return Number.isSafeInteger(value) ? (value as number) : undefined;
 }
 

@@ -1,6 +1,15 @@
-import { attemptOf, COPY_HEADERS, type Incoming, type Outgoing, type Table, textHeader } from './amqp-message.js';
+import {
+  attemptOf,
+  COPY_HEADERS,
+  type Incoming,
+  isValidExpiration,
+  type Outgoing,
+  type Table,
+  textHeader,
+} from './amqp-message.js';
 
-// CC and BCC are omitted because the broker would also route the copy to the queues that they name.
+// With CC or BCC, the broker would also route the copy to the queues that they name. CC therefore moves to another
+// header. The broker removes BCC before it delivers a message.
 const OMITTED_HEADERS = new Set<string>([
   'CC',
   'BCC',
@@ -27,9 +36,10 @@ export function copyFor(queue: string, { fields, properties, content }: Incoming
     [COPY_HEADERS.attempt]: attempt,
     // The user id moves to a header, because the broker closes the channel if it is not the publisher's own id.
     ...(userId !== undefined && { [COPY_HEADERS.userId]: userId }),
+    ...(original.CC !== undefined && { [COPY_HEADERS.cc]: original.CC }),
   };
-  // The broker also closes the channel if the expiration is invalid, and any AMQP client can set the header for it.
-  const ttl = expiration !== undefined && /^\d{1,10}$/.test(expiration) ? expiration : undefined;
+  // Any AMQP client can set the header that holds the expiration, so it must be checked.
+  const ttl = expiration !== undefined && isValidExpiration(expiration) ? expiration : undefined;
   return { exchange: '', routingKey: queue, content, properties: { ...rest, expiration: ttl, headers } };
 }
 

@@ -3,10 +3,11 @@ import { quote } from '../problem/problem.js';
 import { OWN_HEADER_PREFIX, type Table } from './amqp-message.js';
 import { checkConvertibleHeaders } from './conversion.js';
 import { checkShortText } from './names.js';
+import { decoded, EncodedField } from './read-fields.js';
 
-const MAX_DEPTH = 64;
-// amqplib encodes a table in a 64 KiB buffer. The remainder is for the properties and for the headers that retries and
-// delays add.
+export const MAX_DEPTH = 64;
+// Many clients, including earlier releases of the gateway, encode a table in a 64 KiB buffer. The remainder is for the
+// properties and for the headers that retries and delays add.
 const MAX_HEADER_BYTES = 60_000;
 // A declaration must fit in one frame, and a broker's frame limit can be as low as 4,096 bytes.
 const MAX_ARGUMENT_BYTES = 3000;
@@ -24,14 +25,15 @@ export function tableMemory(table: Table): number {
   return measure(table, VALUE_OVERHEAD_BYTES);
 }
 
-/** Avoids recursion, because tables from other AMQP clients can be nested to any depth. */
+/** Avoids recursion, because the JSON in a request can be nested to any depth. */
 function measure(table: Table, bytesPerValue: number): number {
   let bytes = 0;
   const pending: unknown[] = [table];
   while (pending.length > 0) {
     const value = pending.pop();
     bytes += bytesPerValue;
-    if (typeof value === 'string' || Buffer.isBuffer(value)) bytes += 5 + Buffer.byteLength(value);
+    if (typeof value === 'string') bytes += 5 + Buffer.byteLength(value);
+    else if (value instanceof EncodedField) bytes += value.bytes.length;
     else if (typeof value !== 'object' || value === null) bytes += 9;
     else {
       bytes += 5;
@@ -49,6 +51,10 @@ function measure(table: Table, bytesPerValue: number): number {
 
 function checkValue(value: unknown, depth: number): string | undefined {
   if (typeof value === 'string') return value.isWellFormed() ? undefined : 'contains an unpaired surrogate';
+  if (typeof value === 'bigint')
+    return value === BigInt.asIntN(64, value)
+      ? undefined
+      : 'contains an integer that does not fit in 64 signed bits: send it as a string';
   if (typeof value === 'number') {
     const rounded =
       !Number.isFinite(value) || (Math.abs(value) > Number.MAX_SAFE_INTEGER && Math.abs(value) <= 2 ** 64);
@@ -90,56 +96,35 @@ export function checkHeaders(value: unknown): string | undefined {
   return `must not contain ${quote(reserved)}: CC, BCC, x-death and x-hopgate-* are reserved for the broker and the gateway`;
 }
 
-function mapValues(table: Table, convert: (value: unknown) => unknown): Table {
-  return Object.fromEntries(Object.entries(table).map(([key, value]) => [key, convert(value)]));
-}
-
 /** Tags a table explicitly if it has a key named `!`, which amqplib would otherwise read as a type tag. */
 export function nestTable(table: Table): Table {
   return Object.hasOwn(table, '!') ? { '!': 'table', value: table } : table;
 }
 
-export function unnestTable(value: unknown): Table | undefined {
-  if (!isRecord(value)) return undefined;
-  return value['!'] === 'table' ? (value.value as Table) : value;
+/** Returns a field's table, or undefined if the field has another type. */
+export function tableIn(field: unknown): Table | undefined {
+  const value = decoded(field);
+  return isRecord(value) && Object.getPrototypeOf(value) === Object.prototype ? value : undefined;
 }
 
-function toField(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(toField);
-  return isRecord(value) ? nestTable(toTable(value)) : value;
+/** Returns a field's items, or none if the field is not an array. */
+export function itemsIn(field: unknown): unknown[] {
+  const value = decoded(field);
+  return Array.isArray(value) ? value : [];
 }
 
-/** Converts JSON to a field table. The JSON must have passed `checkHeaders` or `checkArguments`. */
-export function toTable(json: Record<string, unknown>): Table {
-  return mapValues(json, toField);
-}
-
-/** Formats an AMQP timestamp as RFC 3339. AMQP specifies seconds, but many clients send milliseconds. */
-export function timeOf(stamp: number): string | undefined {
-  const ms = stamp < 1e11 ? stamp * 1000 : stamp;
-  return ms < 253_402_300_800_000 ? new Date(ms).toISOString() : undefined;
-}
-
-function fromField(value: unknown, depth: number, rawTimes: boolean): unknown {
-  if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
-  if (typeof value !== 'object' || value === null) return value;
-  if (Buffer.isBuffer(value)) return value.toString('base64');
-  if (depth > MAX_DEPTH) return `(nested deeper than ${MAX_DEPTH} levels)`;
-  if (Array.isArray(value)) return value.map((item) => fromField(item, depth + 1, rawTimes));
-  const { '!': type, value: tagged } = value as Table;
-  if (type === 'timestamp') return rawTimes ? tagged : (timeOf(tagged as number) ?? tagged);
-  if (type === 'decimal') {
-    const { digits, places } = tagged as { digits: number; places: number };
-    return Number(`${digits | 0}e-${places}`);
-  }
-  return mapValues(unnestTable(value) ?? {}, (item) => fromField(item, depth + 1, rawTimes));
+function toField(value: unknown, onlyLongs: boolean): unknown {
+  // The digits are a string, so that the table can be sent to another replica as JSON.
+  if (typeof value === 'bigint' || (onlyLongs && Number.isSafeInteger(value)))
+    return { '!': 'long', value: String(value) };
+  if (Array.isArray(value)) return value.map((item) => toField(item, onlyLongs));
+  return isRecord(value) ? nestTable(toTable(value, onlyLongs)) : value;
 }
 
 /**
- * Converts headers from any AMQP client to JSON, and omits the gateway's own headers. It never throws, so that every
- * message can be delivered.
+ * Converts JSON to a field table. The JSON must have passed `checkHeaders` or `checkArguments`.
+ * @param onlyLongs whether every integer gets 64 bits. Otherwise each gets the smallest type that holds it.
  */
-export function headersAsJson(headers: Table, rawTimes = false): Record<string, unknown> {
-  const visible = Object.entries(headers).filter(([name]) => !name.startsWith(OWN_HEADER_PREFIX));
-  return Object.fromEntries(visible.map(([name, value]) => [name, fromField(value, 1, rawTimes)]));
+export function toTable(json: Record<string, unknown>, onlyLongs = false): Table {
+  return Object.fromEntries(Object.entries(json).map(([name, value]) => [name, toField(value, onlyLongs)]));
 }

@@ -1,8 +1,9 @@
 import { SMALL_BYTES, type Steps } from '../input/steps.js';
 import { attemptOf, COPY_HEADERS, type Incoming, publishedTo, type Table, textHeader } from './amqp-message.js';
 import { bodyMembers, escapeLineBreaks, largeBodyMembers } from './body-json.js';
-import { headersAsJson, timeOf } from './field-table.js';
+import { headersJson, timeOf } from './headers-json.js';
 import { publicExchange } from './names.js';
+import { readable } from './short-text.js';
 import { joinText, type Text } from './text.js';
 
 export interface LeaseFields {
@@ -23,14 +24,14 @@ function envelopeOf(message: Incoming, extra?: object): string {
   const envelope = JSON.stringify({
     exchange: publicExchange(exchange),
     routingKey,
-    messageId: properties.messageId,
+    messageId: readable(properties.messageId),
     timestamp: timestamp === undefined ? undefined : timeOf(timestamp),
-    contentType: properties.contentType,
-    contentEncoding: properties.contentEncoding,
-    correlationId: properties.correlationId,
-    replyTo: properties.replyTo,
-    type: properties.type,
-    appId: properties.appId,
+    contentType: readable(properties.contentType),
+    contentEncoding: readable(properties.contentEncoding),
+    correlationId: readable(properties.correlationId),
+    replyTo: readable(properties.replyTo),
+    type: readable(properties.type),
+    appId: readable(properties.appId),
     userId: properties.userId ?? textHeader(headers, COPY_HEADERS.userId),
     priority: properties.priority,
     ttlMs: expiration === undefined ? undefined : Number(expiration),
@@ -40,9 +41,8 @@ function envelopeOf(message: Incoming, extra?: object): string {
     attempt: attemptOf(message),
     dead: deadInfoOf(message, headers),
     ...extra,
-    headers: headers ? headersAsJson(headers) : {},
   });
-  return `${escapeLineBreaks(envelope).slice(0, -1)},`;
+  return escapeLineBreaks(`${envelope.slice(0, -1)},"headers":${headers ? headersJson(headers) : '{}'},`);
 }
 
 export function isLarge({ content }: Incoming): boolean {

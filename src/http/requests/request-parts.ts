@@ -21,8 +21,8 @@ export function bodyText(request: FastifyRequest): string {
 }
 
 /** Parses a body as JSON regardless of its Content-Type, so that a plain `curl -d` works. An empty body means `{}`. */
-export function parseBody<T extends object>(dto: Dto<T>, text: string): T {
-  return parseDto(dto, text.trim() === '' ? {} : parseJson(text, REQUEST_BODY));
+export function parseJsonBody(text: string): unknown {
+  return text.trim() === '' ? {} : parseJson(text, REQUEST_BODY);
 }
 
 /** Returns the name in the route's path, or the empty string if there is none. */
@@ -52,7 +52,7 @@ export function FromRequest(read: (request: FastifyRequest) => unknown): Paramet
 export function takeBody<T extends object>(dto: Dto<T>, request: FastifyRequest): T {
   const text = bodyText(request);
   request.body = undefined;
-  return parseBody(dto, text);
+  return parseDto(dto, parseJsonBody(text));
 }
 
 export const JsonBody = (dto: Dto): ParameterDecorator => FromRequest((request) => takeBody(dto, request));

@@ -20,11 +20,12 @@ function requestId({ headers }: IncomingMessage): string {
 }
 
 /**
- * The management API uses the default exchange's AMQP name, which is empty. The router cannot match an empty path
- * segment, so this inserts `amq.default`.
+ * Adapts the management API's paths to the router. That API ignores a trailing slash. It also uses the default
+ * exchange's AMQP name, which is empty, and the router cannot match an empty path segment.
  */
-function nameDefaultExchange({ url = '' }: IncomingMessage): string {
-  return url.startsWith('/api/') ? url.replace(/^\/api\/exchanges\/[^/?]+\/(?=\/publish)/, '$&amq.default') : url;
+function rewriteManagementPath({ url = '' }: IncomingMessage): string {
+  if (!url.startsWith('/api/')) return url;
+  return url.replace(/^([^?]*)\/(?=\?|$)/, '$1').replace(/^\/api\/exchanges\/[^/?]+\/(?=\/publish)/, '$&amq.default');
 }
 
 function noSchemas(): never {
@@ -54,7 +55,7 @@ export function createHttpAdapter(settings: Settings): FastifyAdapter {
   const adapter = new FastifyAdapter({
     skipMiddie: true,
     genReqId: requestId,
-    rewriteUrl: nameDefaultExchange,
+    rewriteUrl: rewriteManagementPath,
     keepAliveTimeout: KEEP_ALIVE_MS,
     requestTimeout: settings.CLIENT_TIMEOUT_MS,
     // Closes an inactive connection. The timeout is longer than the longest poll and the longest wait for a confirm.

@@ -3,9 +3,11 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Access, CurrentCaller, Requires } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
+import { withExactIntegers } from '../../core/input/exact-integers.js';
 import { memberSource } from '../../core/input/json-walker.js';
+import { parseDto } from '../../core/input/parse-dto.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
-import { bodyText, FromRequest, parseBody, pathName, ValidQuery } from '../../http/requests/request-parts.js';
+import { bodyText, FromRequest, parseJsonBody, pathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
 import { Configure } from '../../http/routes/route-config.js';
@@ -80,7 +82,7 @@ export class SchedulesController {
   })
   async save(@ScheduleName() name: string, @Req() request: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
     const text = bodyText(request);
-    const fields = parseBody(ScheduleRequest, text);
+    const fields = parseDto(ScheduleRequest, withExactIntegers(parseJsonBody(text), text));
     const saved = await this.schedules.save(request.caller, name, fields, memberSource(text, 'message').toString());
     await this.responses.write(reply, [Buffer.from(jsonOf(saved))]);
   }

@@ -2,6 +2,7 @@ import { ApiProperty } from '@nestjs/swagger';
 import { Int, TextList } from '../../core/input/fields.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { checkShortText } from '../../core/message/names.js';
+import { readable } from '../../core/message/short-text.js';
 import { Delivery, EncodingOption } from '../consume/consume.dto.js';
 import { QUORUM_WINDOW } from './scan-pass.js';
 
@@ -23,5 +24,5 @@ export class Choice {
 /** Returns a filter for `messageIds`. If that field is absent, every message matches. */
 export function chosenBy({ messageIds }: Choice): (message: Incoming) => boolean {
   const ids = new Set<string | undefined>(messageIds);
-  return ({ properties }) => messageIds === undefined || ids.has(properties.messageId);
+  return ({ properties }) => messageIds === undefined || ids.has(readable(properties.messageId));
 }

@@ -1,5 +1,5 @@
 import { type Incoming, numberHeader, type Outgoing, type Table, textHeader } from '../../core/message/amqp-message.js';
-import { nestTable, unnestTable } from '../../core/message/field-table.js';
+import { nestTable, tableIn } from '../../core/message/field-table.js';
 import { ENTRY_EXCHANGE, firstQueueOf, ladderHeaders, MAX_DELAY_MS, UNDELIVERABLE } from './ladder.js';
 
 /** These headers are stored with users' messages, so their names are part of the ladder's versioned format. */
@@ -89,7 +89,7 @@ export function unpack({ content, properties }: Incoming): DelayedMessage | unde
   const restored = {
     ...properties,
     userId: undefined,
-    headers: unnestTable(packedHeaders?.[HEADER_NAMES.headers]),
+    headers: tableIn(packedHeaders?.[HEADER_NAMES.headers]),
     expiration: textHeader(packedHeaders, HEADER_NAMES.expiration),
     priority: numberHeader(packedHeaders, HEADER_NAMES.priority),
   };

@@ -1,6 +1,7 @@
 import { ApiProperty } from '@nestjs/swagger';
 import { Field, Int, Nested, OneOf, Text } from '../../core/input/fields.js';
 import { QUOTE } from '../../core/input/json-scanner.js';
+import { isValidExpiration, MAX_EXPIRATION_MS } from '../../core/message/amqp-message.js';
 import { checkConvertibleType } from '../../core/message/conversion.js';
 import { checkHeaders } from '../../core/message/field-table.js';
 import { checkName, checkShortText } from '../../core/message/names.js';
@@ -14,7 +15,11 @@ export const ACK_MODES = [
 export const MAX_GET_COUNT = 10_000;
 
 const checkExpiration = (text: string): string | undefined =>
-  /^\d{1,10}$/.test(text) && Number(text) < 2 ** 32 ? undefined : 'must be a string of milliseconds, below 2^32';
+  isValidExpiration(text) ? undefined : `must be a string of milliseconds, up to ${MAX_EXPIRATION_MS}`;
+const checkTimestamp = (value: unknown): string | undefined =>
+  (typeof value === 'bigint' || Number.isSafeInteger(value)) && (value as bigint) >= 0 && (value as bigint) < 2 ** 64
+    ? undefined
+    : 'must be a whole number from 0 to 2^64 - 1';
 /** `MessageReader` does not parse the payload, so this checks its JSON source text. */
 const checkPayload = (source: unknown): string | undefined =>
   (source as Buffer)[0] === QUOTE ? undefined : 'must be a string';
@@ -23,13 +28,13 @@ export class SnakeCaseProperties {
   @Text(checkShortText) content_type?: string;
   @Text(checkShortText) content_encoding?: string;
   @Field({ check: checkHeaders }, { type: Object, additionalProperties: true }) headers?: Record<string, unknown>;
-  @Int(1, 2, { description: 'The message is persistent only with 2.' }) delivery_mode?: number;
+  @Int(0, 2, { description: 'The message is persistent only with 2.' }) delivery_mode?: number;
   @Int(0, 255) priority?: number;
   @Text(checkShortText) correlation_id?: string;
   @Text((name) => (name === '' ? undefined : checkName(name))) reply_to?: string;
   @Text(checkExpiration) expiration?: string;
   @Text(checkShortText) message_id?: string;
-  @Int(0, Number.MAX_SAFE_INTEGER) timestamp?: number;
+  @Field({ check: checkTimestamp }, { type: 'integer', minimum: 0 }) timestamp?: number | bigint;
   @Text((type) => checkShortText(type) ?? checkConvertibleType(type)) type?: string;
   @Text(() => 'cannot be set, because the broker sees only the gateway’s own user', {
     description: 'Not supported. A message that sets it is refused.',

@@ -2,15 +2,17 @@ import { Injectable } from '@nestjs/common';
 import { isUtf8 } from 'node:buffer';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
+import { QueueInspector } from '../../broker/queue-inspector.js';
 import { Settings } from '../../core/config/settings.js';
 import { runInSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { type Incoming, publishedTo } from '../../core/message/amqp-message.js';
 import { quotedBody } from '../../core/message/body-json.js';
 import { joinText, type Text, toBuffers } from '../../core/message/text.js';
+import { Problem, quote } from '../../core/problem/problem.js';
 import { Settler } from '../consume/leases/settler.js';
 import { type Admission, PullService } from '../consume/pull/pull.service.js';
 import { type CompatibleGet, MAX_GET_COUNT } from './compatible.dto.js';
-import { toSnakeCase } from './properties.js';
+import { snakeCaseJson } from './properties.js';
 
 function* payloadOf(content: Buffer, mayBeText: boolean): Steps<{ isText: boolean; json: Text }> {
   const isText = mayBeText && isUtf8(content);
@@ -32,10 +34,13 @@ function* render(messages: Incoming[], ready: number, { encoding, truncate }: Co
       exchange,
       routing_key: routingKey,
       message_count: ready + messages.length - 1 - index,
-      properties: toSnakeCase(properties),
     });
     const ending = `,"payload_encoding":"${isText ? 'string' : 'base64'}"}`;
-    texts.push(toBuffers(joinText([`${envelope.slice(0, -1)},"payload":`, json, ending])));
+    texts.push(
+      toBuffers(
+        joinText([`${envelope.slice(0, -1)},"properties":${snakeCaseJson(properties)},"payload":`, json, ending]),
+      ),
+    );
     yield;
   }
   return toBuffers(joinText(['[', joinText(texts, ','), ']']));
@@ -48,6 +53,7 @@ export class Getter {
     private readonly pulls: PullService,
     private readonly settler: Settler,
     private readonly control: Control,
+    private readonly inspector: QueueInspector,
     private readonly settings: Settings,
   ) {}
 
@@ -79,6 +85,7 @@ export class Getter {
       );
     let reached = false;
     try {
+      if (deliveries.length === 0) await this.refuseIfBusy(queue);
       const json = await this.buildResponse(
         queue,
         deliveries.map(({ message }) => message),
@@ -91,6 +98,17 @@ export class Getter {
       finish(reached);
     }
     if (reached && ackmode === 'reject_requeue_false') await settle('reject');
+  }
+
+  /** An empty list would tell the caller that the queue is empty. */
+  private async refuseIfBusy(queue: string): Promise<void> {
+    if (!(await this.inspector.ofQueue(queue)).singleActiveConsumer) return;
+    const { ready, consumers } = await this.control.inspectQueue(queue);
+    if (ready === 0 || consumers === 0) return;
+    throw new Problem(
+      'queue-locked',
+      `${quote(queue)} has messages, but only its single active consumer may receive them. Try again when that consumer has stopped.`,
+    );
   }
 
   private async buildResponse(queue: string, messages: Incoming[], request: CompatibleGet): Promise<Buffer[]> {

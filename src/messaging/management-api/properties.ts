@@ -1,5 +1,7 @@
 import type { Properties } from '../../core/message/amqp-message.js';
-import { headersAsJson, toTable } from '../../core/message/field-table.js';
+import { toTable } from '../../core/message/field-table.js';
+import { headersJson } from '../../core/message/headers-json.js';
+import { readable } from '../../core/message/short-text.js';
 import type { SnakeCaseProperties } from './compatible.dto.js';
 
 const NAMES = [
@@ -20,14 +22,19 @@ const NAMES = [
 
 /** Adds no defaults, so that the message is stored exactly as RabbitMQ's own route would store it. */
 export function fromSnakeCase(given: SnakeCaseProperties): Properties {
-  const properties: Record<string, unknown> = { headers: given.headers && toTable(given.headers) };
+  const properties: Record<string, unknown> = { headers: given.headers && toTable(given.headers, true) };
   for (const [snakeCase, camelCase] of NAMES) properties[camelCase] = given[snakeCase];
+  // A delivery mode of 0 means that it is not set. Before RabbitMQ 3.13, it would close the channel.
+  if (given.delivery_mode === 0) properties.deliveryMode = undefined;
   return properties;
 }
 
-export function toSnakeCase(properties: Properties): object {
-  const entries = NAMES.map(([snakeCase, camelCase]): [string, unknown] => [snakeCase, properties[camelCase]]);
-  entries.push(['headers', properties.headers && headersAsJson(properties.headers, true)]);
-  const set = entries.filter(([, value]) => value !== undefined);
-  return set.length > 0 ? Object.fromEntries(set) : [];
+export function snakeCaseJson(properties: Properties): string {
+  const members = NAMES.flatMap(([snakeCase, camelCase]) => {
+    const value = properties[camelCase];
+    if (value === undefined) return [];
+    return `"${snakeCase}":${typeof value === 'string' ? JSON.stringify(readable(value)) : value}`;
+  });
+  if (properties.headers) members.push(`"headers":${headersJson(properties.headers, true)}`);
+  return members.length > 0 ? `{${members.join()}}` : '[]';
 }

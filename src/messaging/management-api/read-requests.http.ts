@@ -2,11 +2,11 @@ import type { FastifyRequest } from 'fastify';
 import { toUtf8 } from '../../core/input/decode-text.js';
 import { type Dto, fieldsOf } from '../../core/input/fields.js';
 import { parseDto, parseTextDto } from '../../core/input/parse-dto.js';
-import { isRecord, parseJson } from '../../core/input/parse-json.js';
+import { isRecord } from '../../core/input/parse-json.js';
 import { runAtOnce, runInSlices, SMALL_BYTES, type Steps } from '../../core/input/steps.js';
 import { encodeBody } from '../../core/message/encode-body.js';
 import { wireExchange } from '../../core/message/names.js';
-import { bodyBytes, bodyCharset, bodyText, REQUEST_BODY } from '../../http/requests/request-parts.js';
+import { bodyBytes, bodyCharset, bodyText, parseJsonBody, REQUEST_BODY } from '../../http/requests/request-parts.js';
 import { copyTrace, type Draft } from '../publish/draft.js';
 import { MessageReader } from '../publish/message-reader.js';
 import { CompatibleGet, CompatiblePublish, SnakeCaseProperties } from './compatible.dto.js';
@@ -63,8 +63,5 @@ export async function readPublish(exchange: string, request: FastifyRequest): Pr
 
 /** Accepts numbers as strings, because rabbitmqadmin and the management UI send them that way. */
 export function readGet(request: FastifyRequest): CompatibleGet {
-  return parseTextDto(
-    CompatibleGet,
-    knownFields(parseJson(bodyText(request).trim() || '{}', REQUEST_BODY), GET_FIELDS),
-  );
+  return parseTextDto(CompatibleGet, knownFields(parseJsonBody(bodyText(request)), GET_FIELDS));
 }

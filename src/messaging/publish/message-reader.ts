@@ -1,4 +1,5 @@
 import { countLines } from '../../core/input/decode-text.js';
+import { withExactIntegers } from '../../core/input/exact-integers.js';
 import { OPEN_ARRAY, OPEN_OBJECT, skipSpace } from '../../core/input/json-scanner.js';
 import { JsonSyntaxError, JsonWalker } from '../../core/input/json-walker.js';
 import { fieldPath } from '../../core/input/parse-dto.js';
@@ -114,7 +115,8 @@ export class MessageReader {
     const source = yield* walker.value();
     if (source.length > MAX_FIELD_BYTES) throw Problem.invalid(path, `is far too large, at ${source.length} bytes`);
     this.count(walker.values - valuesBefore);
-    return JSON.parse(source.toString()) as unknown;
+    const text = source.toString();
+    return withExactIntegers(JSON.parse(text), text);
   }
 
   private count(values: number): void {

@@ -135,7 +135,7 @@ it('pauses and probes while the target returns 503, so that no message goes to t
 
 it('continues after a target switches protocols, and after a message whose headers are too large to copy', async () => {
   await target('odd', (_, response) => response.writeHead(101, { connection: 'upgrade', upgrade: 'other' }).end());
-  await world.amqp.publish({ routingKey: 'odd', headers: { big: 'x'.repeat(70_000) } }, 'heavy');
+  await world.amqp.publish({ routingKey: 'odd', headers: { big: 'x'.repeat(130_000) } }, 'heavy');
   await world.amqp.send('odd', 'light');
   await expect.poll(() => gateway.metric('hopgate_settled_total{queue="odd",action="dead"}')).toBe(2);
   expect((await gateway.pull('odd.dead', { max: 2 })).map(({ dead }) => dead.reason)).toEqual([

@@ -4,6 +4,7 @@ import { request } from 'node:http';
 import { promisify } from 'node:util';
 import { describe, expect, it } from 'vitest';
 import { range, until } from '../../support/until.js';
+import { hex, Wire } from '../../support/wire.js';
 import { QUORUM, STREAM, useWorld } from '../../support/world.js';
 
 const KEY = 'the:admin-key';
@@ -71,6 +72,8 @@ const MESSAGES = [
   { properties: { ...PROPERTIES, unknown: 1, contentType: 'ignored' }, vhost: 'ignored', name: 'ignored' },
   { properties: { delivery_mode: 1, headers: [] }, payload: '' },
   { payload: 'Grüß\n"\0😀' },
+  { properties: { expiration: '5000000000' } },
+  { properties: { expiration: '315360000000' } },
   { payload: '/wAB', payload_encoding: 'base64' },
   { payload: 'é\n'.repeat(50_000) },
   { payload: Buffer.alloc(90_000, 200).toString('base64'), payload_encoding: 'base64', properties: PROPERTIES },
@@ -88,7 +91,7 @@ it('stores each message as the real API does', async () => {
     answers: [
       ...(await fill(api, queue)),
       await api(`${publishPath('')}?a=b`, PLAIN),
-      await api(publishPath('amq.topic'), PLAIN),
+      await api(`${publishPath('amq.topic')}/`, PLAIN),
     ],
     stored: (await world.amqp.drain(queue)).map((message) => ({ ...message, body: message.body.toString('base64') })),
   }));
@@ -103,7 +106,7 @@ it.each([{}, { encoding: 'base64' }, { truncate: '3', count: '4' }, { truncate: 
   async (options) => {
     const { status } = await expectSame({}, async (api, queue) => {
       await fill(real, queue);
-      return api(getPath(queue), { ...TAKE, ...options });
+      return api(`${getPath(queue)}/?a=/`, { ...TAKE, ...options });
     });
     expect(status).toBe(200);
   },
@@ -144,6 +147,42 @@ describe.each([
   });
 });
 
+it('stores numbers with the same digits and types as the real API does', async () => {
+  const wire = await Wire.open(world.broker.amqpPort, world.vhost);
+  world.later(wire.close);
+  const properties = '{"timestamp":18446744073709551615,"headers":{"big":1223372036854775811,"list":[5,1.5]}}';
+  const stored = await expectSame({}, async (api, queue) => {
+    await api(publishPath('amq.default'), JSON.stringify({ ...PLAIN, routing_key: queue }).replace('{}', properties));
+    return wire.get(queue);
+  });
+  expect([stored.timestamp, stored.headers[hex('big')]]).toEqual(['ffffffffffffffff', 'l 10fa4a62c4e00003']);
+});
+
+it('accepts a delivery_mode of 0, and stores the message as transient', async () => {
+  const queue = await world.queue();
+  expect(await fill(ours, queue, [{ properties: { delivery_mode: 0 } }])).toEqual([
+    { status: 200, body: { routed: true } },
+  ]);
+  expect((await world.amqp.drain(queue)).map(({ durable }) => Boolean(durable))).toEqual([false]);
+});
+
+it.each([{}, QUORUM])(
+  'refuses a get while another client is the single active consumer of a queue with %j',
+  async (args) => {
+    const queue = await world.queue({ ...args, 'x-single-active-consumer': true });
+    await world.amqp.send(queue, 'first');
+    const leased = await world.gateway.pull(queue);
+    expect(await ours(getPath(queue), TAKE)).toEqual({ status: 200, body: [] });
+    await world.amqp.send(queue, 'second');
+    expect(await ours(getPath(queue), TAKE)).toMatchObject({
+      status: 400,
+      body: { error: 'bad_request', reason: expect.stringMatching(/^queue-locked: .*single active consumer/) },
+    });
+    await world.gateway.settle('ack', queue, leased);
+    await expect.poll(async () => (await ours(getPath(queue), TAKE)).body).toMatchObject([{ payload: 'second' }]);
+  },
+);
+
 it('drops nothing from a quorum queue, however often a client gets and requeues', async () => {
   const queue = await world.queue(QUORUM);
   await world.amqp.send(queue, 'kept');
@@ -169,6 +208,7 @@ it('fails with the same status as the real API, and names the actual cause', asy
     [path, { ...PLAIN, payload: '!!', payload_encoding: 'base64' }, 'not valid base64'],
     [path, { ...PLAIN, properties: { expiration: 1000 } }, 'properties.expiration must be a string'],
     [path, { ...PLAIN, properties: { expiration: 'soon' } }, 'properties.expiration must be a string of milliseconds'],
+    [path, { ...PLAIN, properties: { expiration: '315360000001' } }, 'up to 315360000000'],
     [path, { ...PLAIN, properties: { user_id: 'other' } }, 'user_id cannot be set'],
     [path, { ...PLAIN, routing_key: full }, /^broker-rejected: .*may have been published/],
     [publishPath(await world.exchange('topic', { internal: true })), PLAIN, /internal.*was not published/],

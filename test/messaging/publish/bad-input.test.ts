@@ -38,7 +38,12 @@ describe('an invalid message', () => {
       `{"body":1,"headers":{"a":${'['.repeat(50_000)}${']'.repeat(50_000)}}}`,
     ],
     ['headers has the key', { body: 1, headers: { a: { ['k'.repeat(256)]: 1 } } }],
-    ['headers contains a number too large to keep exactly', '{"body":1,"headers":{"id":9007199254740993}}'],
+    ['headers contains a number too large to keep exactly', '{"body":1,"headers":{"id":9007199254740993.5}}'],
+    [
+      'headers contains an integer that does not fit in 64 signed bits',
+      '{"body":1,"headers":{"id":9223372036854775808}}',
+    ],
+    ['ttlMs must be a whole number', '{"body":1,"ttlMs":9007199254740993}'],
     ...['CC', 'BCC', 'x-death', 'X-Hopgate-Attempt', 'x-basic-type'].map((name) => [
       `headers must not contain "${name}"`,
       { body: 1, headers: { [name]: ['a'] } },

@@ -1,3 +1,4 @@
+import { withExactIntegers } from '../../../core/input/exact-integers.js';
 import { parseDto } from '../../../core/input/parse-dto.js';
 import { Message } from '../../../messaging/publish/message.dto.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
@@ -12,7 +13,13 @@ export function definitionOf({ definition }: Pick<ScheduleRow, 'definition'>): D
 
 export function jobOf(row: Pick<ScheduleRow, 'id' | 'name' | 'definition' | 'message'>): Job {
   const { id, name, message: source } = row;
-  return new Job({ ...definitionOf(row), id, name, source, message: parseDto(Message, JSON.parse(source)) });
+  return new Job({
+    ...definitionOf(row),
+    id,
+    name,
+    source,
+    message: parseDto(Message, withExactIntegers(JSON.parse(source), source)),
+  });
 }
 
 export function stateOf(row: ListedRow): AnyState {

@@ -1,11 +1,14 @@
 import type { Binding } from '../../../broker/declarations.js';
 import type { Incoming } from '../../../core/message/amqp-message.js';
+import { decoded } from '../../../core/message/read-fields.js';
 import { topicMatches } from '../../../core/message/topic-pattern.js';
 
 /** Returns a header value as it is written in a query string, or undefined if no query can match it. */
-export function headerText(value: unknown): string | undefined {
-  const matchable = typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
-  return matchable ? String(value) : undefined;
+export function headerText(field: unknown): string | undefined {
+  const value = decoded(field);
+  return typeof value === 'object' || value === undefined
+    ? undefined
+    : (value as string | number | bigint | boolean).toString();
 }
 
 /** Which of an exchange's messages a client wants. */
