@@ -5,7 +5,8 @@ import { CachedValue } from './cached-value.js';
 import { MAX_NAMES } from './name-table.js';
 
 const PAGE_SIZE = 500;
-const COLUMNS = 'name,type,consumers,messages_ready,messages_unacknowledged,message_stats.publish,message_stats.ack';
+const COLUMNS =
+  'name,type,consumers,messages,messages_ready,messages_unacknowledged,message_stats.publish,message_stats.ack';
 // If statistics are disabled on the broker, it returns only the queue totals, which `enable_queue_totals` requests.
 const QUERY = `page_size=${PAGE_SIZE}&sort=messages&sort_reverse=true&enable_queue_totals=true&columns=${COLUMNS}`;
 // The broker samples its statistics every 5 s. Prometheus abandons the whole scrape after 10 s.
@@ -16,6 +17,8 @@ export interface QueueFigures {
   ready?: number;
   consumers?: number;
   unacked?: number;
+  /** Messages that a quorum queue has dead-lettered, and that the next queue has not yet confirmed. */
+  deadLettering?: number;
   published?: number;
   acked?: number;
   stream?: 1;
@@ -32,12 +35,14 @@ interface Row {
   name: string;
   type: string;
   consumers?: number;
+  messages?: number;
   messages_ready?: number;
   messages_unacknowledged?: number;
   message_stats?: { publish?: number; ack?: number };
 }
 
-export const depthOf = ({ ready = 0, unacked = 0 }: QueueFigures = {}): number => ready + unacked;
+export const depthOf = ({ ready = 0, unacked = 0, deadLettering = 0 }: QueueFigures = {}): number =>
+  ready + unacked + deadLettering;
 
 function figuresOf(row: Row): QueueFigures {
   const count = (value: unknown): number | undefined => (Number.isFinite(value) ? (value as number) : undefined);
@@ -48,6 +53,10 @@ function figuresOf(row: Row): QueueFigures {
     ready: count(row.messages_ready),
     consumers,
     unacked: count(row.messages_unacknowledged),
+    // The total includes these messages. The column `messages_dlx` is missing if statistics are disabled.
+    deadLettering: count(
+      Math.max(0, Number(row.messages) - Number(row.messages_ready) - Number(row.messages_unacknowledged)),
+    ),
     published: count(row.message_stats?.publish) ?? zero,
     acked: count(row.message_stats?.ack) ?? zero,
     stream: row.type === 'stream' ? 1 : undefined,

@@ -2,9 +2,10 @@ import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
 import { hasCode } from '../../broker/dialect/broker-errors.js';
+import { deathsOf } from '../../broker/dialect/deaths.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain } from '../../core/lifecycle/drain.js';
-import type { Incoming } from '../../core/message/amqp-message.js';
+import { COPY_HEADERS, type Incoming } from '../../core/message/amqp-message.js';
 import { copyFor } from '../../core/message/copy.js';
 import { DEAD_SUFFIX, deadQueueOf } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
@@ -24,12 +25,28 @@ function namedDeadQueue(dead: string): Redriven {
   return { moved: 0, detail };
 }
 
+/** Whether the source is a queue that the broker dead-letters into, and not the gateway's own dead queue. */
+const byBroker = (queue: string, { from }: RedriveRequest): boolean =>
+  from !== undefined && from !== queue + DEAD_SUFFIX;
+
+/** A scan that copies would mix a work queue's messages with the ones that are published meanwhile. */
+function requireDeadLetter(from: string, head: Incoming): void {
+  if (deathsOf(head).length > 0 || head.properties.headers?.[COPY_HEADERS.deadAt] !== undefined) return;
+  throw new Problem(
+    'wrong-queue-type',
+    `The first message in ${quote(from)} is not a dead letter, and searching that queue could change its order. ` +
+      'Set "from" to the queue that the broker dead-letters into.',
+  );
+}
+
 function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) => boolean {
-  const { from, reason = '' } = request;
+  const { reason = '' } = request;
   const isChosen = chosenBy(request);
-  const byBroker = from !== undefined && from !== queue + DEAD_SUFFIX;
+
   return (message) =>
-    isChosen(message) && reasonOf(message).includes(reason) && (!byBroker || wasDeadLetteredFrom(queue, message));
+    isChosen(message) &&
+    reasonOf(message).includes(reason) &&
+    (!byBroker(queue, request) || wasDeadLetteredFrom(queue, message));
 }
 
 /** Moves dead messages back to their queue. A message leaves the dead queue only after its copy is confirmed. */
@@ -61,6 +78,7 @@ export class Redriver {
       // Messages that are dead-lettered again during this redrive are left for the next one.
       max: Math.min(max, ready),
       matches: (from ?? messageIds ?? reason) === undefined ? 'all' : matcherOf(queue, request),
+      checkHead: byBroker(queue, request) ? (head) => requireDeadLetter(source, head) : undefined,
       handle: (message) => this.sendBack(message, queue, caller.account.id),
     };
     return { moved: await this.browser.remove(caller, source, selector, 'moved') };

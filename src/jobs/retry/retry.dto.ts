@@ -44,7 +44,7 @@ export class RedrivenDelays {
 }
 
 export class DelayCounts {
-  @ApiProperty({ type: 'integer', description: 'Delayed and retried messages that are not yet due.' })
+  @ApiProperty({ type: 'integer', description: 'Delayed and retried messages that are still in the delay queues.' })
   waiting!: number;
   @ApiProperty({ type: 'integer' }) undeliverable!: number;
 }

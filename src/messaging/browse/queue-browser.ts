@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
 import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
 import { originOf } from '../../broker/dialect/deaths.js';
+import { failedDeliveries } from '../../broker/dialect/delivery-counts.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain, shuttingDown } from '../../core/lifecycle/drain.js';
@@ -110,16 +111,20 @@ export class QueueBrowser {
     });
   }
 
-  private runScanPass(
-    queue: string,
-    { info, unsafeRequeue, onlyPolicyUnknown }: RequeueVerdict,
-    selector: MessageSelector,
-  ): Promise<PassResult> {
+  private async runScanPass(queue: string, safety: RequeueVerdict, selector: MessageSelector): Promise<PassResult> {
+    const { info, unsafeRequeue, onlyPolicyUnknown, requeuesAllowed = 0 } = safety;
+    const isQuorum = info.type === 'quorum';
+    const { checkHead } = selector;
+    if (checkHead && isQuorum && !unsafeRequeue && (await this.scans.countReady(queue)) > QUORUM_WINDOW)
+      (await this.peekUnchecked(queue, 1)).forEach(checkHead);
     return this.scans.run(queue, info, async (scan) => {
       const ready = await scan.countReady();
-      const copies = info.type === 'quorum' && (unsafeRequeue !== undefined || ready > QUORUM_WINDOW);
+      const copies = isQuorum && (unsafeRequeue !== undefined || ready > QUORUM_WINDOW);
       const copying = copies ? this.copyingIn(queue, unsafeRequeue !== undefined && !onlyPolicyUnknown) : undefined;
-      return new ScanPass(scan, selector, this.drain.signal, copying).run(ready, info.type === 'quorum' && !copies);
+      // Such a queue cannot be peeked at, so the pass checks its head. A refusal must never drop that message.
+      if (copying && checkHead && unsafeRequeue)
+        copying.checkHead = (head): void => (failedDeliveries(head) < requeuesAllowed ? checkHead(head) : undefined);
+      return new ScanPass(scan, selector, this.drain.signal, copying).run(ready, isQuorum && !copies);
     });
   }
 

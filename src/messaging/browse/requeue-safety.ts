@@ -20,6 +20,8 @@ export interface RequeueVerdict {
    * limit, which the gateway sets on queues that must keep their messages.
    */
   onlyPolicyUnknown: boolean;
+  /** If requeuing is unsafe: how many requeues one message survives. A policy that is not visible is assumed to allow one. */
+  requeuesAllowed?: number;
 }
 
 /** Determines whether a queue's messages can be fetched and requeued without being dropped or reordered. */
@@ -45,12 +47,13 @@ export class RequeueSafety {
       return {
         info,
         onlyPolicyUnknown: false,
+        requeuesAllowed: info.policyKnown ? limit : Math.min(limit, 1),
         unsafeRequeue: `${counts}, and the broker drops a message that exceeds this queue's limit of ${limit}.`,
       };
     const unsafeRequeue = info.policyKnown
       ? undefined
       : `${counts}, and the gateway needs MANAGEMENT_URL to see whether a policy sets one.`;
-    return { info, unsafeRequeue, onlyPolicyUnknown: info.deliveryLimit !== undefined };
+    return { info, unsafeRequeue, onlyPolicyUnknown: info.deliveryLimit !== undefined, requeuesAllowed: 1 };
   }
 
   private countsRequeues({ type }: QueueInfo): boolean {

@@ -24,6 +24,8 @@ export interface MessageSelector {
   max: number;
   /** Called for each message in order, until `max` are removed. */
   matches: ((message: Incoming) => boolean) | 'all';
+  /** Throws if the queue's first message shows that it is the wrong queue to scan by copying. */
+  checkHead?: (message: Incoming) => void;
   /**
    * Returns true to remove the message, and false to keep it. If it throws, the message stays and no more are selected.
    */
@@ -45,6 +47,8 @@ export interface Copying {
   requeue(message: Incoming): Promise<void>;
   /** Whether the queue is known to have a delivery limit that a requeue could exceed. */
   hasDeliveryLimit: boolean;
+  /** Is called for the first message, before any copy is made. If it throws, the message is requeued. */
+  checkHead?(message: Incoming): void;
 }
 
 /**
@@ -86,12 +90,14 @@ export class ScanPass {
 
   private windowSize(): number {
     const largest = this.copying?.hasDeliveryLimit ? DELIVERY_LIMIT_WINDOW : LARGEST_WINDOW;
-    return this.sizes.known ? Math.min(largest, this.sizes.fit(CLIENT_BYTES)) : FIRST_WINDOW;
+    if (this.sizes.known) return Math.min(largest, this.sizes.fit(CLIENT_BYTES));
+    return this.copying?.checkHead ? 1 : FIRST_WINDOW;
   }
 
   private async window(size: number): Promise<number> {
     const selected: Incoming[] = [];
     const kept: Incoming[] = [];
+    const isFirst = !this.sizes.known;
     let bytesKept = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
@@ -104,6 +110,7 @@ export class ScanPass {
       kept.push(message);
       if (isSelected) selected.push(message);
     });
+    if (isFirst && kept[0]) this.copying?.checkHead?.(kept[0]);
     const done = new Set<Incoming>();
     // If `handle` keeps a message, a later match is tried in its place.
     while (selected.length > 0 && this.selecting)

@@ -13,6 +13,7 @@ import { DUE, levelName, LEVELS_ASCENDING, SOON, UNDELIVERABLE } from './ladder.
 import { stateWhenUnheld } from './state-when-unheld.js';
 
 const REQUIRED_QUEUES = [DUE, ...LEVELS_ASCENDING.map(levelName)];
+const ALL_QUEUES = [SOON, ...REQUIRED_QUEUES];
 const WAIT_FOR_SCANS_MS = 3000;
 
 /** Counts the messages in the delay queues. */
@@ -46,20 +47,23 @@ export class DelayDepths {
     this.broker.requireReady();
     if (!this.relay.reads(DUE)) return { waiting: 0, undeliverable: 0 };
     const deadline = performance.now() + WAIT_FOR_SCANS_MS;
-    return { waiting: await this.countOverAmqp(deadline), undeliverable: await this.readyIn(UNDELIVERABLE, deadline) };
+    const [queued, list] = await Promise.all([this.countOverAmqp(deadline), this.listed.get()]);
+    // AMQP does not show the messages that the broker is moving to the next queue, which can take minutes.
+    const moving = ALL_QUEUES.reduce((sum, queue) => sum + (list?.queues.get(queue)?.deadLettering ?? 0), 0);
+    return { waiting: queued + moving, undeliverable: await this.readyIn(UNDELIVERABLE, deadline) };
   }
 
   private async waiting(): Promise<number | undefined> {
     if (!this.relay.reads(DUE)) return 0;
     const list = await this.listed.get();
     if (!list?.hasAllMessages) return this.cachedCount.get();
-    return [SOON, ...REQUIRED_QUEUES].reduce((sum, queue) => sum + depthOf(list.queues.get(queue)), 0);
+    return ALL_QUEUES.reduce((sum, queue) => sum + depthOf(list.queues.get(queue)), 0);
   }
 
   /** AMQP does not count unacked messages, so the result omits the short delays that other replicas hold. */
   private async countOverAmqp(deadline = 0): Promise<number> {
     let waiting = 0;
-    for (const queue of this.relay.reads(SOON) ? [SOON, ...REQUIRED_QUEUES] : REQUIRED_QUEUES)
+    for (const queue of this.relay.reads(SOON) ? ALL_QUEUES : REQUIRED_QUEUES)
       waiting += await this.readyIn(queue, queue === DUE || queue === SOON ? 0 : deadline);
     return waiting + this.relay.holding;
   }

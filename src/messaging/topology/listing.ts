@@ -9,6 +9,8 @@ import type { Bindings, ExchangePage, PageQuery, QueuePage } from './topology.dt
 const BROKER_PAGE_SIZE = 500;
 const MAX_BROKER_PAGES = 20;
 
+const NO_STATISTICS = 'The broker’s statistics are disabled, so consumers and ackRate are unknown and shown as 0.';
+
 /** A queue or exchange as the management API returns it. The counts are missing until the broker has sampled them. */
 interface Row {
   name: string;
@@ -53,7 +55,8 @@ export class Listing {
       consumers: row.consumers ?? 0,
       ackRate: row.message_stats?.ack_details?.rate ?? 0,
     }));
-    return { items, next };
+    const hasOnlyDepths = rows.some((row) => row.messages_ready !== undefined && row.consumers === undefined);
+    return { items, next, detail: hasOnlyDepths ? NO_STATISTICS : undefined };
   }
 
   async exchanges(caller: Caller, query: PageQuery): Promise<ExchangePage> {
@@ -114,7 +117,8 @@ export class Listing {
   }
 
   private async fetchPage(kind: TargetKind, page: number): Promise<Row[]> {
-    const query = `?page=${page}&page_size=${BROKER_PAGE_SIZE}&sort=name&columns=${COLUMNS}`;
+    // If statistics are disabled on the broker, it returns the queues' depths only with `enable_queue_totals`.
+    const query = `?page=${page}&page_size=${BROKER_PAGE_SIZE}&sort=name&enable_queue_totals=true&columns=${COLUMNS}`;
     const response = (await this.management.get<{ items?: Row[] }>(this.management.pathOf(kind) + query)) ?? {
       items: [],
     };

@@ -133,6 +133,7 @@ class Page {
 
 export class QueuePage extends Page {
   @ApiProperty({ type: [ListedQueue] }) items!: ListedQueue[];
+  @ApiPropertyOptional({ description: 'Present if the broker does not provide some of the figures.' }) detail?: string;
 }
 
 export class ExchangePage extends Page {

@@ -148,6 +148,33 @@ it.each([
   expect(refusals.map(({ status }) => status)).toEqual([400, 404, 403]);
 });
 
+it.each([
+  ['with a delivery limit', { ...QUORUM, 'x-delivery-limit': 5 }, {}],
+  ['without one', { ...QUORUM, 'x-delivery-limit': 2_000_000_000 }, {}],
+  ['whose policy the gateway cannot see', QUORUM, undefined],
+])('keeps the order of a live quorum queue %s that is wrongly given as from', async (_, args, hasManagement) => {
+  const gateway = hasManagement ? world.gateway : await world.start();
+  const [queue, from] = [await world.queue(), await world.queue(args)];
+  let sent = 1200;
+  await world.amqp.send(from, ...range(sent));
+  let response;
+  const redriving = redrive(queue, { from }, gateway).then((answer) => (response = answer));
+  while (!response) await world.amqp.send(from, sent++);
+  await redriving;
+  expect([verdict(response), response.body.detail]).toEqual([
+    '409 wrong-queue-type',
+    expect.stringContaining('is not a dead letter'),
+  ]);
+  expect(await contents(from)).toEqual(range(sent));
+});
+
+it('drops no message at its delivery limit while it checks the queue given as from', async () => {
+  const [queue, from] = [await world.queue(), await world.queue({ ...QUORUM, 'x-delivery-limit': 1 })];
+  await world.amqp.send(from, ...range(20));
+  for (let tries = 0; tries < 4; tries++) await redrive(queue, { from });
+  expect(await contents(from)).toEqual(range(20));
+});
+
 it.each([[{}], [{ reason: 'rejected' }]])(
   'restores the exchange, key and headers of a message that the broker dead-lettered, on a redrive of %j',
   async (choice) => {
@@ -183,6 +210,18 @@ it.each([
   );
   const left = new Set(await contents(dead));
   expect([left.size, [...left].some((n) => n % 2), bodiesOf(arrived).every((n) => n % 2)]).toEqual([2000, false, true]);
+});
+
+it('counts the delayed messages that the broker cannot move to the next delay queue', async () => {
+  const { amqp, start } = await world.ownVhost();
+  const gateway = await start({ MANAGEMENT_URL: world.broker.managementUrl });
+  await gateway.publish(await amqp.queue('later'), { body: 1, delayMs: 3_600_000 });
+  // The lowest level dead-letters to this exchange. Without it, the broker keeps the messages in its dead-letter worker.
+  await amqp.deleteExchange('hopgate.delay.v1.due');
+  await amqp.send('hopgate.delay.v1.00', 1, 2, 3);
+  await expect.poll(() => amqp.depth('hopgate.delay.v1.00')).toBe(0);
+  await expect.poll(async () => (await gateway.get('/v1/delays')).body.waiting).toBe(4);
+  await expect.poll(() => gateway.metric('hopgate_delayed_waiting')).toBe(4);
 });
 
 it('counts delayed messages, shows the target and reason of undeliverable ones, and redrives those', async () => {
