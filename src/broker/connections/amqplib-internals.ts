@@ -18,6 +18,7 @@ const BASIC_CANCEL = (BASIC_CLASS << 16) + 30;
 interface Internals {
   stream: Socket;
   frameMax: number;
+  maxFrameSize: number;
   channelMax: number;
   serverProperties: { version?: unknown };
   muxer: { _readIncoming(): void };
@@ -45,7 +46,7 @@ export function keepPropertiesExact(model: ChannelModel): void {
   const receiveOtherFrame = connection.recvFrame.bind(connection);
   // amqplib's method calls this one again after each socket read, so it never decodes a header frame itself.
   connection.recvFrame = (): unknown => {
-    const frame = readHeaderFrame(connection.unparsed.bytes);
+    const frame = readHeaderFrame(connection.unparsed.bytes, connection.maxFrameSize);
     if (!frame) return receiveOtherFrame();
     connection.unparsed.keepOnly(frame.rest);
     return { id: BASIC_CLASS, channel: frame.channel, size: frame.bodySize, fields: frame.properties };

@@ -121,11 +121,15 @@ export interface HeaderFrame {
   rest: Buffer;
 }
 
-/** Returns undefined unless the bytes start with a complete content header frame. */
-export function readHeaderFrame(bytes: Buffer): HeaderFrame | undefined {
+/**
+ * Returns undefined unless the bytes start with a complete content header frame.
+ * @param maxSize the limit for a frame, or 0 if there is none
+ */
+export function readHeaderFrame(bytes: Buffer, maxSize: number): HeaderFrame | undefined {
   if (bytes[0] !== HEADER_FRAME || bytes.length < FRAME_START_BYTES) return undefined;
-  const end = FRAME_START_BYTES + bytes.readUInt32BE(3);
-  if (bytes[end] !== FRAME_END) return undefined;
+  const size = bytes.readUInt32BE(3);
+  const end = FRAME_START_BYTES + size;
+  if (bytes[end] !== FRAME_END || size > (maxSize || Infinity)) return undefined;
   // The payload has a class and an unused field of two bytes each, a body size of eight bytes, and the properties.
   return {
     channel: bytes.readUInt16BE(1),

@@ -70,6 +70,7 @@ export const COPY_HEADERS = {
   userId: 'x-hopgate-user-id',
   expiration: 'x-hopgate-expiration',
   cc: 'x-hopgate-cc',
+  scan: 'x-hopgate-scan',
   deadReason: 'x-hopgate-dead-reason',
   deadAt: 'x-hopgate-dead-at',
   deliveries: 'x-hopgate-deliveries',

@@ -19,6 +19,7 @@ const OMITTED_HEADERS = new Set<string>([
   COPY_HEADERS.deadAt,
   COPY_HEADERS.deadReason,
   COPY_HEADERS.expiration,
+  COPY_HEADERS.scan,
 ]);
 
 /** Creates a copy that is routed only to `queue`. Its headers record where the original was published. */

@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
 import type { Caller } from '../../auth/caller.js';
 import { CLIENT_BYTES } from '../../broker/consuming/message-sizes.js';
 import { originOf } from '../../broker/dialect/deaths.js';
@@ -6,7 +7,7 @@ import { failedDeliveries } from '../../broker/dialect/delivery-counts.js';
 import { Publisher } from '../../broker/publishing/publisher.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain, shuttingDown } from '../../core/lifecycle/drain.js';
-import type { Incoming } from '../../core/message/amqp-message.js';
+import { COPY_HEADERS, type Incoming } from '../../core/message/amqp-message.js';
 import { replacementOf } from '../../core/message/copy.js';
 import { queueNotFound } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
@@ -40,7 +41,8 @@ export class QueueBrowser {
 
   /** Like `peek`, for one of the gateway's own queues. The calling service must check the caller's scopes. */
   async peekUnchecked(queue: string, max: number): Promise<Incoming[]> {
-    const { info, unsafeRequeue, onlyPolicyUnknown } = await this.safety.of(queue);
+    const safety = await this.safety.of(queue);
+    const { info, unsafeRequeue, onlyPolicyUnknown } = safety;
     const refusal = (): Problem =>
       new Problem('wrong-queue-type', `${quote(queue)} cannot be peeked at. ${unsafeRequeue}`);
     if (unsafeRequeue && !onlyPolicyUnknown) throw refusal();
@@ -63,7 +65,7 @@ export class QueueBrowser {
         scan,
         selector,
         this.drain.signal,
-        unsafeRequeue ? this.copyingIn(queue, false) : undefined,
+        unsafeRequeue ? this.copyingIn(queue, safety) : undefined,
       );
       return info.type === 'quorum' ? pass.run(ready, !unsafeRequeue) : pass.run(Math.min(ready, max), false);
     });
@@ -112,7 +114,7 @@ export class QueueBrowser {
   }
 
   private async runScanPass(queue: string, safety: RequeueVerdict, selector: MessageSelector): Promise<PassResult> {
-    const { info, unsafeRequeue, onlyPolicyUnknown, requeuesAllowed = 0 } = safety;
+    const { info, unsafeRequeue, requeuesAllowed = 0 } = safety;
     const isQuorum = info.type === 'quorum';
     const { checkHead } = selector;
     if (checkHead && isQuorum && !unsafeRequeue && (await this.scans.countReady(queue)) > QUORUM_WINDOW)
@@ -120,7 +122,7 @@ export class QueueBrowser {
     return this.scans.run(queue, info, async (scan) => {
       const ready = await scan.countReady();
       const copies = isQuorum && (unsafeRequeue !== undefined || ready > QUORUM_WINDOW);
-      const copying = copies ? this.copyingIn(queue, unsafeRequeue !== undefined && !onlyPolicyUnknown) : undefined;
+      const copying = copies ? this.copyingIn(queue, safety) : undefined;
       // Such a queue cannot be peeked at, so the pass checks its head. A refusal must never drop that message.
       if (copying && checkHead && unsafeRequeue)
         copying.checkHead = (head): void => (failedDeliveries(head) < requeuesAllowed ? checkHead(head) : undefined);
@@ -128,12 +130,19 @@ export class QueueBrowser {
     });
   }
 
-  private copyingIn(queue: string, hasDeliveryLimit: boolean): Copying {
+  private copyingIn(queue: string, { unsafeRequeue, onlyPolicyUnknown }: RequeueVerdict): Copying {
+    const id = randomUUID();
     const requeue = async (message: Incoming): Promise<void> => {
       const copy = replacementOf(queue, { ...message, fields: originOf(message) }, false);
+      copy.properties.headers = { ...copy.properties.headers, [COPY_HEADERS.scan]: id };
       const verdict = await this.publisher.publish(copy);
       if (verdict !== 'routed') throw verdict === 'unroutable' ? queueNotFound(queue) : verdict;
     };
-    return { requeue, hasDeliveryLimit };
+    return {
+      requeue,
+      isCopy: ({ properties }) => properties.headers?.[COPY_HEADERS.scan] === id,
+      holdsCopies: unsafeRequeue === undefined,
+      hasDeliveryLimit: unsafeRequeue !== undefined && !onlyPolicyUnknown,
+    };
   }
 }

@@ -45,6 +45,10 @@ export interface PassResult {
 export interface Copying {
   /** Publishes a copy of a message to the back of its queue. Throws unless the broker confirms the copy. */
   requeue(message: Incoming): Promise<void>;
+  /** Whether `requeue` published this message. From RabbitMQ 4.0, a copy with a priority overtakes other messages. */
+  isCopy(message: Incoming): boolean;
+  /** Whether a copy that the pass meets again can be held and requeued. Otherwise, it is copied once more. */
+  holdsCopies: boolean;
   /** Whether the queue is known to have a delivery limit that a requeue could exceed. */
   hasDeliveryLimit: boolean;
   /** Is called for the first message, before any copy is made. If it throws, the message is requeued. */
@@ -73,10 +77,11 @@ export class ScanPass {
   async run(ready: number, inOneWindow: boolean): Promise<PassResult> {
     try {
       // A pass that copies must reach the end of the queue. Stopping early would leave the messages in rotated order.
-      for (let left = ready; left > 0 && (this.copying ? !this.copyFailed : this.selecting);) {
-        const size = Math.min(left, inOneWindow ? QUORUM_WINDOW : this.windowSize());
-        const taken = await this.window(size);
-        left = taken < size || inOneWindow ? 0 : left - taken;
+      for (let left = ready, overtaking = 0; left > 0 && (this.copying ? !this.copyFailed : this.selecting);) {
+        const size = Math.min(left + overtaking, inOneWindow ? QUORUM_WINDOW : this.windowSize());
+        const { taken, copies } = await this.window(size);
+        overtaking = copies;
+        left = taken < size || inOneWindow ? 0 : left - (taken - copies);
       }
     } catch (error) {
       this.failure ??= error;
@@ -94,15 +99,20 @@ export class ScanPass {
     return this.copying?.checkHead ? 1 : FIRST_WINDOW;
   }
 
-  private async window(size: number): Promise<number> {
+  /** Returns how many messages it took, and how many of those were copies that this pass had made. */
+  private async window(size: number): Promise<{ taken: number; copies: number }> {
     const selected: Incoming[] = [];
     const kept: Incoming[] = [];
     const isFirst = !this.sizes.known;
     let bytesKept = 0;
+    let copies = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
       const { matches } = this.selector;
-      const isSelected = this.selecting && (matches === 'all' || matches(message));
+      const isCopy = this.copying?.isCopy(message) === true;
+      copies += Number(isCopy);
+      if (isCopy && this.copying?.holdsCopies) return;
+      const isSelected = !isCopy && this.selecting && (matches === 'all' || matches(message));
       const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
       this.skippedMatches ||= isSelected && !fits;
       if (!fits || !(isSelected || this.copying)) return;
@@ -119,7 +129,7 @@ export class ScanPass {
       );
     if (this.copying) await Promise.all(kept.map((message) => this.copy(message, done)));
     await this.scan.ack(kept.filter((message) => done.has(message)).map(({ fields }) => fields.deliveryTag));
-    return taken;
+    return { taken, copies };
   }
 
   private async handle(message: Incoming, done: Set<Incoming>): Promise<void> {

@@ -57,6 +57,19 @@ describe.each([
   });
 });
 
+it.each([5, 2_000_000_000])(
+  'finds every selected message behind messages with a priority, at a delivery limit of %i',
+  async (limit) => {
+    const queue = await world.queue({ ...QUORUM, 'x-delivery-limit': limit });
+    await world.amqp.publish({ routingKey: queue, priority: 9 }, ...range(200));
+    await world.amqp.publish({ routingKey: queue, messageId: 'low' }, ...range(900));
+    expect((await world.gateway.post(`/v1/queues/${queue}/purge`, { messageIds: ['low'] })).body).toEqual({
+      purged: 900,
+    });
+    expect((await contents(queue)).sort((a, b) => a - b)).toEqual(range(200));
+  },
+);
+
 it('refuses to purge with an empty list of message ids', async () => {
   const queue = await world.queue();
   await world.amqp.send(queue, 1);
