@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { randomBytes } from 'node:crypto';
+import { vhostOf } from '../broker/connections/connection-options.js';
 import { Settings } from '../core/config/settings.js';
 import type { Account, TokenLimit } from '../core/limits/accounts.js';
 import { Problem } from '../core/problem/problem.js';
@@ -20,6 +21,8 @@ export interface TokenTerms {
 
 interface Claims {
   scope: string;
+  /** Absent in a token from Hopgate 0.1, which is accepted on any vhost. */
+  vhost?: string;
   rate?: number;
   /** The account id. Omitted if it equals the subject. */
   account?: string;
@@ -34,15 +37,18 @@ function limitsFor({ tokenLimits }: Account, maxClients: number | undefined): re
   return [...(tokenLimits ?? []), [randomBytes(9).toString('base64url'), maxClients]];
 }
 
-/** Mints and verifies short-lived JWTs. Any replica with the same `TOKEN_SECRET` accepts them. */
+/** Mints and verifies short-lived JWTs. Any replica with the same `TOKEN_SECRET` and vhost accepts them. */
 @Injectable()
 export class GatewayTokens {
   private readonly secret?: Buffer;
+  private readonly vhost: string;
 
   constructor(
-    { TOKEN_SECRET }: Settings,
+    settings: Settings,
     private readonly callers: Callers,
   ) {
+    const { TOKEN_SECRET } = settings;
+    this.vhost = vhostOf(settings);
     this.secret = TOKEN_SECRET === undefined ? undefined : Buffer.from(TOKEN_SECRET);
   }
 
@@ -66,6 +72,7 @@ export class GatewayTokens {
     const { account } = caller;
     const claims: Claims = {
       scope,
+      vhost: this.vhost,
       rate: caller.ratePerSecond,
       account: account.id === caller.id ? undefined : account.id,
       clients: limitsFor(account, maxClients),
@@ -85,7 +92,9 @@ export class GatewayTokens {
     const options = { algorithms: ['HS256'], issuer: TOKEN_ISSUER, requiredClaims: ['exp', 'sub', 'scope'] };
     const { jwtVerify } = await import('jose');
     const { payload } = await jwtVerify<Claims>(token, this.secret, options);
-    const { sub = '', scope, exp = 0, rate, clients } = payload;
+    const { sub = '', scope, exp = 0, rate, clients, vhost = this.vhost } = payload;
+    if (vhost !== this.vhost)
+      throw new Problem('unauthenticated', 'The token was minted for another vhost. Get one from this gateway.');
     const account = { ...this.callers.accountOf(payload.account ?? sub), tokenLimits: clients };
     return new Caller({
       id: sub,

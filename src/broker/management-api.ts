@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { splitList } from '../core/config/setting-checks.js';
 import { Settings } from '../core/config/settings.js';
+import { isTlsFailure } from '../core/input/certificates.js';
 import { isRecord } from '../core/input/parse-json.js';
 import { Log } from '../core/logging/log.js';
 import type { Table } from '../core/message/amqp-message.js';
@@ -45,6 +46,21 @@ function unavailable(cause: string, status?: number): Problem {
 
 export function unusableAnswer(): Problem {
   return unavailable('did not return a usable response');
+}
+
+/** Names the cause of a failed request. Only error codes are used, because an error's text can contain the URL. */
+function whyFailed(error: unknown): Problem {
+  const { name, cause } = error as Error;
+  if (name === 'TimeoutError') return unavailable('did not respond in time');
+  const { code, message } = (cause ?? {}) as NodeJS.ErrnoException;
+  if (message === 'unexpected redirect') return unavailable('returned a redirect');
+  if (code === undefined) return unusableAnswer();
+  if (!isTlsFailure(code)) return unavailable(`cannot be reached (${code})`);
+  return new Problem(
+    'broker-unavailable',
+    `The TLS handshake with the management API failed (${code}). Check the scheme, host and port in MANAGEMENT_URL. ` +
+      'For a private CA, set NODE_EXTRA_CA_CERTS to its certificate file.',
+  );
 }
 
 /** A client for RabbitMQ's management API, which provides information that AMQP does not. */
@@ -95,7 +111,7 @@ export class ManagementApi {
       if (!response.ok) throw unavailable(`returned ${response.status}`, response.status);
       return JSON.parse(text) as T;
     } catch (error) {
-      throw error instanceof Problem ? error : unusableAnswer();
+      throw error instanceof Problem ? error : whyFailed(error);
     }
   }
 

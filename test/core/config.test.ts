@@ -1,11 +1,15 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:https';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { freePorts } from '../../dist/cli/local-broker/free-port.js';
 import { loadSettings } from '../../dist/core/config/load-settings.js';
 import { Settings } from '../../dist/core/config/settings.js';
 import { Gateway } from '../../dist/gateway.js';
 import { fieldsOf } from '../../dist/core/input/fields.js';
 import { Log } from '../../dist/core/logging/log.js';
+import { makeCertificates } from '../support/certificates.js';
 import { runToEnd } from '../support/gateway.js';
 import { ROOT, scratchFile } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
@@ -29,6 +33,19 @@ describe('an invalid setting', () => {
     [{ AMQP_URL: 'amqp://user:hunter2#@localhost' }, 'AMQP_URL must be a URL that starts with amqp:// or amqps://'],
     [{ AMQP_URL: 'amqp://localhost/one,amqp://localhost/two' }, 'the same vhost'],
     [{ AMQP_CA_FILE: 'ca.pem' }, 'AMQP_URL must start with amqps://'],
+    [
+      { AMQP_URL: 'amqp://user:${RABBIT_PASSWORD}@localhost' },
+      'AMQP_URL contains a variable that was not expanded (RABBIT_PASSWORD)',
+    ],
+    [{ AMQP_URL: 'amqp://user:hunter2@localhost:${PORT}' }, 'was not expanded (PORT)'],
+    [{ REDIS_URL: 'redis://:${PASSWORD:-hunter2}@localhost' }, 'REDIS_URL contains a variable'],
+    [{ DATABASE_URL: 'postgres://a:$(PASSWORD)@localhost/a' }, 'DATABASE_URL contains a variable'],
+    [{ DATABASE_URL: 'postgres://a:${hunter2}@localhost/a' }, 'DATABASE_URL contains a variable'],
+    [{ MANAGEMENT_URL: '$RABBIT_URL' }, 'was not expanded (RABBIT_URL)'],
+    [{ TOKEN_SECRET: '${THE_SECRET_FROM_THE_VAULT_OF_THE_CLUSTER}' }, 'TOKEN_SECRET contains a variable'],
+    ...['a:hunter2@one,two/a', 'a:hunter2@one:5432,two:5432/a', 'one,two', '/a?host=one,two', 'one/a?port=1,2'].map(
+      (rest) => [{ DATABASE_URL: `postgres://${rest}` }, 'DATABASE_URL must have one host'],
+    ),
     [{ HOST: '0.0.0.0' }, 'ALLOW_ANONYMOUS=true'],
     [{ TOKEN_SECRET: 'hunter2' }, 'TOKEN_SECRET is too weak'],
     [{ TOKEN_SECRET: 'hunter2pass'.repeat(4) }, 'TOKEN_SECRET is too weak'],
@@ -49,6 +66,35 @@ describe('an invalid setting', () => {
       output: expect.stringMatching(/^hopgate: LOG_LEVEL must be one of .*\n$/),
     });
   });
+});
+
+it('accepts a log level in any case, and a password with a dollar sign or a comma', () => {
+  const levels = ['INFO', 'Debug', 'WARNING'].map((LOG_LEVEL) => loadSettings({ LOG_LEVEL }).LOG_LEVEL);
+  expect(levels).toEqual(['info', 'debug', 'warn']);
+  const urls = { AMQP_URL: 'amqp://a:$ECRET@localhost', DATABASE_URL: 'postgres://a:b,%24{C}@localhost/a?options=a,b' };
+  expect(loadSettings(urls)).toMatchObject(urls);
+});
+
+it('names the cause when the management API cannot be used', async () => {
+  const { server: keys, file } = makeCertificates();
+  const server = createServer(keys, (_, response) => response.end('{"items":[]}')).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  world.later(() => server.close().closeAllConnections());
+  const secure = `https://guest:hunter2@127.0.0.1:${server.address().port}`;
+  const listWith = async (MANAGEMENT_URL, more) =>
+    (await (await world.start({ MANAGEMENT_URL, ...more })).get('/v1/queues')).body;
+  const [untrusted, notTls, closed, trusted] = await Promise.all([
+    listWith(secure),
+    listWith(world.broker.managementUrl.replace('http', 'https')),
+    listWith(`http://127.0.0.1:${(await freePorts(1))[0]}`),
+    listWith(secure, { NODE_EXTRA_CA_CERTS: file('ca.pem') }),
+  ]);
+  expect(untrusted.detail).toMatch(/TLS handshake .* failed \(UNABLE_TO_VERIFY_LEAF_SIGNATURE\).*NODE_EXTRA_CA_CERTS/);
+  expect(notTls.detail).toMatch(/TLS handshake .* failed \(ERR_SSL/);
+  expect([closed.detail, trusted]).toEqual([
+    expect.stringContaining('cannot be reached (ECONNREFUSED)'),
+    { items: [] },
+  ]);
 });
 
 describe('an invalid config file', () => {

@@ -41,12 +41,30 @@ function checkCombinations(settings: Settings): void {
     throw new Error('AMQP_CERT_FILE and AMQP_KEY_FILE must be set too, for auth_mechanism=external in AMQP_URL.');
 }
 
+/**
+ * Docker's env files, systemd and Kubernetes pass on a reference to a variable that they cannot expand. In a URL, that
+ * would look like a wrong password or host.
+ */
+function refuseUnexpanded(name: string, value: string): void {
+  const [reference] =
+    /\$(\{[A-Za-z_]\w*(:?[-?][^}]*)?\}|\([A-Za-z_]\w*\))|(?<=^|[@/])\$[A-Z_][A-Z\d_]+(?=$|[:/])/.exec(value) ?? [];
+  if (reference === undefined) return;
+  // A default value in the reference may be a password, and so may a name that does not look like a variable's.
+  const variable = /^\$[{(]?([A-Z_][A-Z\d_]*)\b/.exec(reference)?.[1];
+  throw new Error(
+    `${name} contains a variable that was not expanded${variable ? ` (${variable})` : ''}. The gateway does not ` +
+      'expand variables in its settings or in .env. In a URL, write a literal $ as %24.',
+  );
+}
+
 export function loadSettings(environment: Environment): Settings {
-  const given = [...fieldsOf(Settings).keys()].flatMap((name) => {
+  const given = [...fieldsOf(Settings).keys()].flatMap((name): [string, string][] => {
     const value = environment[name];
     return value === undefined ? [] : [[name, value.trim()]];
   });
   try {
+    for (const [name, value] of given)
+      if (name.endsWith('_URL') || name === 'TOKEN_SECRET') refuseUnexpanded(name, value);
     const settings = parseTextDto(Settings, Object.fromEntries(given));
     checkCombinations(settings);
     return settings;

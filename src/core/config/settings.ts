@@ -26,7 +26,11 @@ export class Settings {
   @Text(isHost, { default: '127.0.0.1' }) HOST!: string;
   @Int(0, 65_535, { default: 3000 }) PORT!: number;
   @Int(0, 65_535) METRICS_PORT?: number;
-  @OneOf(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'], { default: 'info' }) LOG_LEVEL!: string;
+  @OneOf(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'], {
+    default: 'info',
+    fromText: (text) => text.toLowerCase().replace('warning', 'warn'),
+  })
+  LOG_LEVEL!: string;
 
   @Text(isUrl('http', 'https')) MANAGEMENT_URL?: string;
   @Text(isUrl('redis', 'rediss')) REDIS_URL?: string;

@@ -10,3 +10,6 @@ export function checkCertificates(pem: string): string | undefined {
     return `must be a PEM certificate: ${messageOf(error)}`;
   }
 }
+
+/** Whether one of Node's error codes is for a failed TLS handshake. */
+export const isTlsFailure = (code: string): boolean => /CERT|SSL|TLS|VERIFY|INVALID_(CA|PURPOSE)/.test(code);

@@ -76,7 +76,10 @@ export function Bool(options: FieldOptions = {}): PropertyDecorator {
   return Field({ ...options, fromText, check }, { type: 'boolean' });
 }
 
-export function OneOf(values: readonly string[], options: FieldOptions = {}): PropertyDecorator {
+export function OneOf(
+  values: readonly string[],
+  options: FieldOptions & Pick<FieldSpec, 'fromText'> = {},
+): PropertyDecorator {
   const check: Check = (value) =>
     values.includes(value as string) ? undefined : `must be one of ${values.join(', ')}`;
   return Field({ ...options, check }, { type: 'string', enum: values });

@@ -1,3 +1,4 @@
+import { isTlsFailure } from '../../core/input/certificates.js';
 import { messageOf } from '../../core/problem/problem.js';
 
 const DEMOTED = /\b(READONLY|MASTERDOWN)\b/;
@@ -39,5 +40,5 @@ export function explainRedisError(error: unknown): string | undefined {
   const { name, code } = error as NodeJS.ErrnoException;
   if (name === 'ReplyError') return `refused a command (${/^[A-Z]*/.exec(text)?.[0]})`;
   if (code === undefined) return undefined;
-  return /CERT|SSL|TLS|VERIFY/.test(code) ? `failed its TLS handshake (${code})` : `cannot be reached (${code})`;
+  return isTlsFailure(code) ? `failed its TLS handshake (${code})` : `cannot be reached (${code})`;
 }
