@@ -15,7 +15,7 @@ services:
       # RabbitMQ and PostgreSQL publish no ports, so these logins work only inside this project's network.
       AMQP_URL: amqp://hopgate:hopgate@rabbitmq
       MANAGEMENT_URL: http://rabbitmq:15672
-      DATABASE_URL: postgres://hopgate:hopgate@postgres/hopgate
+      DATABASE_URL: postgres://hopgate:hopgate@postgres/hopgate?sslmode=disable
       # Without credentials, the gateway logs an error and does not start.
       API_KEY: ${API_KEY:-}
       TOKEN_SECRET: ${TOKEN_SECRET:-}

@@ -23,7 +23,7 @@ const HEAVY = [
   'test/broker/connections/{outages,cluster,tls}.test.ts',
   'test/messaging/subscribe/replays.test.ts',
   'test/auth/callers.test.ts',
-  'test/cli/{handover,processes,start}.test.ts',
+  'test/cli/{folder-lock,handover,processes,start}.test.ts',
   'test/http/{large-bodies,limits,openapi}.test.ts',
   'test/jobs/schedules/{api,outages}.test.ts',
   'test/{metrics/prometheus,operations/tracing/tracing}.test.ts',

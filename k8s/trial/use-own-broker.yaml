@@ -19,4 +19,4 @@ spec:
               value: http://hopgate-rabbitmq:15672
             # In the trial, RabbitMQ and PostgreSQL use the same password.
             - name: DATABASE_URL
-              value: postgres://hopgate:$(RABBITMQ_PASSWORD)@hopgate-postgres/hopgate
+              value: postgres://hopgate:$(RABBITMQ_PASSWORD)@hopgate-postgres/hopgate?sslmode=disable

@@ -165,7 +165,7 @@ describe('the manifests', () => {
     });
     const postgres = find(trial, 'StatefulSet', 'hopgate-postgres').spec.template.spec.containers[0];
     const [user, host] = [postgres.env[0].value, find(trial, 'Service', 'hopgate-postgres').metadata.name];
-    expect(loadSettings(values).DATABASE_URL).toBe(`postgres://${user}:abc123@${host}/${user}`);
+    expect(loadSettings(values).DATABASE_URL).toBe(`postgres://${user}:abc123@${host}/${user}?sslmode=disable`);
     for (const server of [broker, postgres]) expect(env[0].valueFrom).toEqual(server.env[1].valueFrom);
   });
 });

@@ -20,6 +20,7 @@ const PACKAGES = {
   python3: 'python3',
   '/usr/lib/python3/dist-packages/requests': 'python3-requests',
   pg_ctlcluster: 'postgresql',
+  pgbouncer: 'pgbouncer',
   ps: 'procps',
   rabbitmqadmin: 'rabbitmq-server',
   erl_call: 'erlang-base',

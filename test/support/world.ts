@@ -2,7 +2,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, expect, inject } from 'vite
 import { Amqp } from './amqp.js';
 import { Management, TestBroker } from './broker.js';
 import { Gateway } from './gateway.js';
-import { addDatabase } from './postgres.js';
+import { addDatabase, UNUSUAL_SETTINGS } from './postgres.js';
 import { Proxy } from './proxy.js';
 
 let names = 0;
@@ -77,8 +77,14 @@ export function useWorld({ env = {}, ownBroker } = {}) {
       return world.broker.url(world.vhost, { login: `${name}:${name}` });
     },
 
-    /** Creates an empty database and returns its URL. */
-    database: () => addDatabase(inject('postgres')),
+    /** Creates an empty database with unusual settings, and returns its URL through PgBouncer in transaction mode. */
+    async database(options) {
+      const direct = await addDatabase(inject('postgres'), { settings: UNUSUAL_SETTINGS, ...options });
+      return new URL(new URL(direct).pathname, inject('pooler')).href;
+    },
+
+    /** Creates an empty database with the default settings, and returns its URL with no pooler. */
+    plainDatabase: (options) => addDatabase(inject('postgres'), options),
 
     queue: (args, options) => world.amqp.queue(unique(), args, options),
     exchange: (type, options) => world.amqp.exchange(unique('x'), type, options),

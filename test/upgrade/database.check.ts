@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { query } from '../support/postgres.js';
 import { installHopgate } from '../support/releases.js';
+import { range } from '../support/until.js';
 import { statuses, useWorld } from '../support/world.js';
 
 const world = useWorld({ env: false });
@@ -8,7 +10,7 @@ const world = useWorld({ env: false });
 const command = [process.execPath, join(installHopgate('1eafd19'), 'dist/main.js')];
 
 it('migrates an old release’s database while an old replica runs, and fires the schedules of both', async () => {
-  const DATABASE_URL = await world.database();
+  const DATABASE_URL = await world.plainDatabase();
   const [queue, old] = [await world.queue(), await world.start({ DATABASE_URL }, { command })];
   const arrived = await world.amqp.collect(queue);
   const save = (gateway, name) =>
@@ -26,4 +28,17 @@ it('migrates an old release’s database while an old replica runs, and fires th
   await expect
     .poll(() => new Set(arrived.slice(since).map(({ body }) => body.name)))
     .toEqual(new Set(['before', 'beside', 'new']));
+});
+
+it('migrates behind a pooler in which the old release has left its migration lock', async () => {
+  const DATABASE_URL = await world.database({ settings: {} });
+  // With several sessions in the pool, the old release's unlock goes to another session than its lock.
+  await Promise.all(range(7).map(() => query(DATABASE_URL, 'select pg_sleep(0.5)')));
+  const old = await world.start({ DATABASE_URL }, { command });
+  await expect.poll(async () => (await old.get('/v1/schedules')).status).toBe(200);
+  const locks =
+    "select from pg_locks, pg_database as d where locktype = 'advisory' and database = d.oid and datname = current_database()";
+  expect(await query(DATABASE_URL, locks)).toHaveLength(1);
+  const current = await world.start({ DATABASE_URL });
+  await expect.poll(() => current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(['0003-schedule-owners']);
 });

@@ -1,7 +1,8 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { lockFolder, processIn } from '../../core/lifecycle/folder-lock.js';
 import { pause } from '../../core/lifecycle/waiting.js';
 import { StartError } from '../../core/problem/start-error.js';
 import { findRuntime, type Runtime } from './find-runtime.js';
@@ -52,7 +53,7 @@ export class LocalBroker {
   /** Starts the broker, and returns when it accepts AMQP connections. */
   async start(): Promise<void> {
     const { runtime, options, ports } = this;
-    this.refuseFolderInUse();
+    const unlock = await this.lock();
     const { script, environment } =
       runtime.kind === 'docker' ? dockerLaunch(options, ports) : installedLaunch(runtime.server, options, ports);
     const logFile = join(options.folder, 'broker.log');
@@ -69,6 +70,7 @@ export class LocalBroker {
     this.child = child.once('exit', () => {
       this.child = undefined;
       rmSync(this.pidFile, { force: true });
+      unlock();
     });
     for (const deadline = Date.now() + START_TIMEOUT_MS; !(await this.isServing()); await pause(100)) {
       if (this.child && Date.now() < deadline) continue;
@@ -96,19 +98,17 @@ export class LocalBroker {
   }
 
   /** Two brokers that share a data folder would corrupt it. */
-  private refuseFolderInUse(): void {
-    if (!existsSync(this.pidFile)) return;
-    const pid = Number(readFileSync(this.pidFile, 'utf8'));
-    if (!pid) return;
-    try {
-      process.kill(pid, 0);
-    } catch {
-      return;
-    }
-    throw new StartError(
-      `A private RabbitMQ (process ${pid}) already uses ${this.options.folder}. Stop the gateway that started it, ` +
-        `or use the AMQP_URL that it printed. If that process is not RabbitMQ, delete ${this.pidFile}.`,
-    );
+  private async lock(): Promise<() => void> {
+    const { folder } = this.options;
+    const inUse = (pid: number): Error =>
+      new StartError(
+        `A private RabbitMQ already uses ${folder} (process ${pid}). Stop the gateway that started it, ` +
+          'or use the AMQP_URL that it printed.',
+      );
+    // A broker outlives a killed gateway by a few seconds, and with it the gateway's lock.
+    const running = processIn(this.pidFile, 'beam');
+    if (running) throw inUse(running);
+    return lockFolder(join(folder, 'lock'), inUse);
   }
 
   private async isServing(): Promise<boolean> {

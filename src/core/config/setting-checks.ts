@@ -29,7 +29,9 @@ export function isUrl(...schemes: string[]): TextCheck {
 
 /** Also accepts a URL with no host, in which `?host=` names the folder of a Unix socket. */
 export const isDatabaseUrl: TextCheck = (text) =>
-  isUrl('postgres', 'postgresql')(text.replace(/^(\w+:\/\/([^/]*@)?)\//, '$1localhost/'));
+  /^\w+:\/\/([^/?]*@)?[^/?@]*,[^/?@]*([/?]|$)|[?&](host|hostaddr|port)=[^&]*(,|%2c)/i.test(text)
+    ? 'must have one host, not a list: use an address that always leads to the primary, such as a pooler or a service'
+    : isUrl('postgres', 'postgresql')(text.replace(/^(\w+:\/\/([^/]*@)?)\//, '$1localhost/'));
 
 function decodes({ username, password, pathname }: URL): boolean {
   try {

@@ -1,6 +1,6 @@
 import type { Background } from '../../core/lifecycle/background.js';
 import type { Database } from '../../stores/database/database.js';
-import { fromNow, sql } from '../../stores/database/sql.js';
+import { asciiJson, fromNow, sql } from '../../stores/database/sql.js';
 import type { IdempotencyStore } from './idempotency-store.js';
 
 const PRUNE_INTERVAL_MS = 10_000;
@@ -42,11 +42,17 @@ export class DatabaseIdempotencyStore implements IdempotencyStore {
   }
 
   async unlock(key: string, owner: string, record: string | undefined, ttlMs: number): Promise<void> {
-    const saved = record === undefined ? sql`` : sql`, record = ${record}, expires_at = ${fromNow(ttlMs)}`;
-    await this.database.rows(sql`
-      update hopgate_idempotency
-      set locked_until = case when owner = ${owner} then 'epoch' else locked_until end ${saved}
-      where vhost = ${this.database.vhost} and key = ${key}`);
+    const { vhost } = this.database;
+    const release = sql`locked_until = case when old.owner = ${owner} then 'epoch' else old.locked_until end`;
+    // The record is inserted if the row is gone, which happens if its lock expired during an outage.
+    await this.database.rows(
+      record === undefined
+        ? sql`update hopgate_idempotency as old set ${release} where vhost = ${vhost} and key = ${key}`
+        : sql`
+          insert into hopgate_idempotency as old (vhost, key, record, expires_at, locked_until)
+          values (${vhost}, ${key}, ${asciiJson(record)}, ${fromNow(ttlMs)}, 'epoch')
+          on conflict (vhost, key) do update set ${release}, record = excluded.record, expires_at = excluded.expires_at`,
+    );
   }
 
   private async prune(): Promise<number> {

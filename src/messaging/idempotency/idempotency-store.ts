@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { RedisStore } from '../../stores/redis/redis-store.js';
 
-const MAX_MEMORY_BYTES = 64 * 1024 * 1024;
-const ENTRY_OVERHEAD_BYTES = 200;
+export const MAX_MEMORY_BYTES = 64 * 1024 * 1024;
+export const ENTRY_OVERHEAD_BYTES = 200;
 
 /** Stores records by key. Each key has a lock, so that only one request at a time can use it. */
 export interface IdempotencyStore {

@@ -3,6 +3,7 @@ import { hash, randomUUID } from 'node:crypto';
 import { Registry } from 'prom-client';
 import { Settings } from '../../core/config/settings.js';
 import { Background } from '../../core/lifecycle/background.js';
+import { Drain } from '../../core/lifecycle/drain.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
 import { Problem, type Published } from '../../core/problem/problem.js';
@@ -11,6 +12,7 @@ import { Database } from '../../stores/database/database.js';
 import { RedisStore } from '../../stores/redis/redis-store.js';
 import { DatabaseIdempotencyStore } from './database-idempotency-store.js';
 import { type IdempotencyStore, MemoryIdempotencyStore, RedisIdempotencyStore } from './idempotency-store.js';
+import { OutageProofStore } from './outage-proof-store.js';
 
 const LOCK_MARGIN_MS = 5000;
 const RENEW_INTERVAL_MS = 2000;
@@ -55,13 +57,21 @@ export class Idempotency {
     redis: RedisStore,
     database: Database,
     background: Background,
+    drain: Drain,
     registry: Registry,
   ) {
     const help = 'Idempotency keys, by outcome. A retry will not find a key that was "evicted" or "unsaved".';
     this.events = new OutcomeCounter(registry, 'hopgate_idempotency_total', help, OUTCOMES);
-    if (redis.configured) this.store = new RedisIdempotencyStore(redis);
-    else if (database.shared) this.store = new DatabaseIdempotencyStore(database, background);
-    else this.store = new MemoryIdempotencyStore(() => this.events.count('evicted'));
+    if (!redis.configured && !database.shared) {
+      this.store = new MemoryIdempotencyStore(() => this.events.count('evicted'));
+      return;
+    }
+    const shared = redis.configured
+      ? new RedisIdempotencyStore(redis)
+      : new DatabaseIdempotencyStore(database, background);
+    const store = new OutageProofStore(shared, background, log, () => this.lose());
+    drain.waitFor('idempotency records', () => store.unsavedCount);
+    this.store = store;
   }
 
   async once<Result extends object>(
@@ -105,7 +115,7 @@ export class Idempotency {
       return { results, replayed: false };
     } finally {
       clearInterval(renewing);
-      await this.unlock(key, owner, updated, request.ttlMs ?? this.settings.IDEMPOTENCY_TTL_MS);
+      await this.store.unlock(key, owner, updated, request.ttlMs ?? this.settings.IDEMPOTENCY_TTL_MS);
     }
   }
 
@@ -139,18 +149,12 @@ export class Idempotency {
     }
   }
 
-  /** Never throws. The messages have been sent, so the caller must get the results even if they cannot be stored. */
-  private async unlock(key: string, owner: string, record: string | undefined, ttlMs: number): Promise<void> {
-    try {
-      await this.store.unlock(key, owner, record, ttlMs);
-    } catch (error) {
-      if (record === undefined) return this.log.failure('The lock on an Idempotency-Key could not be released', error);
-      this.events.count('unsaved');
-      this.log.failure(
-        'A publish could not be recorded under its Idempotency-Key, so a retry would publish it again',
-        error,
-      );
-    }
+  private lose(): void {
+    this.events.count('unsaved');
+    this.log.warnRateLimited(
+      'Too many Idempotency-Key records are unsaved. One is dropped, so its retry would publish again',
+      {},
+    );
   }
 
   private conflict(): Problem {

@@ -1,14 +1,17 @@
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { existsSync, renameSync, rmSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import pLimit from 'p-limit';
+import { lockFolder, processIn } from '../../core/lifecycle/folder-lock.js';
+import type { Log } from '../../core/logging/log.js';
 import { StartError } from '../../core/problem/start-error.js';
 import type { ThreadRequest, ThreadResponse } from './embedded-thread.js';
 
 const THREAD = new URL(import.meta.resolve('#dist/stores/database/embedded-thread.js'));
 const MAX_WAITING = 5000;
+const USES_PER_WAL_CHECK = 50;
+const WAL_BYTES_PER_CLEANUP = 4 * 1024 * 1024;
 
 function requirePglite(): void {
   try {
@@ -20,29 +23,14 @@ function requirePglite(): void {
   }
 }
 
-function isRunning(pid: number): boolean {
-  try {
-    return pid > 0 && pid !== process.pid && process.kill(pid, 0);
-  } catch {
-    return false;
-  }
-}
-
-/**
- * Locks the folder, and returns a function that unlocks it. PGlite has no lock of its own, and two processes would
- * corrupt its files.
- */
-function lock(folder: string): () => void {
-  const file = `${folder}.pid`;
-  mkdirSync(dirname(folder), { recursive: true, mode: 0o700 });
-  const holder = existsSync(file) ? Number(readFileSync(file, 'utf8')) : 0;
-  if (isRunning(holder))
-    throw new Error(
-      `Process ${holder} is using the embedded database (see ${file}). Replicas need a DATABASE_URL to share a database`,
-    );
-  if (existsSync(file)) rmSync(file);
-  writeFileSync(file, String(process.pid), { flag: 'wx' });
-  return () => rmSync(file, { force: true });
+/** PGlite has no lock of its own, and two processes would corrupt its files. */
+async function lock(folder: string): Promise<() => void> {
+  const inUse = (pid: number): Error =>
+    new Error(`Process ${pid} is using the embedded database. Replicas need a DATABASE_URL to share a database`);
+  // Hopgate 0.1 (commit 1eafd19) records only its process id.
+  const earlierRelease = processIn(`${folder}.pid`, '--local-broker');
+  if (earlierRelease) throw inUse(earlierRelease);
+  return lockFolder(`${folder}.lock`, inUse);
 }
 
 /** Runs PGlite in a worker thread, because opening it and running queries would otherwise block the event loop. */
@@ -80,20 +68,34 @@ async function create(folder: string): Promise<void> {
   renameSync(temporary, folder);
 }
 
+/** PGlite has no background processes, so nothing else frees dead rows or old WAL files. */
+async function cleanUpIfDue(thread: Thread): Promise<void> {
+  const run = (text: string): Promise<{ rows: unknown[] }> => thread.send({ text, values: [] });
+  const due = await run(
+    `select 1 from pg_control_checkpoint() where pg_current_wal_lsn() - redo_lsn > ${WAL_BYTES_PER_CLEANUP}`,
+  );
+  if (due.rows.length === 0) return;
+  await run('vacuum (analyze)');
+  await run('checkpoint');
+}
+
 /** Opens a PostgreSQL database inside this process. It has one connection, which is lent to one user at a time. */
-export async function embeddedPool(folder: string): Promise<PostgresPool> {
+export async function embeddedPool(folder: string, log: Log): Promise<PostgresPool> {
   requirePglite();
-  const unlock = lock(folder);
+  const unlock = await lock(folder);
   if (!existsSync(folder)) await create(folder);
   const thread = new Thread(folder);
   await thread.send();
   const limiter = pLimit(1);
+  let uses = 0;
   const query = (text: string, values: unknown[]): Promise<unknown> => thread.send({ text, values });
   return {
     end: () => limiter(() => thread.close()).finally(unlock),
     connect: () =>
       new Promise<PostgresPoolClient>((resolve, reject) => {
         if (limiter.pendingCount >= MAX_WAITING) return reject(new Error('Too many queries are waiting'));
+        if (uses++ % USES_PER_WAL_CHECK === 0)
+          limiter(() => cleanUpIfDue(thread)).catch(log.onFailure('The embedded database could not be cleaned up'));
         void limiter(() => new Promise<void>((release) => resolve({ query, release } as PostgresPoolClient)));
       }),
   };

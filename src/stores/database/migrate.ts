@@ -1,40 +1,48 @@
-import type { Kysely, Migration } from 'kysely';
+import type { Kysely } from 'kysely';
 import { quote } from '../../core/problem/problem.js';
 import { StartError } from '../../core/problem/start-error.js';
 import { MIGRATIONS } from './migrations.js';
-import { identifier, kysely, sql } from './sql.js';
+import { kysely, sql } from './sql.js';
 import type { Tables } from './tables.js';
 
-const APPLIED = 'hopgate_migrations';
+// This differs from the lock of Kysely's migrator, which earlier releases may have left held behind a pooler.
+const LOCK_ID = 0x686f_7067;
 
-const asMigration = (statements: string[]): Migration => ({
-  async up(db): Promise<void> {
-    for (const statement of statements) await kysely().sql.raw(statement).execute(db);
-  },
-});
-
-/** Brings the schema up to date. It uses one transaction and a lock, so that replicas can start at the same time. */
-export async function migrate(db: Kysely<Tables>): Promise<string[]> {
-  const { rows } = await sql<{ schema: string | null; begun: boolean }>`
-    select current_schema() as schema, to_regclass(${APPLIED}::text) is not null as begun`.execute(db);
-  const { schema, begun } = rows[0] ?? {};
-  const applied = begun ? (await sql<{ name: string }>`select name from ${identifier(APPLIED)}`.execute(db)).rows : [];
+async function pending(db: Kysely<Tables>): Promise<string[]> {
+  const { rows } = await sql<{ begun: boolean }>`select to_regclass('hopgate_migrations') is not null as begun`.execute(
+    db,
+  );
+  const applied = rows[0]?.begun
+    ? (await sql<{ name: string }>`select name from hopgate_migrations`.execute(db)).rows
+    : [];
   const unknown = applied.find(({ name }) => !Object.hasOwn(MIGRATIONS, name));
   if (unknown) {
     throw new StartError(
       `The database has a newer schema (${quote(unknown.name)}) than this release of Hopgate knows. Run the newer release.`,
     );
   }
-  if (applied.length === Object.keys(MIGRATIONS).length) return [];
-  const migrations = Object.fromEntries(Object.entries(MIGRATIONS).map(([name, text]) => [name, asMigration(text)]));
-  const { Migrator } = kysely();
-  const { error, results = [] } = await new Migrator({
-    db,
-    provider: { getMigrations: () => Promise.resolve(migrations) },
-    migrationTableSchema: schema ?? undefined,
-    migrationTableName: APPLIED,
-    migrationLockTableName: `${APPLIED}_lock`,
-  }).migrateToLatest();
-  if (error) throw error as Error;
-  return results.map(({ migrationName }) => migrationName);
+  return Object.keys(MIGRATIONS).filter((name) => !applied.some((row) => row.name === name));
+}
+
+/**
+ * Brings the schema up to date, and returns the names of the migrations that it applied. Replicas can do this at the
+ * same time. Kysely's migrator is not used, because its lock belongs to the session. A pooler in transaction mode sends
+ * the unlock to another session, and the lock is then never released.
+ */
+export async function migrate(db: Kysely<Tables>): Promise<string[]> {
+  if ((await pending(db)).length === 0) return [];
+  return db
+    .transaction()
+    .setIsolationLevel('read committed')
+    .execute(async (transaction) => {
+      await sql`select pg_advisory_xact_lock(${LOCK_ID}::bigint)`.execute(transaction);
+      await sql`create table if not exists hopgate_migrations (
+        name varchar(255) primary key, "timestamp" varchar(255) not null)`.execute(transaction);
+      const names = await pending(transaction);
+      for (const name of names) {
+        for (const statement of MIGRATIONS[name] ?? []) await kysely().sql.raw(statement).execute(transaction);
+        await sql`insert into hopgate_migrations values (${name}, ${new Date().toISOString()})`.execute(transaction);
+      }
+      return names;
+    });
 }

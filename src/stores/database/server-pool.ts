@@ -1,5 +1,8 @@
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
+import type * as Pg from 'pg';
 import type { Log } from '../../core/logging/log.js';
+import { messageOf } from '../../core/problem/problem.js';
+import { ServerTls } from './server-tls.js';
 
 const OPTIONS = {
   max: 10,
@@ -12,29 +15,102 @@ const OPTIONS = {
 
 // A server that has become a standby refuses writes. Another connection may reach the new primary.
 const READ_ONLY = '25006';
+const NO_TLS = 'The server does not support SSL connections';
+
+/** The pg package returns null for a time in any DateStyle but ISO. This makes the query fail instead. */
+function strictTimes({ types, TypeOverrides }: typeof Pg): Pg.CustomTypesConfig {
+  const { TIMESTAMPTZ } = types.builtins;
+  const parse = types.getTypeParser(TIMESTAMPTZ) as (text: string) => Date | null;
+  const overrides = new TypeOverrides();
+  overrides.setTypeParser(TIMESTAMPTZ, (text) => {
+    const time = parse(text);
+    if (time === null)
+      throw new Error(`The time "${text}" is not in the ISO DateStyle. Set that style for the gateway's user`);
+    return time;
+  });
+  return overrides;
+}
 
 /** Connections to a PostgreSQL server. */
-export async function serverPool(connectionString: string, log: Log): Promise<PostgresPool> {
-  const { Pool, DatabaseError } = await import('pg');
-  const pool = new Pool({ ...OPTIONS, connectionString });
-  // The pool reports errors of idle connections. A busy connection reports its error through the failed query, so its
-  // `error` listener only prevents an uncaught exception.
-  pool
-    .on('error', log.onFailure('An idle database connection was lost'))
-    .on('connect', (client) => client.on('error', () => undefined));
-  return {
-    end: () => pool.end(),
-    async connect(): Promise<PostgresPoolClient> {
-      const client = await pool.connect();
-      // Kysely would return a connection to the pool after a query timeout, and the next query would wait behind the
-      // stuck one.
-      let discard = false;
-      const query = (text: string, values: unknown[]): Promise<unknown> =>
-        client.query(text, values).catch((error: unknown) => {
-          discard ||= !(error instanceof DatabaseError) || error.code === READ_ONLY;
-          throw error;
-        });
-      return { query, release: () => client.release(discard) } as PostgresPoolClient;
-    },
-  };
+class ServerPool implements PostgresPool {
+  /** One pool for each way to connect that the `sslmode` allows, in order of preference. */
+  private readonly pools: Pg.Pool[];
+
+  constructor(
+    private readonly pg: typeof Pg,
+    private readonly tls: ServerTls,
+    private readonly log: Log,
+  ) {
+    this.pools = tls.attempts.map((usesTls) => this.createPool(usesTls));
+  }
+
+  async end(): Promise<void> {
+    await Promise.all(this.pools.map((pool) => pool.end()));
+  }
+
+  async connect(): Promise<PostgresPoolClient> {
+    const client = await this.acquire();
+    // Kysely would return a connection to the pool after a query timeout, and the next query would wait behind the
+    // stuck one.
+    let broken: Error | undefined;
+    const query = async (text: string, values: unknown[]): Promise<unknown> => {
+      if (broken) throw broken;
+      return client.query(text, values).catch((error: Error) => {
+        if (!(error instanceof this.pg.DatabaseError) || error.code === READ_ONLY) broken = error;
+        throw error;
+      });
+    };
+    return { query, release: () => client.release(broken) } as PostgresPoolClient;
+  }
+
+  /** Uses the way that already has connections. Once those are gone, the preferred way is tried first again. */
+  private async acquire(): Promise<Pg.PoolClient> {
+    const [preferred, fallback] = this.pools as [Pg.Pool, Pg.Pool?];
+    if (fallback && fallback.totalCount > 0) return this.connectWith(fallback);
+    try {
+      return await this.connectWith(preferred);
+    } catch (error) {
+      const isUnreachable = 'syscall' in (error as Error) || /timeout/.test(messageOf(error));
+      if (!fallback || isUnreachable || preferred.totalCount > 0) throw error;
+      return this.connectWith(fallback).catch((second: Error) =>
+        Promise.reject(messageOf(error) === NO_TLS ? second : (error as Error)),
+      );
+    }
+  }
+
+  private async connectWith(pool: Pg.Pool): Promise<Pg.PoolClient> {
+    try {
+      return await pool.connect();
+    } catch (error) {
+      // The certificate files may have been renewed.
+      if (pool.options.ssl) pool.options.ssl = this.tls.options();
+      throw error;
+    }
+  }
+
+  private createPool(usesTls: boolean): Pg.Pool {
+    const { pg, tls, log } = this;
+    const pool = new pg.Pool({
+      ...OPTIONS,
+      connectionString: tls.url,
+      ssl: usesTls && tls.options(),
+      enableChannelBinding: tls.bindsChannel,
+      types: strictTimes(pg),
+      // PgBouncer refuses most startup parameters, but it tracks this setting for each client.
+      onConnect: (client) => client.query('set datestyle = iso'),
+    });
+    const warning = tls.warningFor(usesTls);
+    if (warning) pool.once('connect', () => log.warn(warning));
+    // The pool reports errors of idle connections. A busy connection reports its error through the failed query, so its
+    // `error` listener only prevents an uncaught exception.
+    return pool
+      .on('error', log.onFailure('An idle database connection was lost'))
+      .on('connect', (client) => client.on('error', () => undefined));
+  }
+}
+
+export async function serverPool(url: string, log: Log): Promise<PostgresPool> {
+  const pg = await import('pg');
+  const tls = new ServerTls(url, (connectionString) => new pg.Client({ connectionString }).host);
+  return new ServerPool(pg, tls, log);
 }

@@ -18,5 +18,8 @@ export const time = (ms: number): RawBuilder<Date> => sql`${new Date(ms).toISOSt
 /** A time relative to now on the database's clock, which all replicas share. */
 export const fromNow = (ms: number): RawBuilder<Date> => sql`(now() + ${ms}::float8 * interval '1 millisecond')`;
 export const json = (value: unknown): RawBuilder<unknown> => sql`${JSON.stringify(value)}::text::jsonb`;
+/** JSON with only ASCII characters, which a database in any encoding can store. */
+export const asciiJson = (json: string): string =>
+  json.replace(/[^\0-\x7f]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 /** Replaces NUL characters and lone surrogates, which PostgreSQL cannot store in text. */
 export const storable = (text: string): string => text.toWellFormed().replaceAll('\0', '\ufffd');

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { EVERY_SECOND, IN_A_DECADE, inMs, pathOf, runsOf, save, tickOf } from '../../support/schedules.js';
@@ -173,9 +173,16 @@ it('keeps the PGlite data after a kill, and does not let two processes open it a
   const second = await world.start(SECRETS, embedded);
   expect(verdict(await second.get(pathOf('lisu')))).toBe('503 database-unavailable');
   expect(second.run.output).toContain('Replicas need a DATABASE_URL');
+  await second.kill();
   await killed.kill();
-  await expect.poll(async () => (await second.get(pathOf('lisu'))).body.at).toBe(IN_A_DECADE);
-  expect(await second.stop()).toBe(0);
+  // The killed process's id now belongs to another process.
+  const [lock, pidFile] = ['database.lock', 'database.pid'].map((name) => join(embedded.cwd, '.hopgate', name));
+  const [claim] = readdirSync(lock).filter((name) => name.startsWith(`${killed.pid}-`));
+  writeFileSync(pidFile, String(process.pid));
+  renameSync(join(lock, claim), join(lock, claim.replace(/^\d+/, process.pid)));
+  const heir = await world.start(SECRETS, embedded);
+  await expect.poll(async () => (await heir.get(pathOf('lisu'))).body.at).toBe(IN_A_DECADE);
+  expect(await heir.stop()).toBe(0);
 });
 
 it.each([

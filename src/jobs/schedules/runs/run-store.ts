@@ -1,4 +1,6 @@
 import { Injectable } from '@nestjs/common';
+import { hasCode } from '../../../broker/dialect/broker-errors.js';
+import { Log } from '../../../core/logging/log.js';
 import { Database } from '../../../stores/database/database.js';
 import { commaSeparated, identifier, json, sql, storable, time } from '../../../stores/database/sql.js';
 import type { RunRow } from '../../../stores/database/tables.js';
@@ -24,16 +26,16 @@ const setIfReplacing = (column: keyof RunRow): unknown =>
 
 const iso = (ms: number): string => new Date(ms).toISOString();
 
-function rowOf({ scheduleId, dueAt, messageId, at, status, queue, detail }: RunEvent): object {
+function rowOf({ scheduleId, dueAt, messageId, at, status, queue, detail }: RunEvent, database: Database): object {
   return {
     schedule_id: storable(scheduleId),
     due_at: iso(dueAt),
     message_id: storable(messageId),
     published_at: status === 'published' || queue !== undefined ? iso(at) : null,
     status,
-    queue: queue && storable(queue),
+    queue: queue && database.description(queue),
     attempts: Number(status === 'running'),
-    detail: detail && storable(detail.slice(0, 1024)),
+    detail: detail && database.description(detail.slice(0, 1024)),
     changed_at: iso(at),
   };
 }
@@ -68,22 +70,15 @@ function toRun(row: RunRow): Run {
 /** Stores the run history. */
 @Injectable()
 export class RunStore {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly log: Log,
+  ) {}
 
   /** @param onSaved called after each batch is stored, so that a retry can skip it and not count an attempt twice */
   async save(events: RunEvent[], onSaved?: (saved: RunEvent[]) => void): Promise<void> {
     for (const batch of toBatches(events)) {
-      // Rows are written in key order, so that two replicas cannot deadlock.
-      await this.database.rows(sql`
-        insert into hopgate_runs as old
-          (vhost, schedule_id, due_at, message_id, published_at, status, queue, attempts, detail, changed_at)
-        select ${this.database.vhost}::text,
-          schedule_id, due_at, message_id, published_at, status, queue, attempts, detail, changed_at
-        from jsonb_populate_recordset(null::hopgate_runs, ${json(batch.map(rowOf))})
-        order by schedule_id, due_at, message_id
-        on conflict (vhost, schedule_id, due_at, message_id) do update
-        set published_at = least(old.published_at, excluded.published_at), attempts = old.attempts + excluded.attempts,
-          ${commaSeparated((['status', 'queue', 'detail', 'changed_at'] as const).map(setIfReplacing))}`);
+      await this.saveStorable(batch);
       onSaved?.(batch);
     }
   }
@@ -117,5 +112,30 @@ export class RunStore {
         select * from hopgate_runs where vhost = ${this.database.vhost} and schedule_id = wanted.id
         order by due_at desc, message_id desc limit 1) as run`);
     return new Map(rows.map((row) => [row.schedule_id, toRun(row)]));
+  }
+
+  /** Skips an event whose ids the database's encoding cannot store. Retrying it would block all later events. */
+  private async saveStorable(batch: RunEvent[]): Promise<void> {
+    try {
+      await this.write(batch);
+    } catch (error) {
+      if (!hasCode(error, 'invalid-request')) throw error;
+      if (batch.length === 1) return this.log.failure('A run could not be added to the history', error);
+      for (const event of batch) await this.saveStorable([event]);
+    }
+  }
+
+  /** Rows are written in key order, so that two replicas cannot deadlock. */
+  private async write(batch: RunEvent[]): Promise<void> {
+    await this.database.rows(sql`
+      insert into hopgate_runs as old
+        (vhost, schedule_id, due_at, message_id, published_at, status, queue, attempts, detail, changed_at)
+      select ${this.database.vhost}::text,
+        schedule_id, due_at, message_id, published_at, status, queue, attempts, detail, changed_at
+      from jsonb_populate_recordset(null::hopgate_runs, ${json(batch.map((event) => rowOf(event, this.database)))})
+      order by schedule_id, due_at, message_id
+      on conflict (vhost, schedule_id, due_at, message_id) do update
+      set published_at = least(old.published_at, excluded.published_at), attempts = old.attempts + excluded.attempts,
+        ${commaSeparated((['status', 'queue', 'detail', 'changed_at'] as const).map(setIfReplacing))}`);
   }
 }

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Database } from '../../../stores/database/database.js';
-import { fromNow, json, sql, storable } from '../../../stores/database/sql.js';
+import { fromNow, json, sql } from '../../../stores/database/sql.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
 
 /** How long a claim lasts unless it is renewed. If a replica dies, its claimed schedules are delayed by this long. */
@@ -66,7 +66,7 @@ export class DueStore {
   async release(releases: Release[]): Promise<void> {
     const rows = releases.map((release) =>
       'retryInMs' in release
-        ? { ...release, again: release.retryInMs, trouble: storable(release.trouble) }
+        ? { ...release, again: release.retryInMs, trouble: this.database.description(release.trouble) }
         : { ...release, next: release.nextTick === undefined ? null : new Date(release.nextTick).toISOString() },
     );
     await this.database.rows(sql`

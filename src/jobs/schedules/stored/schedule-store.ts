@@ -3,7 +3,7 @@ import { Injectable } from '@nestjs/common';
 import type { RawBuilder } from 'kysely';
 import type { StoredCaller } from '../../../auth/callers.js';
 import { Database } from '../../../stores/database/database.js';
-import { sql, time } from '../../../stores/database/sql.js';
+import { asciiJson, sql, time } from '../../../stores/database/sql.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
 import type { Definition } from '../schedule.dto.js';
 import type { ListedRow } from './stored-schedule.js';
@@ -36,8 +36,8 @@ export class ScheduleStore {
   async save(schedule: NewSchedule, evenIfFiring: boolean): Promise<ListedRow | undefined> {
     const { name, definition, message, paused, timing, firstTick } = schedule;
     const { vhost } = this.database;
-    const [text, once, due] = [JSON.stringify(definition), definition.at !== undefined, time(firstTick)];
-    const savedBy = JSON.stringify(schedule.savedBy);
+    const [text, once, due] = [asciiJson(JSON.stringify(definition)), definition.at !== undefined, time(firstTick)];
+    const savedBy = asciiJson(JSON.stringify(schedule.savedBy));
     const listedColumns = sql`id, name, definition, paused, due_at, trouble`;
     const insertOrRestart = sql<ListedRow>`
       insert into hopgate_schedules as old
