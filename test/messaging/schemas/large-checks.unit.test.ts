@@ -11,6 +11,6 @@ it('aborts a check that would never finish, and runs the next check in a new thr
     code: 'too-large',
     message: expect.stringContaining('took over 300 ms'),
   });
-  const faults = await inTime(2000, (longestMs) => Object.assign(checks, { longestMs }).check(questionOf('b')));
+  const faults = await inTime(2000, (timeoutMs) => Object.assign(checks, { timeoutMs }).check(questionOf('b')));
   expect(faults).toEqual([{ field: '', message: expect.stringContaining('must match pattern') }]);
 });
