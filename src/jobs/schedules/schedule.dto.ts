@@ -53,6 +53,8 @@ export class ScheduleRequest extends JobFields {
   @Ignored() source?: unknown;
   @Ignored() nextRunAt?: unknown;
   @Ignored() detail?: unknown;
+  @Ignored() description?: unknown;
+  @Ignored() warning?: unknown;
   @Ignored({ type: Object, additionalProperties: true }) lastRun?: unknown;
 }
 
@@ -101,6 +103,8 @@ class CommonState {
   source!: 'api' | 'config';
   @ApiPropertyOptional() exchange?: string;
   @ApiPropertyOptional() queue?: string;
+  @ApiProperty({ description: 'When the schedule fires, in English.', example: 'At 03:00, Monday through Friday' })
+  description!: string;
   @ApiProperty() paused!: boolean;
   @ApiProperty({ enum: CATCH_UPS }) catchUp!: CatchUp;
   @ApiPropertyOptional({
@@ -122,6 +126,8 @@ class CommonState {
 export class ScheduleState extends CommonState {
   @ApiProperty() cron!: string;
   @ApiProperty() timezone!: string;
+  @ApiPropertyOptional({ description: 'Present if another cron dialect reads the expression differently.' })
+  warning?: string;
   @ApiPropertyOptional({
     description:
       'Only for schedules from `CONFIG_FILE`: the last tick that any replica fired since this replica started.',

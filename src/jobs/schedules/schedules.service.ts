@@ -10,6 +10,7 @@ import { Problem, quote } from '../../core/problem/problem.js';
 import { PublishService } from '../../messaging/publish/publish.service.js';
 import { Database } from '../../stores/database/database.js';
 import type { ScheduleRow } from '../../stores/database/tables.js';
+import { foreignDialect } from './cron-dialects.js';
 import { FileScheduler } from './file/file-scheduler.js';
 import { eventOf, Job } from './job.js';
 import { RunLog } from './runs/run-log.js';
@@ -18,7 +19,7 @@ import { ScheduleList } from './schedule-list.js';
 import type { AnyState, Cancelled, Definition, Run, Runs, RunsQuery, ScheduleRequest } from './schedule.dto.js';
 import { DueScheduler } from './stored/due-scheduler.js';
 import { type NewSchedule, ScheduleStore } from './stored/schedule-store.js';
-import { jobOf, stateOf } from './stored/stored-schedule.js';
+import { definitionOf, jobOf, stateOf } from './stored/stored-schedule.js';
 import { firstTick, Timing } from './timing.js';
 
 // Cancelling or rescheduling waits this long for a publish in progress, so that no publish follows the response.
@@ -86,6 +87,7 @@ export class SchedulesService {
     // With a delay, the run would be recorded as `published` although the message could still be unroutable.
     if (request.message.delayMs !== undefined)
       throw Problem.invalid('message.delayMs', 'cannot be set: choose a later time');
+    await this.refuseForeignCron(name, request);
     const [times, job] = [timesOf(request), new Job({ ...request, name, source })];
     this.authorize(caller, job);
     await this.limiter.spend(caller, 1);
@@ -154,6 +156,14 @@ export class SchedulesService {
   async runsOf(caller: Caller, name: string, query: RunsQuery): Promise<Runs> {
     requireRead(caller, name);
     return this.list.runsOf((this.file.find(name) ?? (await this.stored(name))).id, query);
+  }
+
+  /** A schedule that already has such an expression keeps it, so that it can still be paused and edited. */
+  private async refuseForeignCron(name: string, { cron = '' }: ScheduleRequest): Promise<void> {
+    const foreign = foreignDialect(cron);
+    if (foreign === undefined) return;
+    const stored = await this.store.find(name);
+    if (!stored || definitionOf(stored).cron !== cron) throw Problem.invalid('cron', foreign);
   }
 
   private authorize(caller: Caller, job: Job): void {

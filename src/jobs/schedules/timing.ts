@@ -1,6 +1,7 @@
 import { Cron } from 'croner';
 import { LRUCache } from 'lru-cache';
 import { messageOf, Problem } from '../../core/problem/problem.js';
+import { foreignDialect } from './cron-dialects.js';
 
 // The history lists at most this many of the ticks that were missed in one outage.
 const MAX_MISSED = 20;
@@ -69,7 +70,8 @@ function parse(cron: string, timezone: string): Cron {
   } catch (error) {
     throw Problem.invalid(
       'cron',
-      `must have five fields, or six with seconds first, each in its range (${messageOf(error)})`,
+      foreignDialect(cron) ??
+        `must have five fields, or six with seconds first, each in its range (${messageOf(error)})`,
     );
   }
 }

@@ -1,5 +1,6 @@
 import { Notifier } from '../../../core/lifecycle/waiting.js';
 import { refuseReserved } from '../../../core/message/names.js';
+import { describeCron } from '../describe-cron.js';
 import { Job } from '../job.js';
 import type { ScheduleEntry, ScheduleResult, ScheduleState } from '../schedule.dto.js';
 import { firstTick, Timing } from '../timing.js';
@@ -116,6 +117,7 @@ export class FileSchedule {
       source: 'config',
       cron,
       timezone,
+      ...describeCron(cron),
       exchange,
       queue,
       catchUp,

@@ -15,6 +15,7 @@ import { OutcomeCounter } from '../../../metrics/outcome-counter.js';
 import { Database } from '../../../stores/database/database.js';
 import { eventOf, missedEvents } from '../job.js';
 import type { RunEvent } from '../runs/run-event.js';
+import { ambiguities } from '../cron-dialects.js';
 import { RunLog } from '../runs/run-log.js';
 import { ScheduleEntry, type ScheduleResult } from '../schedule.dto.js';
 import { type Attempt, TickPublisher } from '../tick-publisher.js';
@@ -77,7 +78,12 @@ export class FileScheduler implements OnApplicationBootstrap {
     this.ticks = new OutcomeCounter<string>(registry, 'hopgate_schedule_ticks_total', help, ['confirmed'], 'schedule');
     config.follow((file) => {
       const plans = file.entries('schedules', ScheduleEntry, (entry) => planOf(entry, database.configured));
-      return () => this.changeTo(plans);
+      return () => {
+        for (const { entry } of plans)
+          for (const warning of ambiguities(entry.cron))
+            this.log.warn('A cron expression may not mean what was intended', { schedule: entry.name, warning });
+        this.changeTo(plans);
+      };
     });
     drain.signal.addEventListener('abort', () => this.schedules.forEach((schedule) => schedule.stop()));
     peers.on<{ name: string; result: ScheduleResult }>(FIRED, ({ name, result }) =>

@@ -2,6 +2,7 @@ import { withExactIntegers } from '../../../core/input/exact-integers.js';
 import { parseDto } from '../../../core/input/parse-dto.js';
 import { Message } from '../../../messaging/publish/message.dto.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
+import { describeCron } from '../describe-cron.js';
 import { Job } from '../job.js';
 import type { AnyState, Definition } from '../schedule.dto.js';
 
@@ -24,10 +25,12 @@ export function jobOf(row: Pick<ScheduleRow, 'id' | 'name' | 'definition' | 'mes
 
 export function stateOf(row: ListedRow): AnyState {
   const { name, paused, due_at: dueAt, trouble } = row;
+  const definition = definitionOf(row);
   return {
     name,
     source: 'api',
-    ...definitionOf(row),
+    ...definition,
+    ...(definition.cron === undefined ? { description: `Once, at ${definition.at}` } : describeCron(definition.cron)),
     paused,
     nextRunAt: paused ? undefined : dueAt?.toISOString(),
     detail: trouble?.slice(trouble.indexOf(' ') + 1),

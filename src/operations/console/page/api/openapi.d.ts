@@ -303,6 +303,7 @@ export interface components {
         QueuePage: {
             next?: string;
             items: components["schemas"]["ListedQueue"][];
+            detail?: string;
         };
         QueueRequest: {
             durable?: boolean;
@@ -449,6 +450,7 @@ export interface components {
             source: "api" | "config";
             exchange?: string;
             queue?: string;
+            description: string;
             paused: boolean;
             catchUp: "latest" | "none";
             nextRunAt?: string;
@@ -459,6 +461,7 @@ export interface components {
             };
             cron: string;
             timezone: string;
+            warning?: string;
             lastResult?: components["schemas"]["ScheduleResult"];
         };
         OneOffState: {
@@ -466,6 +469,7 @@ export interface components {
             source: "api" | "config";
             exchange?: string;
             queue?: string;
+            description: string;
             paused: boolean;
             catchUp: "latest" | "none";
             nextRunAt?: string;
@@ -493,6 +497,8 @@ export interface components {
             source?: string;
             nextRunAt?: string;
             detail?: string;
+            description?: string;
+            warning?: string;
             lastRun?: {
                 [key: string]: unknown;
             };

@@ -24,6 +24,8 @@ function describe(schedule: Schedule): Description {
   const outcome = 'lastResult' in schedule ? schedule.lastResult?.outcome : undefined;
   const details = [
     'at' in schedule ? `once, ${timeOf(schedule.at)}` : `${schedule.cron} (${schedule.timezone})`,
+    'cron' in schedule && schedule.description,
+    'cron' in schedule && schedule.warning,
     `to ${queue ?? exchange}`,
     'cron' in schedule && nextRunAt && `next ${timeOf(nextRunAt)}`,
     source === 'config' && 'in CONFIG_FILE',
