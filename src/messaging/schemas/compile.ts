@@ -3,7 +3,7 @@ import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import draft04 from 'ajv-draft-04';
 import formats from 'ajv-formats';
-import { isRecord } from '../../core/input/parse-json.js';
+import { applyNullable, type Draft, draftOf, idOf, toLatestDraft, visitSchemas } from './drafts.js';
 
 export { MissingRefError } from 'ajv';
 
@@ -13,18 +13,42 @@ export interface SchemaSet {
   schemas: Record<string, unknown>;
 }
 
-const DRAFTS: [RegExp, new (options: Options) => Ajv][] = [
-  [/draft-04/, draft04.default],
-  [/draft-0[67]/, Ajv],
-  [/2019-09/, Ajv2019],
-];
+const COMPILERS: Record<Draft, new (options: Options) => Ajv> = {
+  4: draft04.default,
+  7: Ajv,
+  2019: Ajv2019,
+  2020: Ajv2020,
+};
 
 /**
- * Removes `$schema`, because `compile` chooses the draft itself. Ajv recognises each draft by one exact URI only, and
- * its draft 7 compiler can also handle draft 6, which draft 7 only extends.
+ * Returns copies of the schemas that Ajv can compile together. Ajv reads only one draft at a time, so a mix of drafts is
+ * rewritten to the latest one. A file that names no draft has the root's.
  */
-function withoutDraft(schema: unknown): AnySchema {
-  return (isRecord(schema) ? { ...schema, $schema: undefined } : schema) as AnySchema;
+function prepare({ root, schemas }: SchemaSet): {
+  draft: Draft;
+  byAddress: [string, unknown][];
+  formatNames: Set<string>;
+} {
+  const rootDraft = draftOf(schemas[root]);
+  // A file can be reached by its path and by its id. Ajv allows that only if both addresses have the same object.
+  const copies = new Map<string, unknown>();
+  const byAddress = Object.entries(schemas).map(([address, schema]): [string, unknown] => {
+    const text = JSON.stringify(schema);
+    const key = idOf(schema, draftOf(schema, rootDraft)) === undefined ? address : text;
+    if (!copies.has(key)) copies.set(key, JSON.parse(text));
+    return [address, copies.get(key)];
+  });
+  let isMixed = false;
+  visitSchemas([...copies.values()], rootDraft, (_, draft) => (isMixed ||= draft !== rootDraft));
+  const formatNames = new Set<string>();
+  visitSchemas([...copies.values()], rootDraft, (schema, draft) => {
+    if (typeof schema.format === 'string') formatNames.add(schema.format);
+    // Ajv recognises each draft by one exact URI only.
+    delete schema.$schema;
+    if (isMixed) toLatestDraft(schema, draft);
+    applyNullable(schema);
+  });
+  return { draft: isMixed ? 2020 : rootDraft, byAddress, formatNames };
 }
 
 /** Retries without flags, because Unicode mode refuses some escapes that other languages allow, such as `\-`. */
@@ -52,15 +76,9 @@ function divides(step: number, value: number): boolean {
 }
 
 /** @param warn called for each keyword or format that validation would ignore */
-export function compile(
-  { root, schemas }: SchemaSet,
-  allErrors: boolean,
-  warn?: (text: string) => void,
-): ValidateFunction {
-  const named = Object.values(schemas).map((schema) => (schema as { $schema?: string }).$schema);
-  const draft = named.find(Boolean) ?? '';
-  const Compiler = DRAFTS.find(([name]) => name.test(draft))?.[1] ?? Ajv2020;
-  const ajv = new Compiler({
+export function compile(set: SchemaSet, allErrors: boolean, warn?: (text: string) => void): ValidateFunction {
+  const { draft, byAddress, formatNames } = prepare(set);
+  const ajv = new COMPILERS[draft]({
     allErrors,
     ownProperties: true,
     code: { regExp: Object.assign(toRegExp, { code: 'toRegExp' }) },
@@ -69,6 +87,8 @@ export function compile(
     logger: warn ? { log: warn, warn, error: warn } : false,
   });
   formats.default(ajv);
+  // Ajv refuses `id` after draft 4, but the specification requires ignoring it.
+  if (draft !== 4) ajv.removeKeyword('id');
   ajv.removeKeyword('multipleOf').addKeyword({
     keyword: 'multipleOf',
     type: 'number',
@@ -77,13 +97,13 @@ export function compile(
     error: { message: ({ schema }) => `must be a multiple of ${String(schema)}` },
   });
   // With `strictSchema`, Ajv treats an unknown format as an error, but the specification requires ignoring it.
-  for (const [, name] of JSON.stringify(schemas).matchAll(/"format":"([\w.-]+)"/g)) {
-    if (name === undefined || Object.hasOwn(ajv.formats, name)) continue;
+  for (const name of formatNames) {
+    if (Object.hasOwn(ajv.formats, name)) continue;
     ajv.addFormat(name, true);
     warn?.(`unknown format: "${name}"`);
   }
-  for (const [address, schema] of Object.entries(schemas)) ajv.addSchema(withoutDraft(schema), address);
-  const validate = ajv.getSchema(root) as ValidateFunction;
+  for (const [address, schema] of byAddress) ajv.addSchema(schema as AnySchema, address);
+  const validate = ajv.getSchema(set.root) as ValidateFunction;
   if ('$async' in validate) throw new Error('$async is not supported');
   return validate;
 }

@@ -1,6 +1,5 @@
 import type { ValidateFunction } from 'ajv';
-import { dirname, join, posix, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { dirname, resolve } from 'node:path';
 import type { ConfigFile } from '../../core/config/config-file.js';
 import { Field, Text } from '../../core/input/fields.js';
 import { lazyModule } from '../../core/input/lazy-module.js';
@@ -18,10 +17,10 @@ import {
 import { checkPatternCost, topicMatches } from '../../core/message/topic-pattern.js';
 import { messageOf, Problem } from '../../core/problem/problem.js';
 import type * as Compiler from './compile.js';
+import { SchemaFiles } from './schema-files.js';
 
 const compiler = lazyModule<typeof Compiler>('#dist/messaging/schemas/compile.js');
 
-const MAX_FILES = 200;
 // The validation time for these keywords can grow with the square of a body's size.
 const COSTLY = /"(uniqueItems|pattern|patternProperties|format)":/;
 const QUICK_IF_COSTLY_BYTES = 4096;
@@ -63,16 +62,6 @@ function parseSchema(text: string, path: string): unknown {
   return schema;
 }
 
-/**
- * Maps a `$ref` on the schema's own host to a file, by its path relative to the schema. Nothing is fetched over the
- * network.
- */
-function pathOf(address: string, rootAddress: string, folder: string): string | undefined {
-  const [wanted, root] = [address, rootAddress].map((each) => URL.parse(each, 'file:///')) as [URL | null, URL | null];
-  if (!wanted || wanted.protocol !== root?.protocol || wanted.host !== root.host) return undefined;
-  return join(folder, decodeURIComponent(posix.relative(posix.dirname(root.pathname), wanted.pathname)));
-}
-
 function compileEntry(
   config: ConfigFile,
   { file, schema }: SchemaEntry,
@@ -81,23 +70,17 @@ function compileEntry(
   const read = (path: string): unknown =>
     config.read('A schema in CONFIG_FILE', path, (text) => parseSchema(text, path));
   const path = resolve(dirname(config.path ?? ''), file ?? 'inline');
-  const first = file === undefined ? schema : read(path);
-  const { $id, id = $id } = first as { $id?: unknown; id?: unknown };
-  const set: Compiler.SchemaSet = { root: pathToFileURL(path).href, schemas: { [pathToFileURL(path).href]: first } };
+  const files = new SchemaFiles(path, file === undefined ? schema : read(path), read);
   const { compile, MissingRefError } = compiler();
   for (;;) {
     try {
-      return { validate: compile(set, true, warn), source: JSON.stringify(set) };
+      return { validate: compile(files.set, true, warn), source: JSON.stringify(files.set) };
     } catch (error) {
-      const missing = error instanceof MissingRefError ? error.missingSchema : '';
-      const isNew = missing !== '' && !(missing in set.schemas) && missing !== id;
-      const referencedPath = isNew ? pathOf(missing, typeof id === 'string' ? id : set.root, dirname(path)) : undefined;
-      if (referencedPath === undefined || Object.keys(set.schemas).length >= MAX_FILES)
+      if (!(error instanceof MissingRefError && files.load(error.missingSchema)))
         throw Problem.invalid(
           file === undefined ? 'schema' : 'file',
           `cannot be used: ${messageOf(error).slice(0, 300)}`,
         );
-      set.schemas[missing] = read(referencedPath);
     }
   }
 }
