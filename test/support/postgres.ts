@@ -94,7 +94,19 @@ export class Postgres {
   }
 
   async start() {
-    const words = [join(this.bin, 'postgres'), '-D', 'data', '-p', this.port, '-h', '127.0.0.1,127.0.0.2', '-k', '', '-N', 300];
+    const words = [
+      join(this.bin, 'postgres'),
+      '-D',
+      'data',
+      '-p',
+      this.port,
+      '-h',
+      '127.0.0.1,127.0.0.2',
+      '-k',
+      '',
+      '-N',
+      300,
+    ];
     this.child = spawn(pathOf('setpriv'), [...asOwner(), '--pdeathsig', 'QUIT', ...words], {
       cwd: this.folder,
       stdio: 'ignore',

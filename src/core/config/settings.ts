@@ -3,6 +3,7 @@ import { checkName } from '../message/names.js';
 import { eachOf, isApiKey, isDatabaseUrl, isHost, isOrigin, isStrongSecret, isUrl } from './setting-checks.js';
 
 export const MIB = 1024 * 1024;
+export const DEFAULT_BODY_BYTES = 16 * MIB;
 const DAY_MS = 86_400_000;
 
 /** Each of these can also be read from a file, which a variable such as `API_KEY_FILE` names. */
@@ -53,7 +54,7 @@ export class Settings {
   @Text(eachOf(isOrigin)) CORS_ORIGINS?: string;
   @Bool({ default: false }) ALLOW_ANONYMOUS!: boolean;
 
-  @Int(1, 256 * MIB, { default: 16 * MIB }) MAX_BODY_BYTES!: number;
+  @Int(1, 256 * MIB, { default: DEFAULT_BODY_BYTES }) MAX_BODY_BYTES!: number;
   @Int(1, 1_000_000, { default: 20_000 }) MAX_IN_FLIGHT!: number;
   @Int(1, 65_536 * MIB, { default: 128 * MIB }) MAX_IN_FLIGHT_BYTES!: number;
   @Int(1, 1_000_000, { default: 20_000 }) MAX_CLIENTS!: number;

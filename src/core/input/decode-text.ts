@@ -74,3 +74,10 @@ export function* toUtf8(bytes: Buffer, subject: string, declared = 'utf-8'): Ste
 export function decodeText(bytes: Buffer, subject: string, declared?: string): string {
   return runAtOnce(toUtf8(bytes, subject, declared)).toString();
 }
+
+/** Node decodes an HTTP header as Latin-1. Nearly every sender means UTF-8, so that is used if the bytes allow it. */
+export function decodeHeader(value: string): string {
+  if (!/[\x80-\xff]/.test(value)) return value;
+  const bytes = Buffer.from(value, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : value;
+}

@@ -3,7 +3,7 @@ import type { FastifyContextConfig, FastifyRequest } from 'fastify';
 import type { IncomingMessage } from 'node:http';
 import type { Transform } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { Settings } from '../../core/config/settings.js';
+import { DEFAULT_BODY_BYTES, Settings } from '../../core/config/settings.js';
 import { Accounts } from '../../core/limits/accounts.js';
 import { Budget, type Sharing } from '../../core/limits/budget.js';
 import { Headroom } from '../../core/limits/headroom.js';
@@ -72,12 +72,13 @@ export class BodyReader {
   }
 
   /** The body counts against the budget until `release`. */
-  read(from: FastifyRequest, { rawBody, publishes, readsOwnBody }: FastifyContextConfig, done: Done): void {
+  read(from: FastifyRequest, config: FastifyContextConfig, done: Done): void {
+    const { rawBody, readsOwnBody } = config;
     const request = from.raw;
     const pool = readsOwnBody ? this.unauthenticatedPool : this.callerPool;
     const charge = { pool, account: readsOwnBody ? '' : from.caller.account.id, target: pathName(from), bytes: 0 };
     const { 'content-length': length, 'content-encoding': coding, 'transfer-encoding': chunked } = request.headers;
-    const limit = Math.min(this.settings.MAX_BODY_BYTES, publishes ? Infinity : MAX_BODY_WITHOUT_MESSAGE);
+    const limit = this.limitFor(config);
     if (chunked === undefined && (length === undefined || length === '0')) return done(undefined);
     if (Number(length) > limit) return done(this.tooLarge(limit));
     if (rawBody || coding === undefined || /^(identity)?$/i.test(coding))
@@ -91,6 +92,12 @@ export class BodyReader {
     const charge = this.charges.get(request);
     if (charge) resize(charge, 0);
     this.charges.delete(request);
+  }
+
+  private limitFor({ publishes, senderLimit = 0 }: FastifyContextConfig): number {
+    const { MAX_BODY_BYTES } = this.settings;
+    if (!publishes) return Math.min(MAX_BODY_BYTES, MAX_BODY_WITHOUT_MESSAGE);
+    return MAX_BODY_BYTES < DEFAULT_BODY_BYTES ? MAX_BODY_BYTES : Math.max(MAX_BODY_BYTES, senderLimit);
   }
 
   private collect(

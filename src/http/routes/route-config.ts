@@ -20,6 +20,8 @@ declare module 'fastify' {
     externalFormat?: boolean;
     /** The handler reads the body itself, and the body counts against the budget for unauthenticated senders. */
     readsOwnBody?: boolean;
+    /** The most bytes that this sender can send. It replaces `MAX_BODY_BYTES`, unless that is larger or was lowered. */
+    senderLimit?: number;
     /** Sends an error in the route's own format, instead of as problem details. */
     sendProblem?: (reply: FastifyReply, problem: Problem) => void;
   }

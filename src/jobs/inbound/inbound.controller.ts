@@ -3,12 +3,14 @@ import { ApiBody, ApiConsumes, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { CurrentCaller, RequiresMonitor, Signed } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
+import { decodeHeader } from '../../core/input/decode-text.js';
 import { BodyReader } from '../../http/requests/body-reader.js';
 import { bodyBytes, pathName } from '../../http/requests/request-parts.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
 import { Configure } from '../../http/routes/route-config.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
 import { rawDraft } from '../../messaging/publish/read-drafts.http.js';
+import type { Hook } from './inbound-entry.js';
 import { InboundHooks } from './inbound-hooks.js';
 import { InboundStates, Received } from './inbound.dto.js';
 import { Receiver } from './receiver.js';
@@ -58,10 +60,12 @@ export class InboundController {
     const { request } = reply;
     const hook = this.hooks.find(pathName(request));
     const received = await this.receiver.receive(hook, {
-      read: () => this.read(request),
+      read: () => this.read(request, hook),
       draft: (options) => {
         const headers = Object.fromEntries(
-          Object.entries(request.headers).filter(([name]) => hook.forwardsHeader(name)),
+          Object.entries(request.headers)
+            .filter(([name]) => hook.forwardsHeader(name))
+            .map(([name, value]) => [name, decodeHeader(String(value))]),
         );
         return rawDraft(hook.target, request, { ...options, headers });
       },
@@ -69,14 +73,18 @@ export class InboundController {
     void reply.send(received);
   }
 
-  private read(request: FastifyRequest): Promise<Call> {
+  private read(request: FastifyRequest, { provider }: Hook): Promise<Call> {
     const header = (name: string): string | undefined => request.raw.headersDistinct[name]?.[0];
     return new Promise((resolve, reject) =>
-      this.bodies.read(request, request.routeOptions.config, (problem, body) => {
-        request.body = body;
-        if (problem) reject(problem);
-        else resolve({ header, body: bodyBytes(request) });
-      }),
+      this.bodies.read(
+        request,
+        { ...request.routeOptions.config, senderLimit: provider.maxBodyBytes },
+        (problem, body) => {
+          request.body = body;
+          if (problem) reject(problem);
+          else resolve({ header, body: bodyBytes(request) });
+        },
+      ),
     );
   }
 }

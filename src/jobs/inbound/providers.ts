@@ -1,3 +1,4 @@
+import { MIB } from '../../core/config/settings.js';
 import { pickMembers, smallValue } from '../../core/input/json-walker.js';
 import { runInSlices } from '../../core/input/steps.js';
 import { keyOf } from '../webhooks/signature.js';
@@ -17,11 +18,13 @@ export interface Provider {
   read(call: Call): EventInfo | Promise<EventInfo>;
   /** Slightly less than the provider's own timeout. */
   timeoutMs: number;
+  /** The provider's own limit for a body, if that is above the default of `MAX_BODY_BYTES`. */
+  maxBodyBytes?: number;
   /** Matches the provider's metadata headers, which are copied to the message. */
   metadataHeaders?: RegExp;
   /**
    * Set if the provider never retries. A failure would lose the event, which is worse than a duplicate, so the event is
-   * published even if the idempotency store is unavailable.
+   * published even if the idempotency store is unavailable, and is compressed if it is too large for the broker.
    */
   neverRetries?: boolean;
   /** Whether a call only tests the URL. Such calls are not signed. */
@@ -81,6 +84,7 @@ export const PROVIDERS = {
     timeoutMs: 8000,
     metadataHeaders: /^x-github-/,
     neverRetries: true,
+    maxBodyBytes: 25 * MIB,
   }),
 
   stripe: (): Provider => ({

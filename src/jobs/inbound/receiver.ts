@@ -1,13 +1,18 @@
 import { Injectable } from '@nestjs/common';
 import { hash } from 'node:crypto';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
 import { Caller } from '../../auth/caller.js';
+import { hasCode } from '../../broker/dialect/broker-errors.js';
+import { decodeHeader } from '../../core/input/decode-text.js';
 import { within } from '../../core/lifecycle/waiting.js';
+import { Log } from '../../core/logging/log.js';
 import { COPY_HEADERS } from '../../core/message/amqp-message.js';
 import { checkConvertibleType } from '../../core/message/conversion.js';
 import { checkShortText } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { Idempotency } from '../../messaging/idempotency/idempotency.js';
-import { onlyResult, type Result } from '../../messaging/publish/dispatcher.js';
+import { Dispatcher, onlyResult, type Result } from '../../messaging/publish/dispatcher.js';
 import type { Draft } from '../../messaging/publish/draft.js';
 import type { MessageOptions } from '../../messaging/publish/message.dto.js';
 import { PublishService } from '../../messaging/publish/publish.service.js';
@@ -15,6 +20,8 @@ import type { Hook } from './inbound-entry.js';
 import { InboundHooks } from './inbound-hooks.js';
 import type { InboundOutcome, InboundResult, Received } from './inbound.dto.js';
 import type { Call } from './verify.js';
+
+const compress = promisify(gzip);
 
 /** Has every scope, because the config file authorizes a hook to publish. */
 const RECEIVER = new Caller({ id: 'inbound', scopes: ['admin'] });
@@ -25,6 +32,11 @@ export interface InboundRequest {
   read(): Promise<Call>;
   /** Builds a message from the raw body of the call. */
   draft(options: MessageOptions): Draft[];
+}
+
+/** A signature covers a header's bytes, but the event's id and name are text. */
+function withTextHeaders(call: Call): Call {
+  return { ...call, header: (name) => call.header(name)?.replace(/.+/s, decodeHeader) };
 }
 
 function routingKeyOf(name: string, event: string | undefined): string {
@@ -57,7 +69,9 @@ export class Receiver {
   constructor(
     private readonly hooks: InboundHooks,
     private readonly publishing: PublishService,
+    private readonly dispatcher: Dispatcher,
     private readonly idempotency: Idempotency,
+    private readonly log: Log,
   ) {}
 
   /** Returns undefined if the response must have an empty body. */
@@ -69,7 +83,7 @@ export class Receiver {
       call = await request.read();
       if (provider.isProbe?.(call)) return undefined;
       provider.verify(call, hook.secrets);
-      const { id, event, challenge } = await provider.read(call);
+      const { id, event, challenge } = await provider.read(withTextHeaders(call));
       if (challenge !== undefined) {
         this.hooks.record(hook, { outcome: 'handshake' });
         return { challenge };
@@ -119,7 +133,9 @@ export class Receiver {
     // An unrouted event is not recorded, so that the provider can redeliver it after a queue has been bound.
     const send = async (): Promise<Result[]> => {
       attempted = true;
-      const results = await this.publishing.publish(RECEIVER, target, drafts);
+      const first = await this.publishing.publish(RECEIVER, target, drafts);
+      const isTooLarge = provider.neverRetries && hasCode(first[0], 'too-large');
+      const results = isTooLarge ? await this.sendCompressed(hook, drafts[0] as Draft) : first;
       return results.map((result) => (!(result instanceof Problem) && !result.routed ? UNROUTED : result));
     };
     const outcomeOf = (results: Result[]): InboundOutcome => {
@@ -137,6 +153,23 @@ export class Receiver {
       if (attempted || !provider.neverRetries) throw error;
       return outcomeOf(await send());
     }
+  }
+
+  /** From RabbitMQ 4.0, a message has at most 16 MiB by default. The body has already passed its schemas. */
+  private async sendCompressed({ name, target }: Hook, draft: Draft): Promise<Result[]> {
+    const { content, properties } = draft.message;
+    const contentEncoding = properties.contentEncoding ? `${properties.contentEncoding}, gzip` : 'gzip';
+    const message = {
+      ...draft.message,
+      content: await compress(content),
+      properties: { ...properties, contentEncoding },
+    };
+    this.log.warnRateLimited(
+      'An event is too large for the broker, so it is published with gzip. Raise max_message_size',
+      { inbound: name, bytes: content.length },
+      name,
+    );
+    return this.dispatcher.dispatch(RECEIVER.account.id, target, [{ ...draft, message }]);
   }
 
   /**

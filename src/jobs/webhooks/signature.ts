@@ -1,11 +1,14 @@
 import { createHmac, hash, randomUUID } from 'node:crypto';
 import { isBase64 } from 'class-validator';
 import { COPY_HEADERS, type Incoming, textHeader } from '../../core/message/amqp-message.js';
+import { encodingOf } from '../../core/message/short-text.js';
 import { Problem } from '../../core/problem/problem.js';
 
 const MIN_SECRET_BYTES = 16;
 // Excludes dots, which separate the parts of the signed text, and characters that are unsafe in a header.
 const VALID_ID = /^[\w:@=-]{1,255}$/;
+
+const hashedId = (identity: string | Buffer): string => `msg_${hash('sha256', identity, 'base64url')}`;
 
 const encodedPart = (secret: string): string => secret.replace(/^whsec_/, '');
 
@@ -30,7 +33,10 @@ export function checkSecret(secret: string): string | undefined {
  */
 export function stampWebhookId({ properties }: Incoming): string {
   const { messageId, headers } = properties;
-  if (messageId) return VALID_ID.test(messageId) ? messageId : `msg_${hash('sha256', messageId, 'base64url')}`;
+  // A CloudEvent's id is unique only within its source. The AMQP binding allows two prefixes.
+  const source = textHeader(headers, 'cloudEvents_source') ?? textHeader(headers, 'cloudEvents:source');
+  if (messageId && source !== undefined) return hashedId(JSON.stringify([source, messageId]));
+  if (messageId) return VALID_ID.test(messageId) ? messageId : hashedId(Buffer.from(messageId, encodingOf(messageId)));
   const stamped = textHeader(headers, COPY_HEADERS.webhookId) ?? '';
   if (VALID_ID.test(stamped)) return stamped;
   const id = `msg_${randomUUID()}`;

@@ -12,6 +12,6 @@ import { PublishService } from './publish.service.js';
   imports: [AuthModule, DelayModule, IdempotencyModule],
   controllers: [publishController('exchange'), publishController('queue')],
   providers: [Dispatcher, PublishService, Schemas, SchemaTargets],
-  exports: [PublishService],
+  exports: [Dispatcher, PublishService],
 })
 export class PublishModule {}

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from 'fastify';
-import { isUtf8 } from 'node:buffer';
+import { decodeHeader } from '../../core/input/decode-text.js';
 import { runInSlices } from '../../core/input/steps.js';
 import type { Target } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -14,8 +14,7 @@ const PREFIX = 'ce-';
  * encoded is accepted unchanged.
  */
 function decode(header: string, value: string): string {
-  const bytes = Buffer.from(value, 'latin1');
-  const text = isUtf8(bytes) ? bytes.toString() : value;
+  const text = decodeHeader(value);
   const bare = /^"((?:[^"\\]|\\.)*)"$/.exec(text)?.[1]?.replace(/\\(.)/g, '$1') ?? text;
   try {
     return bare.replace(/(%[\da-f]{2})+/gi, decodeURIComponent);

@@ -1,5 +1,6 @@
 import type { FastifyRequest } from 'fastify';
 import { createHash } from 'node:crypto';
+import { decodeHeader } from '../../core/input/decode-text.js';
 import { Steps } from '../../core/input/steps.js';
 import { checkShortText, type Target } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -53,8 +54,8 @@ export function readRaw(target: Target, request: FastifyRequest): Draft[] | Prom
 
 /** Builds a draft from the request's raw body, content type and content encoding. */
 export function rawDraft(target: Target, request: FastifyRequest, options: MessageOptions): Draft[] {
-  const { 'content-type': contentType = 'application/octet-stream', 'content-encoding': contentEncoding } =
-    request.headers;
+  const contentType = decodeHeader(request.headers['content-type'] ?? 'application/octet-stream');
+  const contentEncoding = request.headers['content-encoding'];
   for (const [name, value] of Object.entries({ 'Content-Type': contentType, 'Content-Encoding': contentEncoding })) {
     const error = value && checkShortText(value);
     if (error) throw Problem.invalid(name, error);

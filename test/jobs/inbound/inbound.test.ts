@@ -78,6 +78,27 @@ describe.each(PROVIDERS)('from %s', (provider) => {
   });
 });
 
+it.each([
+  ['UTF-8', Buffer.from('café à 5 €').toString('latin1'), 'café à 5 €'],
+  ['Latin-1', 'café', 'café'],
+])('reads request headers in %s', async (_, sent, text) => {
+  await taken();
+  // With a body of bytes, Node writes each character of a header as one byte.
+  const call = { id: sent, event: sent, tamper: (body) => Buffer.from(body) };
+  await deliver(world.gateway, 'hmac', {
+    ...call,
+    headers: { 'x-region': sent, 'content-type': `a/b; name="${sent}"` },
+  });
+  expect(await taken()).toMatchObject([
+    {
+      routingKey: `hmac.${text}`,
+      messageId: text,
+      contentType: `a/b; name="${text}"`,
+      headers: { 'x-region': text, 'x-kind': text },
+    },
+  ]);
+});
+
 it('accepts form bodies, pings and handshakes', async () => {
   await taken();
   const form = { 'content-type': 'application/x-www-form-urlencoded' };

@@ -21,6 +21,7 @@ const HOOKS = {
   odd: { maxAttempts: 1, concurrency: 1 },
   unborn: {},
   twins: { retryDelaysMs: [0, 1200] },
+  events: { retryDelaysMs: [0], concurrency: 1 },
   gone: { maxAttempts: 1, concurrency: 2 },
   picky: { maxAttempts: 1, concurrency: 1 },
   fatal: { maxAttempts: 1, concurrency: 1 },
@@ -164,6 +165,20 @@ it('gives identical messages different ids, which stay the same across retries',
     expect(tries.map(({ attempt, headers }) => [attempt, headers])).toEqual([1, 2, 3].map((attempt) => [attempt, {}]));
     expect(tries[2].at - tries[1].at).toBeGreaterThanOrEqual(1200);
   }
+});
+
+it('gives CloudEvents the same id only if both their source and their id are equal', async () => {
+  const calls = await target('events', (_, response) => response.writeHead(422).end());
+  for (const source of ['/a', '/b', '/a']) {
+    const attributes = { 'ce-specversion': '1.0', 'ce-id': '7', 'ce-source': source, 'ce-type': 'made' };
+    await gateway.post('/v1/queues/events/publish/raw?cloudEvents=true', 'data', attributes);
+  }
+  await expect.poll(attempts('events', 'dead')).toBe(3);
+  const idsOf = (source) =>
+    new Set(calls.filter(({ headers }) => headers.cloudEvents_source === source).map(({ id }) => id));
+  expect([calls.length, idsOf('/a').size, idsOf('/b').size, new Set(calls.map(({ id }) => id)).size]).toEqual([
+    6, 1, 1, 2,
+  ]);
 });
 
 it('pauses on a 410 or 401, moves nothing to the dead queue, and waits for Retry-After before it probes', async () => {
