@@ -90,7 +90,8 @@ export class WireWriter {
     if (!Number.isSafeInteger(value)) {
       this.tag('d');
       const at = this.reserve(8);
-      return void this.buffer.writeDoubleBE(value, at);
+      this.buffer.writeDoubleBE(value, at);
+      return;
     }
     for (const [tag, size] of INTEGER_TAGS) {
       const limit = 2 ** (8 * size - 1);

@@ -97,6 +97,7 @@ class ServerPool implements PostgresPool {
       enableChannelBinding: tls.bindsChannel,
       types: strictTimes(pg),
       // PgBouncer refuses most startup parameters, but it tracks this setting for each client.
+      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- The pool awaits it, although its type is void.
       onConnect: (client) => client.query('set datestyle = iso'),
     });
     const warning = tls.warningFor(usesTls);
