@@ -41,6 +41,8 @@ describe('an invalid setting', () => {
     [{ REDIS_URL: 'redis://:${PASSWORD:-hunter2}@localhost' }, 'REDIS_URL contains a variable'],
     [{ DATABASE_URL: 'postgres://a:$(PASSWORD)@localhost/a' }, 'DATABASE_URL contains a variable'],
     [{ DATABASE_URL: 'postgres://a:${hunter2}@localhost/a' }, 'DATABASE_URL contains a variable'],
+    [{ AMQP_URL: 'amqp://a:$RABBIT_PASSWORD@localhost' }, 'was not expanded (RABBIT_PASSWORD)'],
+    [{ AMQP_URL: 'amqp://a:hunter2@rabbit-${STAGE}.example' }, 'was not expanded (STAGE)'],
     [{ MANAGEMENT_URL: '$RABBIT_URL' }, 'was not expanded (RABBIT_URL)'],
     [{ TOKEN_SECRET: '${THE_SECRET_FROM_THE_VAULT_OF_THE_CLUSTER}' }, 'TOKEN_SECRET contains a variable'],
     ...['a:hunter2@one,two/a', 'a:hunter2@one:5432,two:5432/a', 'one,two', '/a?host=one,two', 'one/a?port=1,2'].map(
@@ -71,7 +73,11 @@ describe('an invalid setting', () => {
 it('accepts a log level in any case, and a password with a dollar sign or a comma', () => {
   const levels = ['INFO', 'Debug', 'WARNING'].map((LOG_LEVEL) => loadSettings({ LOG_LEVEL }).LOG_LEVEL);
   expect(levels).toEqual(['info', 'debug', 'warn']);
-  const urls = { AMQP_URL: 'amqp://a:$ECRET@localhost', DATABASE_URL: 'postgres://a:b,%24{C}@localhost/a?options=a,b' };
+  const urls = {
+    AMQP_URL: 'amqp://a:$ECRET@localhost,amqp://a:x7$(K9Q)z@localhost',
+    TOKEN_SECRET: 'k3J$(aB)9xQ5f1c9e0a7b3d48e6a2c4f8091b7d3e65',
+    DATABASE_URL: 'postgres://a:b,%24{C}@localhost/a?options=a,b',
+  };
   expect(loadSettings(urls)).toMatchObject(urls);
 });
 

@@ -99,7 +99,8 @@ it('parses a batch as JSON.parse does, and preserves the source text of its bodi
     const text = JSON.stringify({ messages, other: [] }, null, indent);
     const read = runAtOnce(new MessageReader().read(Buffer.from(text), 'batch', 'it'));
     for (const each of read.messages) each.body = JSON.parse(each.body);
-    expect(JSON.stringify(read, null, indent)).toBe(text);
+    const asNumber = (_, value) => (typeof value === 'bigint' ? Number(value) : value);
+    expect(JSON.stringify(read, asNumber, indent)).toBe(text);
   });
 });
 

@@ -95,6 +95,16 @@ describe.each(RELEASES)('compatibility with release $commit', ({ commit, command
     }
   });
 
+  it('an old replica sends the 64-bit header of a reply that a new one forwards', async () => {
+    const { amqp, start } = await world.ownVhost();
+    const [old, gateway] = [await start({}, { command }), await start()];
+    await amqp.publish({ routingKey: await amqp.queue('jobs'), replyTo: await amqp.queue('replies') }, 'question');
+    const [{ receipt }] = await old.pull('jobs');
+    const headers = '{"big":1223372036854775811}';
+    await gateway.post('/v1/queues/jobs/reply', `{"receipt":"${receipt}","message":{"body":1,"headers":${headers}}}`);
+    expect((await gateway.post('/v1/queues/replies/pull')).text).toContain(headers);
+  });
+
   it('the old release’s config files, waiting ticks, tokens and idempotency records still work', async () => {
     const { amqp, start } = await world.ownVhost();
     const [[hookPort], redis] = [await freePorts(1), await startRedis()];

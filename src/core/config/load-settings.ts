@@ -41,13 +41,21 @@ function checkCombinations(settings: Settings): void {
     throw new Error('AMQP_CERT_FILE and AMQP_KEY_FILE must be set too, for auth_mechanism=external in AMQP_URL.');
 }
 
+const REFERENCE = String.raw`\$\{[A-Za-z_]\w*(?::?[-?][^}]*)?\}|\$\([A-Za-z_]\w*\)|\$[A-Z]+(?:_[A-Z\d]+)+\b`;
+
+/** A random secret can contain any text, so it counts as a reference only if that is all of it. */
+const wholeReference = (secret: string): string => (new RegExp(`^(?:${REFERENCE})$`).test(secret) ? secret : '');
+
 /**
  * Docker's env files, systemd and Kubernetes pass on a reference to a variable that they cannot expand. In a URL, that
  * would look like a wrong password or host.
  */
 function refuseUnexpanded(name: string, value: string): void {
-  const [reference] =
-    /\$(\{[A-Za-z_]\w*(:?[-?][^}]*)?\}|\([A-Za-z_]\w*\))|(?<=^|[@/])\$[A-Z_][A-Z\d_]+(?=$|[:/])/.exec(value) ?? [];
+  const searched =
+    name === 'TOKEN_SECRET'
+      ? wholeReference(value)
+      : value.replace(/(?<=\/\/[^:/@]*:)[^/]*(?=@)|(?<=[?&]\w*(?:password|secret|token|key)=)[^&]*/g, wholeReference);
+  const [reference] = new RegExp(REFERENCE).exec(searched) ?? [];
   if (reference === undefined) return;
   // A default value in the reference may be a password, and so may a name that does not look like a variable's.
   const variable = /^\$[{(]?([A-Z_][A-Z\d_]*)\b/.exec(reference)?.[1];

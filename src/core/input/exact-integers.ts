@@ -1,5 +1,6 @@
 import { OPEN_ARRAY, OPEN_OBJECT } from './json-scanner.js';
-import { JsonWalker } from './json-walker.js';
+import { JsonWalker, memberSource } from './json-walker.js';
+import { isRecord } from './parse-json.js';
 import { runAtOnce, type Steps } from './steps.js';
 
 // This is more than any valid header can be nested. Deeper values are left to JSON.parse, which does not recurse.
@@ -22,10 +23,17 @@ function* read(walker: JsonWalker, depth: number): Steps<unknown> {
   return first === OPEN_OBJECT ? Object.fromEntries(entries) : entries.map(([, item]) => item);
 }
 
+/** Whether JSON.parse might round an integer in this text. */
+export const mayBeRounded = (text: string): boolean => MANY_DIGITS.test(text);
+
+/** Parses valid JSON as JSON.parse does, except that an integer from 2^53 to 2^64 becomes a bigint. */
+export const parseExactly = (source: Buffer): Steps<unknown> => read(new JsonWalker(source), 0);
+
 /**
- * Corrects the result of JSON.parse, which rounds integers above 2^53. Those of up to 64 bits become bigints.
- * @param text the valid JSON that `parsed` came from
+ * Corrects the headers of a message that JSON.parse has read.
+ * @param source the message's JSON text
  */
-export function withExactIntegers(parsed: unknown, text: string): unknown {
-  return MANY_DIGITS.test(text) ? runAtOnce(read(new JsonWalker(Buffer.from(text)), 0)) : parsed;
+export function restoreExactHeaders(message: unknown, source: string): void {
+  if (isRecord(message) && message.headers !== undefined && mayBeRounded(source))
+    message.headers = runAtOnce(parseExactly(memberSource(source, 'headers')));
 }

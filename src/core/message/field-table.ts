@@ -103,6 +103,7 @@ export function nestTable(table: Table): Table {
 
 /** Returns a field's table, or undefined if the field has another type. */
 export function tableIn(field: unknown): Table | undefined {
+  if (isRecord(field) && field['!'] === 'table') return field.value as Table;
   const value = decoded(field);
   return isRecord(value) && Object.getPrototypeOf(value) === Object.prototype ? value : undefined;
 }

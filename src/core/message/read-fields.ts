@@ -1,4 +1,3 @@
-import type { Table } from './amqp-message.js';
 import { decodeShortText, decodeUtf8 } from './short-text.js';
 
 /** The size of each type that has a fixed size. The other types start with their length. */
@@ -95,8 +94,8 @@ function readArray(bytes: Buffer, first: number): unknown[] {
   return items;
 }
 
-export function readTable(bytes: Buffer, first: number, last: number): Table {
-  const table: Table = {};
+export function readTable(bytes: Buffer, first: number, last: number): Record<string, unknown> {
+  const table: Record<string, unknown> = {};
   for (let at = first; at < last;) {
     const start = at + 1 + bytes.readUInt8(at);
     const name = decodeShortText(bytes, at + 1, start);

@@ -29,13 +29,17 @@ function namedDeadQueue(dead: string): Redriven {
 const byBroker = (queue: string, { from }: RedriveRequest): boolean =>
   from !== undefined && from !== queue + DEAD_SUFFIX;
 
+const isDeadLetter = (message: Incoming): boolean =>
+  deathsOf(message).length > 0 || message.properties.headers?.[COPY_HEADERS.deadAt] !== undefined;
+
+const SET_FROM = 'Set "from" to the queue that the broker dead-letters into.';
+
 /** A scan that copies would mix a work queue's messages with the ones that are published meanwhile. */
 function requireDeadLetter(from: string, head: Incoming): void {
-  if (deathsOf(head).length > 0 || head.properties.headers?.[COPY_HEADERS.deadAt] !== undefined) return;
+  if (isDeadLetter(head)) return;
   throw new Problem(
     'wrong-queue-type',
-    `The first message in ${quote(from)} is not a dead letter, and searching that queue could change its order. ` +
-      'Set "from" to the queue that the broker dead-letters into.',
+    `The first message in ${quote(from)} is not a dead letter, and searching that queue could change its order. ${SET_FROM}`,
   );
 }
 
@@ -74,14 +78,21 @@ export class Redriver {
         from === undefined && hasCode(error, 'queue-not-found') ? 0 : Promise.reject(error as Error),
       );
     if (ready === 0) return from === undefined && queue.endsWith(DEAD_SUFFIX) ? namedDeadQueue(queue) : { moved: 0 };
+    const isMatch = matcherOf(queue, request);
+    let hasDeadLetters = !byBroker(queue, request);
+    const matches = (message: Incoming): boolean => {
+      hasDeadLetters ||= isDeadLetter(message);
+      return isMatch(message);
+    };
     const selector: MessageSelector = {
       // Messages that are dead-lettered again during this redrive are left for the next one.
       max: Math.min(max, ready),
-      matches: (from ?? messageIds ?? reason) === undefined ? 'all' : matcherOf(queue, request),
+      matches: (from ?? messageIds ?? reason) === undefined ? 'all' : matches,
       checkHead: byBroker(queue, request) ? (head) => requireDeadLetter(source, head) : undefined,
       handle: (message) => this.sendBack(message, queue, caller.account.id),
     };
-    return { moved: await this.browser.remove(caller, source, selector, 'moved') };
+    const moved = await this.browser.remove(caller, source, selector, 'moved');
+    return hasDeadLetters ? { moved } : { moved, detail: `${quote(source)} contains no dead letters. ${SET_FROM}` };
   }
 
   private checkSource(caller: Caller, queue: string, from: string): void {

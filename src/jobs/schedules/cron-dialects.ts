@@ -13,7 +13,7 @@ export function allFields(cron: string): string[] {
 
 /** Converts a weekday field from Quartz or EventBridge, where 1 is Sunday, to names. */
 const namedWeekdays = (field: string): string =>
-  field.replace(/(?<![/#\d])[1-7](?!\d)/g, (day) => WEEKDAYS[Number(day) - 1] ?? day);
+  field.replace(/^L$/, 'SAT').replace(/(?<![/#\d])[1-7](?!\d)/g, (day) => WEEKDAYS[Number(day) - 1] ?? day);
 
 const isRestricted = (field: string): boolean => field !== '*' && field !== '?';
 

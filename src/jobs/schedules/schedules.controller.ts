@@ -3,9 +3,10 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Access, CurrentCaller, Requires } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
-import { withExactIntegers } from '../../core/input/exact-integers.js';
+import { restoreExactHeaders } from '../../core/input/exact-integers.js';
 import { memberSource } from '../../core/input/json-walker.js';
 import { parseDto } from '../../core/input/parse-dto.js';
+import { isRecord } from '../../core/input/parse-json.js';
 import { Problem, type ProblemCode } from '../../core/problem/problem.js';
 import { bodyText, FromRequest, parseJsonBody, pathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
@@ -82,8 +83,9 @@ export class SchedulesController {
   })
   async save(@ScheduleName() name: string, @Req() request: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
     const text = bodyText(request);
-    const fields = parseDto(ScheduleRequest, withExactIntegers(parseJsonBody(text), text));
-    const saved = await this.schedules.save(request.caller, name, fields, memberSource(text, 'message').toString());
+    const [input, source] = [parseJsonBody(text), memberSource(text, 'message').toString()];
+    if (isRecord(input)) restoreExactHeaders(input.message, source);
+    const saved = await this.schedules.save(request.caller, name, parseDto(ScheduleRequest, input), source);
     await this.responses.write(reply, [Buffer.from(jsonOf(saved))]);
   }
 

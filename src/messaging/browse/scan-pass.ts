@@ -62,6 +62,8 @@ export interface Copying {
 export class ScanPass {
   private readonly sizes = new MessageSizes();
   private removed = 0;
+  /** The copies that this pass has published and has not met again. */
+  private copiesQueued = 0;
   private skippedMatches = false;
   private copyFailed = false;
   private failure?: unknown;
@@ -82,6 +84,8 @@ export class ScanPass {
         const { taken, copies } = await this.window(size);
         overtaking = copies;
         left = taken < size || inOneWindow ? 0 : left - (taken - copies);
+        // Another consumer may have taken the messages that are left. The pass would then meet only its copies, forever.
+        if (copies > 0) left = Math.min(left, (await this.scan.countReady()) - this.copiesQueued);
       }
     } catch (error) {
       this.failure ??= error;
@@ -111,6 +115,7 @@ export class ScanPass {
       const { matches } = this.selector;
       const isCopy = this.copying?.isCopy(message) === true;
       copies += Number(isCopy);
+      this.copiesQueued -= Number(isCopy);
       if (isCopy && this.copying?.holdsCopies) return;
       const isSelected = !isCopy && this.selecting && (matches === 'all' || matches(message));
       const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
@@ -144,7 +149,9 @@ export class ScanPass {
 
   private async copy(message: Incoming, done: Set<Incoming>): Promise<void> {
     try {
-      if (!done.has(message)) await this.copying?.requeue(message);
+      if (done.has(message)) return;
+      await this.copying?.requeue(message);
+      this.copiesQueued++;
       done.add(message);
     } catch (error) {
       this.failure ??= error;

@@ -1,5 +1,5 @@
 import { countLines } from '../../core/input/decode-text.js';
-import { withExactIntegers } from '../../core/input/exact-integers.js';
+import { mayBeRounded, parseExactly } from '../../core/input/exact-integers.js';
 import { OPEN_ARRAY, OPEN_OBJECT, skipSpace } from '../../core/input/json-scanner.js';
 import { JsonSyntaxError, JsonWalker } from '../../core/input/json-walker.js';
 import { fieldPath } from '../../core/input/parse-dto.js';
@@ -116,7 +116,7 @@ export class MessageReader {
     if (source.length > MAX_FIELD_BYTES) throw Problem.invalid(path, `is far too large, at ${source.length} bytes`);
     this.count(walker.values - valuesBefore);
     const text = source.toString();
-    return withExactIntegers(JSON.parse(text), text);
+    return mayBeRounded(text) ? yield* parseExactly(source) : (JSON.parse(text) as unknown);
   }
 
   private count(values: number): void {

@@ -24,31 +24,35 @@ const COMPILERS: Record<Draft, new (options: Options) => Ajv> = {
  * Returns copies of the schemas that Ajv can compile together. Ajv reads only one draft at a time, so a mix of drafts is
  * rewritten to the latest one. A file that names no draft has the root's.
  */
-function prepare({ root, schemas }: SchemaSet): {
-  draft: Draft;
-  byAddress: [string, unknown][];
-  formatNames: Set<string>;
-} {
+function prepare({ root, schemas }: SchemaSet): { draft: Draft; byAddress: [string, unknown][] } {
   const rootDraft = draftOf(schemas[root]);
+  let isMixed = false;
+  visitSchemas(Object.values(schemas), rootDraft, (_, draft) => (isMixed ||= draft !== rootDraft));
   // A file can be reached by its path and by its id. Ajv allows that only if both addresses have the same object.
   const copies = new Map<string, unknown>();
-  const byAddress = Object.entries(schemas).map(([address, schema]): [string, unknown] => {
+  const all = isMixed ? { ...olderMetaSchemas(), ...schemas } : schemas;
+  const byAddress = Object.entries(all).map(([address, schema]): [string, unknown] => {
     const text = JSON.stringify(schema);
     const key = idOf(schema, draftOf(schema, rootDraft)) === undefined ? address : text;
     if (!copies.has(key)) copies.set(key, JSON.parse(text));
     return [address, copies.get(key)];
   });
-  let isMixed = false;
-  visitSchemas([...copies.values()], rootDraft, (_, draft) => (isMixed ||= draft !== rootDraft));
-  const formatNames = new Set<string>();
   visitSchemas([...copies.values()], rootDraft, (schema, draft) => {
-    if (typeof schema.format === 'string') formatNames.add(schema.format);
     // Ajv recognises each draft by one exact URI only.
-    delete schema.$schema;
+    if (typeof schema.$schema === 'string') delete schema.$schema;
     if (isMixed) toLatestDraft(schema, draft);
     applyNullable(schema);
   });
-  return { draft: isMixed ? 2020 : rootDraft, byAddress, formatNames };
+  return { draft: isMixed ? 2020 : rootDraft, byAddress };
+}
+
+/** A schema can refer to its own draft's meta-schema, which the compiler for the latest draft does not have. */
+function olderMetaSchemas(): Record<string, unknown> {
+  const entries = ([4, 7] as const).map((draft) => {
+    const address = `http://json-schema.org/draft-0${draft}/schema`;
+    return [address, new COMPILERS[draft]({}).schemas[address]?.schema];
+  });
+  return Object.fromEntries(entries) as Record<string, unknown>;
 }
 
 /** Retries without flags, because Unicode mode refuses some escapes that other languages allow, such as `\-`. */
@@ -77,7 +81,7 @@ function divides(step: number, value: number): boolean {
 
 /** @param warn called for each keyword or format that validation would ignore */
 export function compile(set: SchemaSet, allErrors: boolean, warn?: (text: string) => void): ValidateFunction {
-  const { draft, byAddress, formatNames } = prepare(set);
+  const { draft, byAddress } = prepare(set);
   const ajv = new COMPILERS[draft]({
     allErrors,
     ownProperties: true,
@@ -97,7 +101,8 @@ export function compile(set: SchemaSet, allErrors: boolean, warn?: (text: string
     error: { message: ({ schema }) => `must be a multiple of ${String(schema)}` },
   });
   // With `strictSchema`, Ajv treats an unknown format as an error, but the specification requires ignoring it.
-  for (const name of formatNames) {
+  for (const [, quoted = ''] of JSON.stringify(set.schemas).matchAll(/"format":("(?:[^"\\]|\\.)*")/g)) {
+    const name = JSON.parse(quoted) as string;
     if (Object.hasOwn(ajv.formats, name)) continue;
     ajv.addFormat(name, true);
     warn?.(`unknown format: "${name}"`);

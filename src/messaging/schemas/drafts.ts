@@ -13,7 +13,7 @@ const DRAFT_NAMES: [RegExp, Draft][] = [
 
 /** The keywords whose values are data, and those that map names to schemas. */
 const DATA = ['enum', 'const', 'default', 'examples', 'example', 'dependentRequired'];
-const MAPS = ['properties', 'patternProperties', 'definitions', '$defs', 'dependentSchemas', 'dependencies'];
+const MAPS = ['properties', 'patternProperties', 'definitions', '$defs', 'dependentSchemas', 'dependencies', 'schemas'];
 /** The keywords that can refuse null although the schema has no `type`. */
 const COMBINERS = ['$ref', 'allOf', 'anyOf', 'oneOf', 'not'];
 
@@ -90,7 +90,7 @@ export function toLatestDraft(schema: Schema, draft: Draft): void {
   if (draft < 2019 && typeof schema.$id === 'string' && /#./.test(schema.$id)) {
     const [base, fragment = ''] = schema.$id.split('#');
     delete schema.$id;
-    Object.assign(schema, base && { $id: base }, !fragment.startsWith('/') && { $anchor: fragment });
+    Object.assign(schema, base && { $id: base }, /^[a-z_][\w.-]*$/i.test(fragment) && { $anchor: fragment });
   }
   if (draft < 2020 && Array.isArray(schema.items)) {
     rename(schema, 'items', 'prefixItems');

@@ -1,5 +1,6 @@
 import type { PostgresPool, PostgresPoolClient } from 'kysely';
 import type * as Pg from 'pg';
+import { isTlsFailure } from '../../core/input/certificates.js';
 import type { Log } from '../../core/logging/log.js';
 import { messageOf } from '../../core/problem/problem.js';
 import { ServerTls } from './server-tls.js';
@@ -16,6 +17,15 @@ const OPTIONS = {
 // A server that has become a standby refuses writes. Another connection may reach the new primary.
 const READ_ONLY = '25006';
 const NO_TLS = 'The server does not support SSL connections';
+// The class of errors that includes a refusal by pg_hba.conf.
+const INVALID_AUTHORIZATION = '28';
+const FALL_BACK_MS = 60_000;
+
+/** Whether a connection that failed with TLS could succeed without it, or the other way round. */
+function concernsTls({ code = '', message }: NodeJS.ErrnoException): boolean {
+  // PgBouncer uses no specific code when it requires TLS.
+  return /\bSSL\b/.test(message) || isTlsFailure(code) || code.startsWith(INVALID_AUTHORIZATION);
+}
 
 /** The pg package returns null for a time in any DateStyle but ISO. This makes the query fail instead. */
 function strictTimes({ types, TypeOverrides }: typeof Pg): Pg.CustomTypesConfig {
@@ -35,6 +45,7 @@ function strictTimes({ types, TypeOverrides }: typeof Pg): Pg.CustomTypesConfig 
 class ServerPool implements PostgresPool {
   /** One pool for each way to connect that the `sslmode` allows, in order of preference. */
   private readonly pools: Pg.Pool[];
+  private fallBackUntil = 0;
 
   constructor(
     private readonly pg: typeof Pg,
@@ -63,19 +74,21 @@ class ServerPool implements PostgresPool {
     return { query, release: () => client.release(broken) } as PostgresPoolClient;
   }
 
-  /** Uses the way that already has connections. Once those are gone, the preferred way is tried first again. */
+  /** Tries the preferred way first, unless the server has refused it recently. */
   private async acquire(): Promise<Pg.PoolClient> {
     const [preferred, fallback] = this.pools as [Pg.Pool, Pg.Pool?];
-    if (fallback && fallback.totalCount > 0) return this.connectWith(fallback);
+    let refusal: Error | undefined;
     try {
-      return await this.connectWith(preferred);
+      if (!fallback || performance.now() > this.fallBackUntil) return await this.connectWith(preferred);
     } catch (error) {
-      const isUnreachable = 'syscall' in (error as Error) || /timeout/.test(messageOf(error));
-      if (!fallback || isUnreachable || preferred.totalCount > 0) throw error;
-      return this.connectWith(fallback).catch((second: Error) =>
-        Promise.reject(messageOf(error) === NO_TLS ? second : (error as Error)),
-      );
+      if (!fallback || !concernsTls(error as Error)) throw error;
+      refusal = messageOf(error) === NO_TLS ? undefined : (error as Error);
+      this.fallBackUntil = performance.now() + FALL_BACK_MS;
     }
+    return this.connectWith(fallback).catch((error: Error) => {
+      this.fallBackUntil = 0;
+      throw refusal ?? error;
+    });
   }
 
   private async connectWith(pool: Pg.Pool): Promise<Pg.PoolClient> {
@@ -94,7 +107,7 @@ class ServerPool implements PostgresPool {
       ...OPTIONS,
       connectionString: tls.url,
       ssl: usesTls && tls.options(),
-      enableChannelBinding: tls.bindsChannel,
+      sslnegotiation: usesTls && tls.isDirect ? 'direct' : 'postgres',
       types: strictTimes(pg),
       // PgBouncer refuses most startup parameters, but it tracks this setting for each client.
       // eslint-disable-next-line @typescript-eslint/no-misused-promises -- The pool awaits it, although its type is void.

@@ -22,6 +22,8 @@ const PARAMETERS = {
   sslcert: 'PGSSLCERT',
   sslkey: 'PGSSLKEY',
   sslcrl: 'PGSSLCRL',
+  sslnegotiation: 'PGSSLNEGOTIATION',
+  channel_binding: 'PGCHANNELBINDING',
   sslpassword: '',
   ssl: '',
 };
@@ -41,7 +43,8 @@ export class ServerTls {
   readonly url: string;
   /** Whether each attempt to connect uses TLS, in order. */
   readonly attempts: boolean[];
-  readonly bindsChannel: boolean;
+  /** Whether the TLS handshake starts at once, without PostgreSQL's request for it. */
+  readonly isDirect: boolean;
   private readonly given: Partial<Record<keyof typeof PARAMETERS, string>> = {};
   private readonly mode: string;
   private readonly rootFile?: string;
@@ -58,8 +61,9 @@ export class ServerTls {
     this.url = parameters.size > 0 ? `${base}?${parameters.toString()}` : base;
     const { sslmode, sslrootcert } = this.given;
     const host = hostOf(this.url);
+    this.isDirect = this.given.sslnegotiation === 'direct';
     // libpq never uses TLS on a Unix socket.
-    this.mode = host.startsWith('/') ? 'disable' : (sslmode ?? this.defaultMode(parameters));
+    this.mode = host.startsWith('/') ? 'disable' : this.chooseMode();
     const attempts = ATTEMPTS.get(this.mode);
     if (!attempts) throw new StartError(`DATABASE_URL: sslmode must be one of ${[...ATTEMPTS.keys()].join(', ')}.`);
     if (sslrootcert === SYSTEM && this.mode !== 'verify-full' && !host.startsWith('/'))
@@ -67,7 +71,7 @@ export class ServerTls {
         'DATABASE_URL: sslrootcert=system needs sslmode=verify-full, because anyone can get a certificate from a public CA.',
       );
     this.attempts = attempts;
-    this.bindsChannel = ['prefer', 'require'].includes(parameters.get('channel_binding') ?? '');
+
     this.rootFile =
       sslrootcert === SYSTEM
         ? firstExisting(process.env.SSL_CERT_FILE, ...SYSTEM_BUNDLES)
@@ -108,10 +112,13 @@ export class ServerTls {
     return this.mode.startsWith('verify-') || (this.rootFile !== undefined && this.mode !== 'no-verify');
   }
 
-  /** libpq's default is `prefer`. Here, a URL that asks for TLS in another way never falls back to plain text. */
-  private defaultMode(parameters: URLSearchParams): string {
-    const { ssl, sslrootcert, sslcert } = this.given;
-    if (sslrootcert === SYSTEM || parameters.get('sslnegotiation') === 'direct') return 'verify-full';
+  private chooseMode(): string {
+    const { sslmode, ssl, sslrootcert, sslcert, channel_binding: binding } = this.given;
+    // The pg package cannot require channel binding. A verified server gives the same protection.
+    if (binding === 'require' && [undefined, 'allow', 'prefer', 'require'].includes(sslmode)) return 'verify-full';
+    if (sslmode !== undefined) return sslmode;
+    // libpq's default is `prefer`. Here, a URL that asks for TLS in another way never falls back to plain text.
+    if (sslrootcert === SYSTEM || this.isDirect) return 'verify-full';
     if (ssl !== undefined) return /^(0|false)$/.test(ssl) ? 'disable' : ssl === 'no-verify' ? ssl : 'verify-full';
     return (sslrootcert ?? sslcert) === undefined ? 'prefer' : 'require';
   }

@@ -18,7 +18,7 @@ class ScriptedChannel {
   open = true;
   unconfirmed = [];
   raw = Object.assign(new EventEmitter(), {
-    sendMessage: (fields, properties, content) => this.unconfirmed.push({ fields, properties, content }),
+    sendMessage: ({ properties, content, ...fields }) => this.unconfirmed.push({ fields, properties, content }),
     pushConfirmCallback: (answer) => (this.unconfirmed.at(-1).answer = answer),
   });
 

@@ -184,7 +184,8 @@ it.each([
 it('drops no message at its delivery limit while it checks the queue given as from', async () => {
   const [queue, from] = [await world.queue(), await world.queue({ ...QUORUM, 'x-delivery-limit': 1 })];
   await world.amqp.send(from, ...range(20));
-  for (let tries = 0; tries < 4; tries++) await redrive(queue, { from });
+  for (let tries = 0; tries < 4; tries++)
+    expect((await redrive(queue, { from })).body.detail).toMatch(/is not a dead letter|contains no dead letters/);
   expect(await contents(from)).toEqual(range(20));
 });
 

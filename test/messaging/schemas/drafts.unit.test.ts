@@ -89,6 +89,14 @@ const OWN_DRAFTS = [
     [{ prefixItems: { $schema: 1, items: [] } }],
     [{ prefixItems: {} }],
   ],
+  ['an id that is not a valid anchor', { $schema: SEVEN, items: { $id: '#root/b', type: 'null' } }, [[null]], [[1]]],
+  ['the meta-schema of draft 7', { $schema: SEVEN, items: { $ref: SEVEN } }, [[{ type: 'null' }]], [[{ type: 1 }]]],
+  [
+    'the meta-schema of draft 4',
+    { $schema: FOUR, items: { $ref: FOUR } },
+    [[{ multipleOf: 1 }]],
+    [[{ multipleOf: 0 }]],
+  ],
   ['unevaluatedItems', { $schema: D2019, items: [true], unevaluatedItems: false }, [[1]], [[1, 2]]],
   ['prefixItems', { $schema: LATEST, prefixItems: [{ type: 'string' }], items: false }, [['a']], [[1], ['a', 'b']]],
 ];
@@ -109,6 +117,15 @@ describe.each([undefined, SEVEN])('with $schema %s', ($schema) => {
   it.each([
     ['an unknown format', { ...string, format: 'dd/MM/yyyy' }, ['x'], [1]],
     ['a format with spaces and quotes', { items: { ...string, format: 'a "b" c' } }, [['x']], [[1]]],
+    [
+      'a component named example',
+      {
+        $ref: '#/components/schemas/example',
+        components: { schemas: { example: { nullable: true, allOf: [{ ...string, format: 'a/b' }] } } },
+      },
+      ['x', null],
+      [1],
+    ],
     ['an id', { id: 'order', properties: { id: { id: 'inner', ...string } } }, [{ id: 'x' }], [{ id: 1 }]],
     ['nullable beside allOf', { nullable: true, allOf: [string] }, [null, 'x'], [1]],
     [

@@ -1,11 +1,15 @@
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { copyFileSync, mkdirSync, readFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream';
+import { createServer } from 'node:tls';
 import { promisify } from 'node:util';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { serverPool } from '../../../dist/stores/database/server-pool.js';
 import { makeCertificates } from '../../support/certificates.js';
-import { Postgres, query } from '../../support/postgres.js';
+import { addDatabase, Postgres, query } from '../../support/postgres.js';
 import { scratchFolder } from '../../support/scratch.js';
 import { useWorld } from '../../support/world.js';
 
@@ -28,7 +32,8 @@ beforeAll(async () => {
       'hostssl by_certificate all all cert',
       'hostssl only_tls all all scram-sha-256',
       'hostnossl no_tls all all scram-sha-256',
-      'host postgres all all scram-sha-256',
+      'host only_tls,no_tls all all reject',
+      'host all all all scram-sha-256',
     ].join('\n'),
   });
   return () => secure.remove();
@@ -74,7 +79,8 @@ describe('DATABASE_URL', () => {
     ['postgres', 'sslmode=allow', 'plain warning'],
     ['postgres', 'sslmode=prefer', 'tls warning'],
     ['postgres', 'sslmode=require', 'tls warning'],
-    ['postgres', 'sslmode=require&channel_binding=require', 'tls warning'],
+    ['postgres', 'sslmode=require&channel_binding=require&sslrootcert=ca.pem', 'tls'],
+    ['plain', 'channel_binding=require', 'refused: The server does not support SSL connections'],
     ['postgres', 'sslmode=require&sslrootcert=ca.pem', 'tls'],
     ['postgres', 'sslmode=require&sslrootcert=stranger.pem', 'refused: .*certificate'],
     ['postgres', 'sslmode=prefer&sslrootcert=stranger.pem', 'plain warning'],
@@ -90,7 +96,7 @@ describe('DATABASE_URL', () => {
     ['another name', 'sslmode=verify-ca&sslrootcert=ca.pem', 'tls'],
     ['another name', 'sslmode=verify-full&sslrootcert=ca.pem', 'refused: Hostname/IP does not match.*'],
     ['only_tls', 'sslmode=allow', 'tls warning'],
-    ['only_tls', 'sslmode=disable', 'refused: no pg_hba.conf entry.*'],
+    ['only_tls', 'sslmode=disable', 'refused: pg_hba.conf rejects.*'],
     ['no_tls', 'sslmode=prefer', 'plain warning'],
     [
       'by_certificate',
@@ -129,6 +135,38 @@ describe('DATABASE_URL', () => {
     const env = { SSL_CERT_FILE: file('ca.pem') };
     expect(await ours(url, env)).toBe('tls');
     expect(await ours(urlOf('another name', 'sslrootcert=system'), env)).toMatch(/^refused: Hostname/);
+  });
+
+  it('verifies the server in place of the channel binding that a URL requires', async () => {
+    expect(await ours(urlOf('postgres', 'sslmode=require&channel_binding=require'))).toMatch(/^refused: .*certificate/);
+  });
+
+  it('keeps its CA with sslnegotiation=direct', async () => {
+    const server = createServer({ cert: readFileSync(file('server.pem')), key: readFileSync(file('server.key')) });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    world.later(() => server.close());
+    // Direct TLS needs PostgreSQL 17, so this does what a TLS proxy in front of an older server does.
+    server.on('secureConnection', (socket) =>
+      pipeline(socket, connect(new URL(plain).port, '127.0.0.1'), socket, () => {}),
+    );
+    const url = urlOf('plain', 'sslnegotiation=direct&sslrootcert=ca.pem').replace(
+      /:\d+\//,
+      `:${server.address().port}/`,
+    );
+    expect([await ours(url), await ours(url.replace(/&.*/, ''))]).toEqual([
+      'plain',
+      expect.stringMatching(/^refused: .*certificate/),
+    ]);
+  });
+
+  it('does not fall back to plain text after an error that has nothing to do with TLS', async () => {
+    const url = await addDatabase(secure.url, { options: 'allow_connections false' });
+    const pool = await serverPool(url, { warn() {}, onFailure: () => () => {} });
+    world.later(() => pool.end());
+    await expect(pool.connect()).rejects.toThrow('not currently accepting connections');
+    await query(secure.url, `alter database ${new URL(url).pathname.slice(1)} allow_connections true`);
+    const client = await pool.connect();
+    expect((await client.query(USES_TLS, []).finally(client.release)).rows).toEqual([{ ssl: true }]);
   });
 
   it('warns once in the log if the server is not verified', async () => {

@@ -1,4 +1,4 @@
-import { withExactIntegers } from '../../../core/input/exact-integers.js';
+import { restoreExactHeaders } from '../../../core/input/exact-integers.js';
 import { parseDto } from '../../../core/input/parse-dto.js';
 import { Message } from '../../../messaging/publish/message.dto.js';
 import type { ScheduleRow } from '../../../stores/database/tables.js';
@@ -14,12 +14,14 @@ export function definitionOf({ definition }: Pick<ScheduleRow, 'definition'>): D
 
 export function jobOf(row: Pick<ScheduleRow, 'id' | 'name' | 'definition' | 'message'>): Job {
   const { id, name, message: source } = row;
+  const message: unknown = JSON.parse(source);
+  restoreExactHeaders(message, source);
   return new Job({
     ...definitionOf(row),
     id,
     name,
     source,
-    message: parseDto(Message, withExactIntegers(JSON.parse(source), source)),
+    message: parseDto(Message, message),
   });
 }
 
