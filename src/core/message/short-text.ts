@@ -1,7 +1,7 @@
 /*
- * AMQP says that properties and header names are UTF-8, but the broker does not check that. Some clients send raw bytes,
- * for example a UUID as the correlation id. In such a string, each byte above 0x7f is kept as an unpaired surrogate from
- * U+DC80 to U+DCFF. Valid UTF-8 never decodes to one, so the string can be written back exactly.
+ * AMQP says that properties and header names are UTF-8, but the broker does not check that. Some clients send raw
+ * bytes, for example a UUID as the correlation id. In such a string, each byte above 0x7f is kept as an unpaired
+ * surrogate from U+DC80 to U+DCFF. Valid UTF-8 never decodes to one, so the string can be written back exactly.
  */
 import { isUtf8 } from 'node:buffer';
 

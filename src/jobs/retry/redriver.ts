@@ -46,7 +46,6 @@ function requireDeadLetter(from: string, head: Incoming): void {
 function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) => boolean {
   const { reason = '' } = request;
   const isChosen = chosenBy(request);
-
   return (message) =>
     isChosen(message) &&
     reasonOf(message).includes(reason) &&

@@ -20,7 +20,7 @@ export interface RequeueVerdict {
    * limit, which the gateway sets on queues that must keep their messages.
    */
   onlyPolicyUnknown: boolean;
-  /** If requeuing is unsafe: how many requeues one message survives. A policy that is not visible is assumed to allow one. */
+  /** If requeuing is unsafe, how many requeues a message survives. An unseen policy is assumed to allow one. */
   requeuesAllowed?: number;
 }
 

@@ -84,7 +84,7 @@ export class ScanPass {
         const { taken, copies } = await this.window(size);
         overtaking = copies;
         left = taken < size || inOneWindow ? 0 : left - (taken - copies);
-        // Another consumer may have taken the messages that are left. The pass would then meet only its copies, forever.
+        // If another consumer has taken the remaining messages, the pass would meet only its own copies, forever.
         if (copies > 0) left = Math.min(left, (await this.scan.countReady()) - this.copiesQueued);
       }
     } catch (error) {

@@ -21,8 +21,8 @@ const COMPILERS: Record<Draft, new (options: Options) => Ajv> = {
 };
 
 /**
- * Returns copies of the schemas that Ajv can compile together. Ajv reads only one draft at a time, so a mix of drafts is
- * rewritten to the latest one. A file that names no draft has the root's.
+ * Returns copies of the schemas that Ajv can compile together. Ajv reads only one draft at a time, so a mix of drafts
+ * is rewritten to the latest one. A file that names no draft has the root's.
  */
 function prepare({ root, schemas }: SchemaSet): { draft: Draft; byAddress: [string, unknown][] } {
   const rootDraft = draftOf(schemas[root]);

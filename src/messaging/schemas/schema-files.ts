@@ -41,7 +41,7 @@ export class SchemaFiles {
     return path !== undefined;
   }
 
-  /** An address on a file's own host is mapped by its path relative to that file. The file that refers to it comes first. */
+  /** Maps an address by its path relative to a file on the same host. It prefers the file that refers to it. */
   private pathOf(wanted: URL): string | undefined {
     const refers = ({ base, references }: SchemaFile): boolean =>
       references.some((reference) => toUrl(reference, base?.href)?.href === wanted.href);

@@ -112,8 +112,8 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
   }
 
   /**
-   * Every statement is written for the read committed level. That level cannot be set for a session behind a pooler, and
-   * setting it for one statement takes two more round trips. It is therefore set only on a server that needs it.
+   * Every statement is written for the read committed level. That level cannot be set for a session behind a pooler,
+   * and setting it for one statement takes two more round trips. It is therefore set only on a server that needs it.
    */
   private async readCommitted<T>(db: Kysely<Tables>, work: (db: Kysely<Tables>) => Promise<T>): Promise<T> {
     try {

@@ -110,7 +110,7 @@ class ServerPool implements PostgresPool {
       sslnegotiation: usesTls && tls.isDirect ? 'direct' : 'postgres',
       types: strictTimes(pg),
       // PgBouncer refuses most startup parameters, but it tracks this setting for each client.
-      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- The pool awaits it, although its type is void.
+      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- The pool awaits the result.
       onConnect: (client) => client.query('set datestyle = iso'),
     });
     const warning = tls.warningFor(usesTls);

@@ -71,7 +71,6 @@ export class ServerTls {
         'DATABASE_URL: sslrootcert=system needs sslmode=verify-full, because anyone can get a certificate from a public CA.',
       );
     this.attempts = attempts;
-
     this.rootFile =
       sslrootcert === SYSTEM
         ? firstExisting(process.env.SSL_CERT_FILE, ...SYSTEM_BUNDLES)
