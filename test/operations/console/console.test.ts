@@ -130,6 +130,8 @@ it('retries, rejects and peeks at messages, and redrives or deletes the selected
   await page.reload();
   expect(new URL(page.url()).hash).toBe('#/queues/emails');
   await shows('Queue', 'amq.topicuser.*');
+  // The page's count is a sample, which may be from before the retry. The retried message returns after a delay.
+  await expect.poll(() => amqp.depth('emails')).toBe(1);
   await shows('Queue', '1ready');
   await press('Peek', 'Show');
   await shows('Peek', 'retried');
