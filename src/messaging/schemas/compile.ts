@@ -3,6 +3,7 @@ import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import draft04 from 'ajv-draft-04';
 import formats from 'ajv-formats';
+import { isRecord } from '../../core/input/parse-json.js';
 import { applyNullable, type Draft, draftOf, idOf, toLatestDraft, visitSchemas } from './drafts.js';
 
 export { MissingRefError } from 'ajv';
@@ -20,6 +21,14 @@ const COMPILERS: Record<Draft, new (options: Options) => Ajv> = {
   2020: Ajv2020,
 };
 
+/** A copy through JSON would lose YAML's `.inf`. With `structuredClone`, an aliased schema would be rewritten twice. */
+function deepCopy(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(deepCopy);
+  return isRecord(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, deepCopy(item)]))
+    : value;
+}
+
 /**
  * Returns copies of the schemas that Ajv can compile together. Ajv reads only one draft at a time, so a mix of drafts
  * is rewritten to the latest one. A file that names no draft has the root's.
@@ -32,9 +41,8 @@ function prepare({ root, schemas }: SchemaSet): { draft: Draft; byAddress: [stri
   const copies = new Map<string, unknown>();
   const all = isMixed ? { ...olderMetaSchemas(), ...schemas } : schemas;
   const byAddress = Object.entries(all).map(([address, schema]): [string, unknown] => {
-    const text = JSON.stringify(schema);
-    const key = idOf(schema, draftOf(schema, rootDraft)) === undefined ? address : text;
-    if (!copies.has(key)) copies.set(key, JSON.parse(text));
+    const key = idOf(schema, draftOf(schema, rootDraft)) === undefined ? address : JSON.stringify(schema);
+    if (!copies.has(key)) copies.set(key, deepCopy(schema));
     return [address, copies.get(key)];
   });
   visitSchemas([...copies.values()], rootDraft, (schema, draft) => {

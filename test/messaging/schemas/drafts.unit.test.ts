@@ -107,6 +107,13 @@ describe.each([FOUR, SEVEN, D2019, LATEST])('under a root of %s', ($schema) => {
   });
 });
 
+it('keeps an infinite limit and a shared subschema, which YAML can express', () => {
+  const tuple = { items: [{ minimum: 0, maximum: Infinity }] };
+  const old = { $schema: SEVEN, properties: { a: tuple, b: tuple } };
+  const validate = compile({ root: 'root', schemas: { root: { $ref: 'old' }, old } }, true);
+  expect([{ a: [5], b: [5] }, { a: [-1] }, { b: [-1] }].map((body) => validate(body))).toEqual([true, false, false]);
+});
+
 it('reads a file that names no draft by the draft of the root', () => {
   const files = { 'root.json': { $schema: SEVEN, $ref: 'tuple.json' }, 'tuple.json': { items: [{ type: 'string' }] } };
   expectVerdicts(files, [['a', 1]], [[1]]);
