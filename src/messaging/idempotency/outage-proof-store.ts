@@ -1,5 +1,4 @@
 import { LRUCache } from 'lru-cache';
-
 import type { Background } from '../../core/lifecycle/background.js';
 import { pause } from '../../core/lifecycle/waiting.js';
 import type { Log } from '../../core/logging/log.js';
@@ -74,10 +73,11 @@ export class OutageProofStore implements IdempotencyStore {
   }
 
   private async saveAll(): Promise<void> {
-    const [oldest, ...others] = this.unsaved.rkeys();
+    const [oldest] = this.unsaved.rkeys();
     if (oldest === undefined) return;
     // One record is enough to find out that the store is still unavailable.
     await this.save(oldest);
+    const others = [...this.unsaved.rkeys()];
     while (others.length > 0) await Promise.all(others.splice(0, CONCURRENT_RETRIES).map((key) => this.save(key)));
   }
 
