@@ -5,7 +5,7 @@ import typescript from 'typescript-eslint';
 import { layerRules } from './scripts/layers.js';
 
 export default defineConfig(
-  { ignores: ['dist', '.hopgate', 'test/.output', '**/openapi.d.ts'] },
+  { ignores: ['dist', '.hopgate', 'test/.output', 'src/client/openapi.ts'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { globals: globals.node } },
   { files: ['**/*.ts'], extends: [typescript.configs.recommended] },

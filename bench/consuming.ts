@@ -7,7 +7,7 @@ import { fill } from './publishing.js';
 /**
  * Times `drain` on a prefilled queue, and checks that the queue is empty afterwards. Every client parses the bodies.
  */
-function draining(stage, pid, { type = 'classic', count = 60_000, bytes }, drain) {
+export function draining(stage, pid, { type = 'classic', count = 60_000, bytes }, drain) {
   return stage.withQueues(1, type, async ([queue]) => {
     await fill(stage, queue, (sent) => sent < count, { bytes });
     const result = await measured(pid, async () => {

@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 import { ownScratch } from '../test/support/scratch.js';
 import { broadcasts } from './reports/broadcast.js';
 import { calls } from './reports/calls.js';
+import { client } from './reports/client.js';
 import { prices, scaling } from './reports/costs.js';
 import { delayBursts } from './reports/delays.js';
 import { hooks } from './reports/hooks.js';
@@ -22,7 +23,7 @@ import { users } from './reports/users.js';
 import { workers } from './reports/workers.js';
 import { Stage } from './stage.js';
 
-const BY_DEFAULT = { ratios, isolation, workers, users, broadcast: broadcasts, delays: delayBursts, calls, schedules };
+const BY_DEFAULT = { ratios, isolation, workers, client, users, broadcast: broadcasts, delays: delayBursts, calls, schedules };
 const REPORTS = {
   ...BY_DEFAULT,
   latency,

@@ -2,19 +2,19 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { bundle } from './bundle.js';
+import { bundle, bundleClient } from './bundle.js';
 
 const PAGE = 'operations/console/page';
 
 rmSync('dist', { recursive: true, force: true });
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 // The gateway is compiled last, because other scripts treat an existing dist/main.js as a finished build.
-for (const project of [`src/${PAGE}`, '.']) {
+for (const project of ['src/client', `src/${PAGE}`, '.']) {
   const { status } = spawnSync(process.execPath, [tsc, '--noEmitOnError', '--project', project], { stdio: 'inherit' });
   if (status !== 0) process.exit(status ?? 1);
 }
 cpSync(`src/${PAGE}`, `dist/${PAGE}`, { recursive: true, filter: (path) => !/\.(ts|json)$/.test(path) });
-await bundle().catch((error) => {
+await bundleClient().then(bundle).catch((error) => {
   rmSync('dist/main.js', { force: true });
   throw error;
 });

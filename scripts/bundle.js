@@ -76,6 +76,23 @@ function licences(inputs) {
   return notices.join(`\n${'-'.repeat(80)}\n\n`);
 }
 
+// Warnings are treated as errors, because Rolldown reports an unresolved import only as a warning.
+const onLog = (level, log, handle) => handle(level === 'warn' ? 'error' : level, log);
+
+/** Writes dist/client.js, which is the whole client in one file with no imports. */
+export async function bundleClient() {
+  await build({
+    input: 'dist/client/index.js',
+    platform: 'browser',
+    onLog,
+    output: {
+      file: 'dist/client.js',
+      banner: ({ moduleIds }) => `/*! The Hopgate client (MIT). It includes ${licences(moduleIds)}*/`,
+      comments: { jsdoc: false },
+    },
+  });
+}
+
 export async function bundle() {
   // Each import() stays lazy, so the signal handlers are installed before the gateway's code is loaded.
   const { output } = await build({
@@ -83,8 +100,7 @@ export async function bundle() {
     platform: 'node',
     external: isExternal,
     plugins: [usedValidatorsOnly, requireHttp],
-    // Warnings are treated as errors, because Rolldown reports an unresolved import only as a warning.
-    onLog: (level, log, handle) => handle(level === 'warn' ? 'error' : level, log),
+ onLog,
     output: {
       dir: 'dist',
       chunkFileNames: 'bundle/[name]-[hash].js',

@@ -22,6 +22,7 @@ const ROWS = [
   ['stores/redis', 'stores/database'],
   ['broker', 'http'],
   ...['limits', 'config', 'message', 'lifecycle', 'logging', 'input', 'problem'].map((name) => [`core/${name}`]),
+  ['client'],
 ];
 
 /** The only imports that are allowed between folders of the same row. */

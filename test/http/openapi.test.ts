@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import openapiTypeScript, { astToString } from 'openapi-typescript';
 import { expect, it } from 'vitest';
-import { CONSOLE_TYPES_FILE, consoleTypes } from '../support/console-types.js';
+import { CLIENT_TYPES_FILE, clientTypes } from '../support/client-types.js';
 import { Contract } from '../support/contract.js';
 import { ROOT, scratchFile } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
@@ -64,6 +64,6 @@ it('generates a TypeScript client that can publish, pull and ack', async () => {
   });
 });
 
-it("matches the console's generated types", async () => {
-  expect(readFileSync(CONSOLE_TYPES_FILE, 'utf8')).toBe(await consoleTypes(await documentOf()));
+it("matches the client's generated types", async () => {
+  expect(readFileSync(CLIENT_TYPES_FILE, 'utf8')).toBe(await clientTypes(await documentOf()));
 });

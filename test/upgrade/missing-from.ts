@@ -1,3 +1,5 @@
+const defaultOf = (schema) => schema.default ?? schema['x-default'];
+
 /** Lists everything that the old OpenAPI document offers and the new document does not. */
 export function missingFrom(now, before) {
   const missing = [];
@@ -21,7 +23,7 @@ export function missingFrom(now, before) {
     const narrower =
       ['minimum', 'minItems'].some((bound) => next[bound] > (last[bound] ?? -Infinity)) ||
       ['maximum', 'maxItems'].some((bound) => next[bound] < (last[bound] ?? Infinity));
-    if (narrower || next.default !== last.default) missing.push(`${place}: its range or default`);
+    if (narrower || defaultOf(next) !== defaultOf(last)) missing.push(`${place}: its range or default`);
     const [more, fewer] = sent ? [next, last] : [last, next];
     for (const name of more.required ?? [])
       if (!fewer.required?.includes(name)) missing.push(`${place}.${name}: required`);

@@ -1,4 +1,4 @@
-import { type Incoming, type Table, textHeader } from '../../core/message/amqp-message.js';
+import { COPY_HEADERS, type Incoming, type Table, textHeader } from '../../core/message/amqp-message.js';
 import { itemsIn, tableIn } from '../../core/message/field-table.js';
 
 /** Matches the headers that the broker adds when it dead-letters a message. */
@@ -9,6 +9,12 @@ export function deathsOf({ properties: { headers } }: Incoming): Table[] {
   return itemsIn(headers?.['x-death'])
     .map(tableIn)
     .filter((death) => death !== undefined);
+}
+
+/** Returns why a message is dead: the reason that a worker supplied, or otherwise the broker's reason. */
+export function reasonOf(message: Incoming): string {
+  const given = textHeader(message.properties.headers, COPY_HEADERS.deadReason);
+  return given ?? textHeader(deathsOf(message)[0], 'reason') ?? '';
 }
 
 /** Returns the message's fields with the exchange and routing key that dead-lettering overwrote. */

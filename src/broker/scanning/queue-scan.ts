@@ -58,6 +58,15 @@ export class QueueScan {
     this.acked += deliveryTags.length;
   }
 
+  /** Requeues these messages, so that a later window fetches them again. Like `ack`, it is called between windows. */
+  async giveBack(deliveryTags: number[]): Promise<void> {
+    await this.channel.call(async (raw) => {
+      for (const tag of deliveryTags) raw.nack(tagged(tag));
+      await raw.prefetch(1);
+    });
+    this.held -= deliveryTags.length;
+  }
+
   /** Requeues every held message. The broker finishes doing so shortly after this returns. */
   async end(): Promise<void> {
     const { channel } = this;

@@ -14,7 +14,9 @@ import { slowTargetOf } from '../dialect/slow-target.js';
 import type { QueueInfo } from '../queue-inspector.js';
 import { QueueScan } from './queue-scan.js';
 
+// Each group of scans has this many slots.
 const MAX_AT_ONCE = 4;
+const COMMON_GROUP = '';
 const MAX_WAITING = 200;
 const SLOT_TIMEOUT_MS = 15_000;
 const REQUEUE_TIMEOUT_MS = 10_000;
@@ -28,7 +30,8 @@ const lockOf = (queue: string): string => `${RESERVED_PREFIX}scan.${hash('sha1',
  */
 @Injectable()
 export class QueueScans {
-  private readonly running = new Set<string>();
+  /** The group of each running scan, by queue. */
+  private readonly running = new Map<string, string>();
   private waiting = 0;
 
   constructor(
@@ -39,12 +42,16 @@ export class QueueScans {
     private readonly log: Log,
   ) {}
 
-  /** Runs a scan, and returns once the messages that it held are back in the queue. */
-  run<T>(queue: string, info: QueueInfo, work: (scan: QueueScan) => Promise<T>): Promise<T> {
-    return this.withLock(queue, async () => {
+  /**
+   * Runs a scan, and returns once the messages that it held are back in the queue.
+   * @param group the caller's account, if the scan waits for a client. A slow client then occupies only its own slots.
+   */
+  run<T>(queue: string, info: QueueInfo, work: (scan: QueueScan) => Promise<T>, group?: string): Promise<T> {
+    const runScan = async (): Promise<T> => {
       const scan = new QueueScan(await this.quarantine.openChannel(queue, 'consume'), queue, info);
       return work(scan).finally(() => this.end(queue, info, scan));
-    });
+    };
+    return this.withLock(queue, runScan, group);
   }
 
   /** Counts the ready messages, at a moment when no scan holds any of them. */
@@ -53,13 +60,13 @@ export class QueueScans {
   }
 
   /** Runs `work` while no scan holds any of the queue's messages. */
-  async withLock<T>(queue: string, work: () => Promise<T>): Promise<T> {
+  async withLock<T>(queue: string, work: () => Promise<T>, group = COMMON_GROUP): Promise<T> {
     this.broker.requireReady();
     // Fail early on a stalled queue, so that it does not occupy one of the few scan slots.
     await this.control
       .inspectQueue(queue)
       .catch((error: unknown) => slowTargetOf(error) && Promise.reject(error as Error));
-    const locked = await this.acquireSlot(queue);
+    const locked = await this.acquireSlot(queue, group);
     try {
       return await work();
     } finally {
@@ -90,13 +97,14 @@ export class QueueScans {
    * Waits for a scan slot and for the queue's lock. Returns false if the scan must run without the lock that other
    * replicas check.
    */
-  private async acquireSlot(queue: string): Promise<boolean> {
+  private async acquireSlot(queue: string, group: string): Promise<boolean> {
     if (this.waiting >= MAX_WAITING) throw new Problem('overloaded', 'Too many peeks, redrives or purges are waiting.');
     this.waiting++;
     try {
       for (const deadline = performance.now() + SLOT_TIMEOUT_MS; performance.now() < deadline;) {
-        const isFree = !this.running.has(queue) && this.running.size < MAX_AT_ONCE;
-        const outcome = isFree ? await this.lock(queue) : 'busy';
+        const inGroup = [...this.running.values()].filter((each) => each === group).length;
+        const isFree = !this.running.has(queue) && inGroup < MAX_AT_ONCE;
+        const outcome = isFree ? await this.lock(queue, group) : 'busy';
         if (outcome !== 'busy') return outcome === 'locked';
         this.drain.refuseIfStarted();
         await pause(isFree ? 20 * POLL_INTERVAL_MS : POLL_INTERVAL_MS);
@@ -114,8 +122,8 @@ export class QueueScans {
    * The lock is an exclusive queue, which the broker deletes if this replica dies. If a limit or a missing permission
    * prevents declaring it, the scan runs without the lock.
    */
-  private async lock(queue: string): Promise<'locked' | 'busy' | 'none'> {
-    this.running.add(queue);
+  private async lock(queue: string, group: string): Promise<'locked' | 'busy' | 'none'> {
+    this.running.set(queue, group);
     try {
       await this.control.runShared((to) => to.declareQueue(lockOf(queue), { durable: false, exclusive: true }));
       return 'locked';

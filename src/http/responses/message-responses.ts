@@ -3,8 +3,10 @@ import type { FastifyReply } from 'fastify';
 import { Settings } from '../../core/config/settings.js';
 import { SMALL_BYTES } from '../../core/input/steps.js';
 import { HeldBytes } from '../../core/limits/held-bytes.js';
+import { Log } from '../../core/logging/log.js';
 import { lengthOf, type Text, toBuffers } from '../../core/message/text.js';
-import type { Published } from '../../core/problem/problem.js';
+import { Problem, type Published } from '../../core/problem/problem.js';
+import { LineResponse } from './line-response.js';
 import { sendAndReport } from './send-json.js';
 
 /** Writes JSON responses that contain messages. Each response counts against `MAX_HELD_BYTES` until it is sent. */
@@ -13,6 +15,7 @@ export class MessageResponses {
   constructor(
     private readonly held: HeldBytes,
     private readonly settings: Settings,
+ private readonly log: Log,
   ) {}
 
   /** Writes messages that the budget has already admitted. Returns whether the whole response reached the socket. */
@@ -25,9 +28,31 @@ export class MessageResponses {
    * @param published the `published` value for the refusal, if the request has published a message
    */
   async send(reply: FastifyReply, bytes: number, render: () => Promise<Text>, published?: Published): Promise<void> {
-    if (bytes > SMALL_BYTES && !this.held.hasRoomFor(reply.request.caller.account.id))
-      throw published ? this.held.overloaded().withPublished(published) : this.held.overloaded();
-    await this.write(reply, toBuffers(await this.countDuring(reply, bytes, render())));
+    this.admit(reply, bytes, published);
+ await this.write(reply, toBuffers(await this.countDuring(reply, bytes, render())));
+  }
+
+  /** Streams the lines that `produce` writes. If it throws, the response does not end as a success. */
+  async sendLines(reply: FastifyReply, produce: (lines: LineResponse) => Promise<void>): Promise<void> {
+    const lines = new LineResponse(reply, this.settings.CLIENT_TIMEOUT_MS, (bytes, work) => {
+      if (!lines.opened) this.admit(reply, bytes);
+      return this.countDuring(reply, bytes, work());
+    });
+    try {
+      await produce(lines);
+      lines.end();
+    } catch (error) {
+      if (reply.request.socket.destroyed) return;
+      if (!lines.opened) throw error;
+      const problem = Problem.from(error);
+      if (problem.code === 'internal-error') this.log.error('A streamed response failed', problem.cause);
+      await lines.fail(problem);
+    }
+  }
+
+  private admit({ request }: FastifyReply, bytes: number, published?: Published): void {
+    if (bytes <= SMALL_BYTES || this.held.hasRoomFor(request.caller.account.id)) return;
+    throw published ? this.held.overloaded().withPublished(published) : this.held.overloaded();
   }
 
   private countDuring<T>({ request }: FastifyReply, bytes: number, work: Promise<T>): Promise<T> {

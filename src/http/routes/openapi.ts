@@ -55,6 +55,21 @@ function withPathNames(document: OpenAPIObject): OpenAPIObject {
   return document;
 }
 
+/**
+ * Moves each field's default to its description and to `x-default`. openapi-typescript treats a field with a `default`
+ * as required, even in a request.
+ */
+function withOptionalDefaults(document: OpenAPIObject): OpenAPIObject {
+  for (const schema of Object.values(document.components?.schemas ?? {})) {
+    for (const field of Object.values(('properties' in schema && schema.properties) || {})) {
+      if ('$ref' in field || field.default === undefined) continue;
+      const description = `${field.description ?? ''} Default: \`${JSON.stringify(field.default)}\`.`.trim();
+      Object.assign(field, { description, 'x-default': field.default as unknown, default: undefined });
+    }
+  }
+  return document;
+}
+
 export function serveOpenApi(app: INestApplication): void {
   const builder = new DocumentBuilder()
     .setTitle('Hopgate')
@@ -73,7 +88,7 @@ export function serveOpenApi(app: INestApplication): void {
   // The document is built on first request, because building it would take a tenth of the startup time.
   let document: OpenAPIObject | undefined;
   const describe = (): OpenAPIObject => {
-    document ??= withPathNames(SwaggerModule.createDocument(app, builder.build()));
+    document ??= withOptionalDefaults(withPathNames(SwaggerModule.createDocument(app, builder.build())));
     return document;
   };
   SwaggerModule.setup('docs', app, describe, {

@@ -2,13 +2,18 @@ import { applyDecorators, HttpCode } from '@nestjs/common';
 import { ApiBody, ApiExtraModels, ApiOperation, ApiQuery, ApiResponse, getSchemaPath } from '@nestjs/swagger';
 import { type Dto, fieldsOf } from '../../core/input/fields.js';
 import { Problem, type ProblemCode, PROBLEMS } from '../../core/problem/problem.js';
+import { Gap } from '../events/event.dto.js';
 import { ProblemDetails } from '../problems/problem.dto.js';
+
 import { Configure } from './route-config.js';
 
 /** Any route that requires credentials can return these. The 503 means that the identity provider is unreachable. */
 export const ACCESS_PROBLEMS: ProblemCode[] = ['unauthenticated', 'forbidden', 'broker-unavailable'];
 export const QUEUE_PROBLEMS: ProblemCode[] = ['queue-not-found', 'queue-locked', 'wrong-queue-type'];
 const COMMON_PROBLEMS: ProblemCode[] = ['invalid-request', 'too-large', 'overloaded', ...ACCESS_PROBLEMS];
+
+/** The schema of a raw body. Generators turn `binary` into a Blob, so text is listed too. */
+export const ANY_BYTES = { type: 'string', anyOf: [{ type: 'string', format: 'binary' }, { type: 'string' }] };
 
 export class NoFields {}
 
@@ -21,8 +26,9 @@ export interface OperationSpec {
   body?: Dto | 'custom';
   /** The initial request body for "Try it out" in Swagger UI. */
   example?: object;
-  /** `events` for a stream of server-sent events. */
-  returns: Dto | { oneOf: { $ref: string }[] } | 'events';
+  /** `events` is the data of a message, in a stream of server-sent events. */
+  returns: Dto | { oneOf: { $ref: string }[] } | { events: Dto };
+  
   /** Whether the route returns 207 when only some items succeed. */
   partial?: boolean;
   problems: ProblemCode[];
@@ -49,17 +55,26 @@ export function ApiProblems(...codes: ProblemCode[]): MethodDecorator {
   return applyDecorators(ApiExtraModels(ProblemDetails), ...responses);
 }
 
-function successResponse({ returns }: OperationSpec): MethodDecorator {
-  if (typeof returns === 'object') return ApiResponse({ status: 200, description: 'Done.', schema: returns });
-  if (returns !== 'events') return ApiResponse({ status: 200, description: 'Done.', type: returns });
-  const example = 'event: ready\ndata: {}\n\ndata: {"routingKey":"order.created","body":{"id":7}}\n\n';
-  return ApiResponse({
+const refTo = (dto: Dto): { $ref: string } => ({ $ref: getSchemaPath(dto) });
+
+function eventsResponse(message: Dto): MethodDecorator {
+  const ready = { type: 'object', properties: {}, additionalProperties: false };
+  const schema = { anyOf: [refTo(message), ready, refTo(Gap), refTo(ProblemDetails)] };
+  const response = ApiResponse({
     status: 200,
     description:
-      'A stream that stays open. Each unnamed event is a Delivery. The named events are `ready`, `gap` and `closed`. ' +
-      'Swagger UI shows nothing until a response ends, so read the stream with `curl -N` or in the console.',
-    content: { 'text/event-stream': { schema: { type: 'string' }, example } },
+      'A stream that stays open. The schema describes the data of each event. An unnamed event is a Delivery. The ' +
+      'named events are `ready` (an empty object), `gap` and `closed` (a problem). Swagger UI shows nothing until a ' +
+      'response ends, so read the stream with `curl -N` or in the console.',
+    content: { 'text/event-stream': { schema } },
   });
+  return applyDecorators(ApiExtraModels(message, Gap), response);
+}
+
+function successResponse({ returns }: OperationSpec): MethodDecorator {
+  const done = { status: 200, description: 'Done.' };
+  if (typeof returns === 'function') return ApiResponse({ ...done, type: returns });
+  return 'events' in returns ? eventsResponse(returns.events) : ApiResponse({ ...done, schema: returns });
 }
 
 /** Describes a /v1 route for OpenAPI, and sets which query parameters it accepts. */

@@ -1,16 +1,12 @@
 import { DEATH_HEADERS, deathsOf, originOf } from '../../broker/dialect/deaths.js';
-import { COPY_HEADERS, type Incoming, textHeader } from '../../core/message/amqp-message.js';
+import type { Incoming } from '../../core/message/amqp-message.js';
 
 /** Whether the message's most recent dead-lettering by the broker was from this queue. */
 export function wasDeadLetteredFrom(queue: string, message: Incoming): boolean {
   return deathsOf(message)[0]?.queue === queue;
 }
 
-/** Returns the reason that a worker supplied, or otherwise the broker's reason. */
-export function reasonOf(message: Incoming): string {
-  const given = textHeader(message.properties.headers, COPY_HEADERS.deadReason);
-  return given ?? textHeader(deathsOf(message)[0], 'reason') ?? '';
-}
+
 
 /**
  * Returns the message as it was published, except for its TTL. The death headers are removed, because with them the

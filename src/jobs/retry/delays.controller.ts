@@ -6,7 +6,7 @@ import { Caller } from '../../auth/caller.js';
 import { JsonBody } from '../../http/requests/request-parts.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
-import { PeekRequest } from '../../messaging/browse/browse.dto.js';
+import { HeadRequest } from '../../messaging/browse/browse.dto.js';
 import { sendPeeked } from '../../messaging/browse/send-peeked.http.js';
 import { DelayDepths } from '../../messaging/delay/delay-depths.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
@@ -34,12 +34,12 @@ export class DelaysController {
   @Operation({
     id: 'peekUndeliverable',
     summary: 'Peek at undeliverable delayed messages',
-    body: PeekRequest,
+    body: HeadRequest,
     example: { max: 10 },
     returns: PeekedDelays,
     problems: ['wrong-queue-type', 'shutting-down', 'broker-blocked'],
   })
-  async peek(@JsonBody(PeekRequest) request: PeekRequest, @Res() reply: FastifyReply): Promise<void> {
+  async peek(@JsonBody(HeadRequest) request: HeadRequest, @Res() reply: FastifyReply): Promise<void> {
     await sendPeeked(this.responses, reply, await this.undeliverables.peek(reply.request.caller, request.max), request);
   }
 

@@ -9,11 +9,11 @@ import { COPY_HEADERS, type Incoming } from '../../core/message/amqp-message.js'
 import { copyFor } from '../../core/message/copy.js';
 import { DEAD_SUFFIX, deadQueueOf } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
-import { chosenBy } from '../../messaging/browse/browse.dto.js';
+import { matchOf } from '../../messaging/browse/browse.dto.js';
 import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
 import type { MessageSelector } from '../../messaging/browse/scan-pass.js';
 import { Progress } from '../../messaging/consume/progress.js';
-import { reasonOf, restoreOriginal, wasDeadLetteredFrom } from './broker-dead-letter.js';
+import { restoreOriginal, wasDeadLetteredFrom } from './broker-dead-letter.js';
 import { Retrier } from './retrier.js';
 import type { Redriven, RedriveRequest } from './retry.dto.js';
 
@@ -44,11 +44,8 @@ function requireDeadLetter(from: string, head: Incoming): void {
 }
 
 function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) => boolean {
-  const { reason = '' } = request;
-  const isChosen = chosenBy(request);
-  return (message) =>
-    isChosen(message) &&
-    reasonOf(message).includes(reason) &&
+  const matches = matchOf(request);
+  return (message) => matches?.(message) !== false &&
     (!byBroker(queue, request) || wasDeadLetteredFrom(queue, message));
 }
 

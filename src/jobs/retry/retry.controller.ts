@@ -10,8 +10,9 @@ import { JsonBody, PathName } from '../../http/requests/request-parts.js';
 import { sendResults } from '../../http/responses/send-json.js';
 import { deadQueueOf } from '../../core/message/names.js';
 import { PUBLISH_PROBLEMS } from '../../messaging/publish/publish.controller.js';
+import { Mover } from './mover.js';
 import { Redriver } from './redriver.js';
-import { Redriven, RedriveRequest, RetryRequest } from './retry.dto.js';
+import { Moved, MoveRequest, Redriven, RedriveRequest, RetryRequest } from './retry.dto.js';
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
@@ -19,6 +20,7 @@ export class RetryController {
   constructor(
     private readonly settler: Settler,
     private readonly redriver: Redriver,
+ private readonly mover: Mover,
   ) {}
 
   @Post('retry')
@@ -55,5 +57,24 @@ export class RetryController {
     @JsonBody(RedriveRequest) request: RedriveRequest,
   ): Promise<Redriven> {
     return this.redriver.redrive(caller, queue, request);
+  }
+
+  @Post('move')
+  @Requires('read', 'queue')
+  @Operation({
+    id: 'move',
+    summary: 'Move messages to another queue, in order and unchanged',
+    description: 'Also needs the `write` scope for `to`.',
+    body: MoveRequest,
+    example: { to: 'parked', max: 1000 },
+    returns: Moved,
+    problems: [...QUEUE_PROBLEMS, ...PUBLISH_PROBLEMS, 'schema-violation', 'unreadable-message'],
+  })
+  move(
+    @CurrentCaller() caller: Caller,
+    @PathName() queue: string,
+    @JsonBody(MoveRequest) request: MoveRequest,
+  ): Promise<Moved> {
+    return this.mover.move(caller, queue, request);
   }
 }

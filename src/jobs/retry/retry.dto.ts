@@ -1,12 +1,11 @@
 import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
 import { Int, Text } from '../../core/input/fields.js';
 import { checkName } from '../../core/message/names.js';
-import { Choice } from '../../messaging/browse/browse.dto.js';
+import { checkReason, Choice, Reason } from '../../messaging/browse/browse.dto.js';
 import { Delivery, Receipts } from '../../messaging/consume/consume.dto.js';
 import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 
-const checkReason = (text: string): string | undefined =>
-  Buffer.byteLength(text) <= 1024 ? undefined : 'must be at most 1,024 bytes';
+
 
 export class RetryRequest extends Receipts {
   @Int(0, MAX_DELAY_MS, { description: 'By default 1 s, doubling with each attempt up to 15 min, with jitter.' })
@@ -21,7 +20,7 @@ export class RetryRequest extends Receipts {
 
 export class SelectiveRedrive extends Choice {
   @Int(1, 100_000, { default: 1000, description: 'The most messages to move.' }) max!: number;
-  @Text(checkReason, { description: 'Selects only the messages whose reason contains this text.' }) reason?: string;
+  @Reason() reason?: string;
 }
 
 export class RedriveRequest extends SelectiveRedrive {
@@ -35,6 +34,16 @@ export class RedriveRequest extends SelectiveRedrive {
 export class Redriven {
   @ApiProperty({ type: 'integer' }) moved!: number;
   @ApiPropertyOptional({ description: 'Advice, if the request looks like a mistake.' }) detail?: string;
+}
+
+export class MoveRequest extends Choice {
+  @Text(checkName, { required: true, description: 'The queue that receives the messages.' }) to!: string;
+  @Int(1, Number.MAX_SAFE_INTEGER, { description: 'The most messages to move. By default, all that are ready.' })
+  max?: number;
+}
+
+export class Moved {
+  @ApiProperty({ type: 'integer' }) moved!: number;
 }
 
 export class RedrivenDelays {

@@ -7,6 +7,7 @@ import type { Incoming } from '../../core/message/amqp-message.js';
 import { publicExchange } from '../../core/message/names.js';
 import type { Problem } from '../../core/problem/problem.js';
 import { chosenBy } from '../../messaging/browse/browse.dto.js';
+import { Peeker } from '../../messaging/browse/peeker.js';
 import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
 import { unpack, whyUndeliverable } from '../../messaging/delay/delayed-message.js';
 import { UNDELIVERABLE } from '../../messaging/delay/ladder.js';
@@ -17,6 +18,7 @@ import type { SelectiveRedrive } from './retry.dto.js';
 export class Undeliverables {
   constructor(
     private readonly browser: QueueBrowser,
+ private readonly peeker: Peeker,
     private readonly publisher: Publisher,
     private readonly inspector: QueueInspector,
   ) {}
@@ -25,7 +27,7 @@ export class Undeliverables {
   async peek(caller: Caller, max: number): Promise<{ message: Incoming; more: object }[]> {
     caller.requireScope('admin');
     const packed = (await this.inspector.exists(UNDELIVERABLE))
-      ? await this.browser.peekUnchecked(UNDELIVERABLE, max)
+      ? await this.peeker.peekUnchecked(UNDELIVERABLE, max)
       : [];
     return packed.map((message) => {
       const { exchange, routingKey, properties } = unpack(message)?.message ?? { ...message.fields, ...message };

@@ -1,28 +1,56 @@
 import { ApiProperty } from '@nestjs/swagger';
-import { Int, TextList } from '../../core/input/fields.js';
+import { reasonOf } from '../../broker/dialect/deaths.js';
+import { Int, Text, TextList } from '../../core/input/fields.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { checkShortText } from '../../core/message/names.js';
 import { readable } from '../../core/message/short-text.js';
 import { Delivery, EncodingOption } from '../consume/consume.dto.js';
 import { QUORUM_WINDOW } from './scan-pass.js';
 
-export class PeekRequest extends EncodingOption {
+export const checkReason = (text: string): string | undefined =>
+  Buffer.byteLength(text) <= 1024 ? undefined : 'must be at most 1,024 bytes';
+
+const MessageIds = (): PropertyDecorator =>
+  TextList(checkShortText, 1, 1000, { description: 'Selects only the messages with these ids.' });
+
+export const Reason = (): PropertyDecorator =>
+  Text(checkReason, { description: 'Selects only the messages whose reason contains this text.' });
+
+export class HeadRequest extends EncodingOption {
   @Int(1, QUORUM_WINDOW, { default: 10, description: 'The most messages to return, up to 16 MiB in total.' })
   max!: number;
 }
 
+export class PeekRequest extends EncodingOption {
+  @Int(1, Number.MAX_SAFE_INTEGER, {
+    description:
+      'The most messages to return. A JSON response has up to 1,000 and up to 16 MiB. Its default is 10, or the ' +
+      'number of `messageIds` if that is higher. An NDJSON response has no limit and no default.',
+  })
+  max?: number;
+  @MessageIds() messageIds?: string[];
+  @Reason() reason?: string;
+}
+
 export class Peeked {
-  @ApiProperty({ type: [Delivery], description: 'The messages at the head of the queue, without receipts.' })
+  @ApiProperty({ type: [Delivery], description: 'The first matching messages, without receipts.' })
   messages!: Delivery[];
 }
 
 export class Choice {
-  @TextList(checkShortText, 1, 1000, { description: 'Selects only the messages with these ids.' })
-  messageIds?: string[];
+  @MessageIds() messageIds?: string[];
 }
 
 /** Returns a filter for `messageIds`. If that field is absent, every message matches. */
 export function chosenBy({ messageIds }: Choice): (message: Incoming) => boolean {
   const ids = new Set<string | undefined>(messageIds);
   return ({ properties }) => messageIds === undefined || ids.has(readable(properties.messageId));
+}
+
+/** Returns a filter for `messageIds` and `reason`, or undefined if both are absent. */
+export function matchOf(choice: Choice & { reason?: string }): ((message: Incoming) => boolean) | undefined {
+  const { messageIds, reason } = choice;
+  if (messageIds === undefined && reason === undefined) return undefined;
+  const isChosen = chosenBy(choice);
+  return (message) => isChosen(message) && reasonOf(message).includes(reason ?? '');
 }

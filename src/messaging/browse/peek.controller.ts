@@ -3,17 +3,21 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
 import { JsonBody, PathName } from '../../http/requests/request-parts.js';
+import { acceptsLines } from '../../http/responses/line-response.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
+import { Clients } from '../../http/server/clients.js';
+
 import { Peeked, PeekRequest } from './browse.dto.js';
-import { QueueBrowser } from './queue-browser.js';
-import { sendPeeked } from './send-peeked.http.js';
+import { Peeker } from './peeker.js';
+import { sendPeeked, sendPeekedLines } from './send-peeked.http.js';
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
 export class PeekController {
   constructor(
-    private readonly browser: QueueBrowser,
+    private readonly peeker: Peeker,
+ private readonly clients: Clients,
     private readonly responses: MessageResponses,
   ) {}
 
@@ -21,24 +25,38 @@ export class PeekController {
   @Requires('read', 'queue')
   @Operation({
     id: 'peek',
-    summary: 'Read the first messages without removing them',
-    description: 'Returns 409 if peeking could make the broker drop a message.',
+    summary: 'Read messages without removing them',
+    description:
+      'Returns the first messages, or searches the whole queue for `messageIds` and `reason`. With ' +
+      '`Accept: application/x-ndjson`, the response has one delivery per line, and no limit. Returns 409 if peeking ' +
+      'could make the broker drop a message.',
     body: PeekRequest,
     example: { max: 10 },
-    returns: Peeked,
-    problems: [...QUEUE_PROBLEMS, 'shutting-down', 'broker-blocked'],
+    // NDJSON is not listed as a content type, because openapi-fetch would merge its type with that of the JSON.
+ returns: Peeked,
+ problems: [...QUEUE_PROBLEMS, 'shutting-down', 'broker-blocked', 'broker-rejected', 'confirm-timeout'],
   })
   async peek(
     @PathName() queue: string,
     @JsonBody(PeekRequest) request: PeekRequest,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    const messages = await this.browser.peek(reply.request.caller, queue, request.max);
+    if (acceptsLines(reply.request)) return this.stream(queue, request, reply);
+    const messages = await this.peeker.peek(reply.request.caller, queue, request);
     await sendPeeked(
       this.responses,
       reply,
       messages.map((message) => ({ message })),
       request,
+    );
+  }
+
+  private stream(queue: string, request: PeekRequest, reply: FastifyReply): Promise<void> {
+    const { caller } = reply.request;
+    return this.responses.sendLines(reply, (lines) =>
+      this.clients.track('poll', reply, (signal) =>
+        this.peeker.stream(caller, queue, request, (messages) => sendPeekedLines(lines, messages, request), signal),
+      ),
     );
   }
 }

@@ -30,11 +30,13 @@ export interface MessageSelector {
    * Returns true to remove the message, and false to keep it. If it throws, the message stays and no more are selected.
    */
   handle(message: Incoming): Promise<boolean>;
+  /** Called before the next window is fetched. Returns whether to select more messages. */
+  afterWindow?(): Promise<boolean>;
 }
 
 export interface PassResult {
   removed: number;
-  /** Whether the pass skipped a matching message because of its memory limit. */
+  /** Whether a pass in one window skipped a matching message because of its memory limit. */
   skippedMatches: boolean;
   failure?: unknown;
 }
@@ -55,13 +57,21 @@ export interface Copying {
   checkHead?(message: Incoming): void;
 }
 
+interface Window {
+  taken: number;
+  /** How many of the taken messages were copies that this pass had made. */
+  copies: number;
+  /** How many of them did not fit in memory, and were requeued for the next window. */
+  givenBack: number;
+}
+
 /**
  * One pass over the messages that are currently in a queue. A message is acked only after `handle` has accepted it or
  * its copy is confirmed.
  */
 export class ScanPass {
-  private readonly sizes = new MessageSizes();
   private removed = 0;
+  private satisfied = false;
   /** The copies that this pass has published and has not met again. */
   private copiesQueued = 0;
   private skippedMatches = false;
@@ -73,6 +83,7 @@ export class ScanPass {
     private readonly selector: MessageSelector,
     private readonly signal: AbortSignal,
     private readonly copying?: Copying,
+    private readonly sizes = new MessageSizes(),
   ) {}
 
   /** @param inOneWindow set for a quorum queue whose messages are held and requeued: see `QUORUM_WINDOW` */
@@ -81,20 +92,30 @@ export class ScanPass {
       // A pass that copies must reach the end of the queue. Stopping early would leave the messages in rotated order.
       for (let left = ready, overtaking = 0; left > 0 && (this.copying ? !this.copyFailed : this.selecting);) {
         const size = Math.min(left + overtaking, inOneWindow ? QUORUM_WINDOW : this.windowSize());
-        const { taken, copies } = await this.window(size);
+        const { taken, copies, givenBack } = await this.window(size, inOneWindow);
+        await this.afterWindow();
         overtaking = copies;
-        left = taken < size || inOneWindow ? 0 : left - (taken - copies);
+        left = (taken < size && givenBack === 0) || inOneWindow ? 0 : left - (taken - copies - givenBack);
         // If another consumer has taken the remaining messages, the pass would meet only its own copies, forever.
         if (copies > 0) left = Math.min(left, (await this.scan.countReady()) - this.copiesQueued);
       }
     } catch (error) {
       this.failure ??= error;
     }
-    return { removed: this.removed, skippedMatches: this.skippedMatches && this.selecting, failure: this.failure };
+    const skippedMatches = this.skippedMatches && this.removed < this.selector.max && !this.signal.aborted;
+    return { removed: this.removed, skippedMatches, failure: this.failure };
   }
 
   private get selecting(): boolean {
-    return this.removed < this.selector.max && this.failure === undefined && !this.signal.aborted;
+    return this.removed < this.selector.max && !this.satisfied && this.failure === undefined && !this.signal.aborted;
+  }
+
+  private async afterWindow(): Promise<void> {
+    try {
+      if (this.selecting) this.satisfied = (await this.selector.afterWindow?.()) === false;
+    } catch (error) {
+      this.failure ??= error;
+    }
   }
 
   private windowSize(): number {
@@ -103,22 +124,26 @@ export class ScanPass {
     return this.copying?.checkHead ? 1 : FIRST_WINDOW;
   }
 
-  /** Returns how many messages it took, and how many of those were copies that this pass had made. */
-  private async window(size: number): Promise<{ taken: number; copies: number }> {
+  private async window(size: number, isOnly: boolean): Promise<Window> {
     const selected: Incoming[] = [];
     const kept: Incoming[] = [];
+    const excess: number[] = [];
     const isFirst = !this.sizes.known;
     let bytesKept = 0;
     let copies = 0;
     const taken = await this.scan.take(size, (message) => {
       this.sizes.note(sizeOf(message));
       const { matches } = this.selector;
+      const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
+      if (!fits && !isOnly) {
+        excess.push(message.fields.deliveryTag);
+        return;
+      }
       const isCopy = this.copying?.isCopy(message) === true;
       copies += Number(isCopy);
       this.copiesQueued -= Number(isCopy);
       if (isCopy && this.copying?.holdsCopies) return;
       const isSelected = !isCopy && this.selecting && (matches === 'all' || matches(message));
-      const fits = bytesKept <= MAX_BYTES_KEPT || this.copying?.hasDeliveryLimit;
       this.skippedMatches ||= isSelected && !fits;
       if (!fits || !(isSelected || this.copying)) return;
       bytesKept += sizeOf(message);
@@ -134,7 +159,8 @@ export class ScanPass {
       );
     if (this.copying) await Promise.all(kept.map((message) => this.copy(message, done)));
     await this.scan.ack(kept.filter((message) => done.has(message)).map(({ fields }) => fields.deliveryTag));
-    return { taken, copies };
+    if (excess.length > 0) await this.scan.giveBack(excess);
+    return { taken, copies, givenBack: excess.length };
   }
 
   private async handle(message: Incoming, done: Set<Incoming>): Promise<void> {

@@ -3,8 +3,9 @@ import { runInSlices, type Steps } from '../../core/input/steps.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { joinText, type Text } from '../../core/message/text.js';
 import { deliverySteps } from '../../core/message/to-delivery.js';
+import type { LineResponse } from '../../http/responses/line-response.js';
 import type { MessageResponses } from '../../http/responses/message-responses.js';
-import type { PeekRequest } from './browse.dto.js';
+import type { EncodingOption } from '../consume/consume.dto.js';
 import { sizeOf } from './scan-pass.js';
 
 export interface PeekedMessage {
@@ -26,11 +27,17 @@ export function sendPeeked(
   responses: MessageResponses,
   reply: FastifyReply,
   shown: PeekedMessage[],
-  { encoding }: PeekRequest,
+  { encoding }: EncodingOption,
 ): Promise<void> {
   const bytes = shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
   return responses.send(reply, bytes, async () => {
     const texts = await runInSlices(render(shown.splice(0), encoding === 'base64'));
     return joinText(['{"messages":[', joinText(texts, ','), ']}']);
   });
+}
+
+export function sendPeekedLines(lines: LineResponse, messages: Incoming[], { encoding }: EncodingOption): Promise<void> {
+  const bytes = messages.reduce((sum, message) => sum + sizeOf(message), 0);
+  const shown = messages.splice(0).map((message) => ({ message }));
+  return lines.write(bytes, () => runInSlices(render(shown.splice(0), encoding === 'base64')));
 }

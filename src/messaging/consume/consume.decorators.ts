@@ -6,7 +6,7 @@ import { Operation, type OperationSpec } from '../../http/routes/operation.decor
 import { Configure } from '../../http/routes/route-config.js';
 import type { Dto } from '../../core/input/fields.js';
 import type { TargetKind } from '../../core/message/names.js';
-import { Receipts, SettleResults } from './consume.dto.js';
+import { Delivery, Receipts, SettleResults } from './consume.dto.js';
 
 export function Settles(id: string, summary: string, body: Dto = Receipts, extraExample: object = {}): MethodDecorator {
   const example = { receipts: ['the receipt of a delivery'], ...extraExample };
@@ -20,7 +20,7 @@ export function StreamsEvents(kind: TargetKind, spec: Omit<OperationSpec, 'retur
   return applyDecorators(
     Requires('read', kind),
     Configure({ tokenInQuery: true }),
-    Operation({ ...spec, returns: 'events' }),
+    Operation({ ...spec, returns: { events: Delivery } }),
   );
 }
 

@@ -7,7 +7,7 @@ import { Problem, type ProblemCode } from '../../core/problem/problem.js';
 import { Refusals } from '../../http/problems/refusals.js';
 import { pathName } from '../../http/requests/request-parts.js';
 import { sendResults } from '../../http/responses/send-json.js';
-import { Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
+import { ANY_BYTES, Operation, type OperationSpec } from '../../http/routes/operation.decorator.js';
 import { Configure } from '../../http/routes/route-config.js';
 import { onlyResult, type Result } from './dispatcher.js';
 import type { Draft } from './draft.js';
@@ -108,7 +108,7 @@ export function publishController(kind: TargetKind): Type {
       returns: Published,
     })
     @ApiConsumes('text/plain', 'application/octet-stream', '*/*')
-    @ApiBody({ required: false, schema: { type: 'string', example: 'Any bytes' } })
+    @ApiBody({ required: false, schema: { ...ANY_BYTES, example: 'Any bytes' } })
     async raw(@Res() reply: FastifyReply): Promise<void> {
       void reply.send(onlyResult(await this.publish(readRaw, reply)));
     }

@@ -7,10 +7,11 @@ import { Public } from '../../auth/access.decorator.js';
 
 const FOLDER = new URL('.', import.meta.resolve('#dist/operations/console/page/index.html'));
 
+const SCRIPT_TYPE = 'text/javascript; charset=utf-8';
 const TYPES: Record<string, string> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css; charset=utf-8',
-  '.js': 'text/javascript; charset=utf-8',
+  '.js': SCRIPT_TYPE,
   '.svg': 'image/svg+xml',
 };
 
@@ -28,26 +29,32 @@ const POLICY = [
   "trusted-types 'none'",
 ].join('; ');
 
-const HEADERS = {
-  'content-security-policy': POLICY,
-  'x-content-type-options': 'nosniff',
-  'referrer-policy': 'no-referrer',
-  'cache-control': 'no-cache',
-};
+const FILE_HEADERS = { 'x-content-type-options': 'nosniff', 'cache-control': 'no-cache' };
+const HEADERS = { ...FILE_HEADERS, 'content-security-policy': POLICY, 'referrer-policy': 'no-referrer' };
 
 /**
- * Serves the console's static files. They are public because they contain no data. The page fetches its data from the
- * API with the user's key.
+ * Serves the console's static files and the client library. They are public because they contain no data. The page
+ * fetches its data from the API with the user's key.
  */
 @ApiExcludeController()
 @Controller()
 export class ConsoleController {
+  private readonly clientScript = readFileSync(new URL(import.meta.resolve('#dist/client.js')));
   private readonly files = new Map([
     ...readdirSync(FOLDER, { recursive: true, encoding: 'utf8' })
       .filter((path) => extname(path) in TYPES)
       .map((path) => [path.replaceAll(sep, '/'), readFileSync(new URL(path, FOLDER))] as const),
     ['croner.js', readFileSync(new URL(import.meta.resolve('croner')))],
   ]);
+
+    /** Any site may import the client. Its calls still need `CORS_ORIGINS`. */
+  @Get('client.js')
+  @Public()
+  client(@Res() reply: FastifyReply): void {
+    void reply.headers({ ...FILE_HEADERS, 'access-control-allow-origin': '*' })
+      .type(SCRIPT_TYPE)
+      .send(this.clientScript);
+  }
 
   @Get()
   @Public()

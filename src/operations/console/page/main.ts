@@ -1,4 +1,5 @@
-import { call, describeProblem, isAskingForKey, pathOf, type Failure } from './api/api.js';
+import type { ErrorCode } from '../client.js';
+import { call, describeProblem, isAskingForKey } from './api/api.js';
 import './queues/dead-letters.js';
 import { showDeadQueues } from './queues/dead-queues.js';
 import { refreshDelays } from './jobs/delays.js';
@@ -21,13 +22,13 @@ const REFRESHES = {
   queue: { often: [], seldom: [] },
   schedules: { often: [refreshSchedules], seldom: [] },
 };
-const FAILURE_LABELS: Partial<Record<Failure['code'], string>> = {
+const FAILURE_LABELS: Partial<Record<ErrorCode, string>> = {
   'broker-unavailable': 'Broker unavailable',
   'shutting-down': 'Replica draining',
 };
 
 async function refreshBroker(): Promise<void> {
-  const { ok, body } = await call<'Readiness'>('GET', 'readyz');
+  const { ok, body } = await call((hopgate) => hopgate.ready());
   if (!ok) say(byId('broker'), 'bad', FAILURE_LABELS[body.code] ?? 'Gateway unreachable');
   else if (body.blocked) say(byId('broker'), 'warn', `Broker alarm: ${body.blocked}`);
   else say(byId('broker'), 'good', 'Broker connected');
@@ -60,7 +61,7 @@ async function refreshExchanges(): Promise<void> {
 }
 
 async function createHello(): Promise<void> {
-  const { ok, body } = await call('PUT', pathOf('queues', 'hello'));
+  const { ok, body } = await call((hopgate) => hopgate.queue('hello').declare());
   say(
     byId('welcome-note'),
     ok ? 'good' : 'bad',

@@ -1,26 +1,21 @@
+import { Hopgate, type HopgateError } from '../../client.js';
 import { byId, type Form, onSubmit, say } from '../ui/dom.js';
-import type { components } from './openapi.js';
+
 import { showView } from '../ui/views.js';
 
-export type Schemas = components['schemas'];
+export type { Schemas } from '../../client.js';
 
-/** A problem from the gateway, or `no-answer` if the page received no usable response. */
-export type Failure = Pick<Schemas['ProblemDetails'], 'detail' | 'published'> & {
-  code: Schemas['ProblemDetails']['code'] | 'no-answer';
-  status?: number;
-};
-
-export type ApiResult<Body> = { ok: true; body: Body } | { ok: false; body: Failure };
+export type ApiResult<Body> = { ok: true; body: Body } | { ok: false; body: HopgateError };
 
 const dialog = byId<HTMLDialogElement>('key-dialog');
 const form = byId<Form<'key'>>('key-form');
 const forget = byId('forget-key');
 let key = sessionStorage.getItem('key');
+let client = connect(key);
 
 export const hasKey = (): boolean => key !== null;
 export const isAskingForKey = (): boolean => dialog.open;
-export const pathOf = (kind: string, name: string, rest = ''): string =>
-  `v1/${kind}/${encodeURIComponent(name)}${rest}`;
+
 
 function askForKey(refusedKey: string | null): void {
   if (dialog.open || refusedKey !== key) return;
@@ -35,6 +30,7 @@ function askForKey(refusedKey: string | null): void {
 onSubmit(form, () => {
   key = form.elements.key.value.trim();
   sessionStorage.setItem('key', key);
+  client = connect(key);
   form.elements.key.value = '';
   forget.hidden = false;
   dialog.close();
@@ -47,17 +43,20 @@ forget.addEventListener('click', () => {
   location.reload();
 });
 
-export async function send(
-  path: string,
-  { headers, ...options }: RequestInit & { headers?: Record<string, string> } = {},
-): Promise<Response> {
-  const sentKey = key;
-  const response = await fetch(path, {
-    ...options,
-    headers: { ...headers, ...(sentKey && { authorization: `Bearer ${sentKey}` }) },
+function connect(sentKey: string | null): Hopgate {
+  const askIfRefused = (response: Response): Response => {
+    if (response.status === 401) askForKey(sentKey);
+    return response;
+  };
+  return new Hopgate({
+    url: '.',
+    // As a function, so that a key with an invalid character fails a call and not the whole page.
+    key: () => sentKey ?? undefined,
+    json: { parse: parseExactly },
+    // The user decides whether to send a message again.
+    publish: { deadlineMs: 0 },
+    fetch: (url, init) => fetch(url, init).then(askIfRefused),
   });
-  if (response.status === 401) askForKey(sentKey);
-  return response;
 }
 
 /** Parses JSON. If the browser supports `JSON.rawJSON`, a number that a double would change keeps its original text. */
@@ -70,25 +69,15 @@ export function parseExactly(text: string): unknown {
   );
 }
 
-/**
- * Calls the API, and never throws. `Name` is the schema of the route's response.
- * @param hasMessages whether the response contains users' JSON, whose numbers must keep their original text
- */
-export async function call<Name extends keyof Schemas>(
-  method: string,
-  path: string,
-  body?: object | string,
-  hasMessages = method !== 'GET',
-): Promise<ApiResult<Schemas[Name]>> {
+/** Uses the client with the current key, and never throws. */
+export async function call<Body>(use: (hopgate: Hopgate) => Promise<Body>): Promise<ApiResult<Body>> {
   try {
-    const response = await send(path, { method, body: typeof body === 'object' ? JSON.stringify(body) : body });
-    const text = await response.text();
-    const parsed: unknown = hasMessages ? parseExactly(text) : JSON.parse(text);
-    return { ok: response.ok, body: parsed } as ApiResult<Schemas[Name]>;
-  } catch {
-    return { ok: false, body: { code: 'no-answer', detail: 'The gateway did not answer.', published: 'maybe' } };
+    return { ok: true, body: await use(client) };
+  } catch (error) {
+    if ((error as HopgateError).code === 'key-unavailable') askForKey(key);
+    return { ok: false, body: error as HopgateError };
   }
 }
 
-export const describeProblem = ({ status, code, detail }: Failure): string =>
-  `${status ?? ''} ${code}: ${detail}`.trim();
+export const describeProblem = ({ status, code, detail }: HopgateError): string =>
+  `${status || ''} ${code}: ${detail}`.trim();

@@ -1,4 +1,4 @@
-import { call, describeProblem, type Schemas, send } from './api.js';
+import { call, describeProblem, type Schemas } from './api.js';
 
 export type QueueFigures = Pick<Schemas['ListedQueue'], 'name' | 'ready' | 'consumers' | 'unacked' | 'ackRate'> & {
   type?: string;
@@ -18,9 +18,9 @@ let previous = { at: 0, values: new Map<string, Record<string, number>>() };
 
 /** The fallback when there is no management API. A replica's metrics still report the queues that it is using. */
 async function fromMetrics(): Promise<QueueReading> {
-  const response = await send('metrics').catch(() => undefined);
+  const { ok, body } = await call((hopgate) => hopgate.metrics());
   const values = new Map<string, Record<string, number>>();
-  for (const [, series = '', label = '', value] of (response?.ok ? await response.text() : '').matchAll(SERIES)) {
+  for (const [, series = '', label = '', value] of (ok ? body : '').matchAll(SERIES)) {
     const name = label.replace(/\\(.)/g, '$1');
     values.set(name, { ...values.get(name), [series]: Number(value) });
   }
@@ -41,7 +41,7 @@ async function fromMetrics(): Promise<QueueReading> {
 
 export async function readQueues(): Promise<QueueReading> {
   if (!canList) return fromMetrics();
-  const { ok, body } = await call<'QueuePage'>('GET', 'v1/queues?limit=500');
+  const { ok, body } = await call((hopgate) => hopgate.queues({ limit: 500 }));
   if (ok) return { queues: body.items, note: body.next ? 'Only the first 500 queues are loaded.' : '' };
   if (body.code !== 'not-configured') return { note: describeProblem(body) };
   canList = false;
@@ -50,6 +50,6 @@ export async function readQueues(): Promise<QueueReading> {
 
 export async function readExchanges(): Promise<Schemas['ListedExchange'][]> {
   if (!canList) return [];
-  const { ok, body } = await call<'ExchangePage'>('GET', 'v1/exchanges?limit=500');
+  const { ok, body } = await call((hopgate) => hopgate.exchanges({ limit: 500 }));
   return ok ? body.items : [];
 }

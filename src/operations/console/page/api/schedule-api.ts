@@ -1,6 +1,6 @@
-import { type ApiResult, call, pathOf, type Schemas } from './api.js';
+import { type ApiResult, call,  type Schemas } from './api.js';
 
 export type Schedule = Schemas['ScheduleState'] | Schemas['OneOffState'];
 
 export const readSchedule = (name: string): Promise<ApiResult<Schedule>> =>
-  call<'ScheduleState'>('GET', pathOf('schedules', name), undefined, true);
+  call((hopgate) => hopgate.schedule(name).get());

@@ -5,7 +5,7 @@ import { messageItem } from '../ui/message.js';
 const [state, list] = [byId('delays-state'), byId('undeliverable')];
 
 export async function refreshDelays(): Promise<void> {
-  const { ok, body } = await call<'DelayCounts'>('GET', 'v1/delays');
+  const { ok, body } = await call((hopgate) => hopgate.delays());
   const stuck = ok && body.undeliverable > 0;
   const counts = ok ? `${body.waiting} waiting, ${body.undeliverable} undeliverable` : describeProblem(body);
   say(byId('delays'), stuck ? 'bad' : '', counts);
@@ -13,14 +13,14 @@ export async function refreshDelays(): Promise<void> {
 }
 
 async function show(): Promise<void> {
-  const { ok, body } = await call<'PeekedDelays'>('POST', 'v1/delays/undeliverable/peek');
+  const { ok, body } = await call((hopgate) => hopgate.peekUndeliverable());
   say(state, 'bad', ok ? '' : describeProblem(body));
   const reasonLine = (reason: string): HTMLElement => element('p', { className: 'bad' }, reason);
   list.replaceChildren(...(ok ? body.messages : []).map((message) => messageItem(message, reasonLine(message.reason))));
 }
 
 async function redrive(): Promise<void> {
-  const { ok, body } = await call<'RedrivenDelays'>('POST', 'v1/delays/undeliverable/redrive');
+  const { ok, body } = await call((hopgate) => hopgate.redriveUndeliverable());
   if (!ok) return say(state, 'bad', describeProblem(body));
   list.replaceChildren();
   say(state, body.refused > 0 ? 'warn' : 'good', `Redrove ${body.moved}. ${body.refused} are still undeliverable.`);

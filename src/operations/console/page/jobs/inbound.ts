@@ -37,7 +37,7 @@ function resultItem(name: string, result: Result): HTMLElement {
 }
 
 export async function refreshInbound(): Promise<void> {
-  const response = await call<'InboundStates'>('GET', 'v1/inbound');
+  const response = await call((hopgate) => hopgate.inbound());
   show(response);
   const results = (response.ok ? response.body.items : [])
     .flatMap(({ name, lastResults }) => lastResults.map((result) => ({ name, result })))

@@ -1,4 +1,4 @@
-import { call, describeProblem, parseExactly, pathOf } from '../api/api.js';
+import { call, describeProblem, parseExactly } from '../api/api.js';
 import { Cron } from '../croner.js';
 import { byId, element, type Form, onSubmit, say } from '../ui/dom.js';
 import type { Schedule } from '../api/schedule-api.js';
@@ -63,13 +63,14 @@ async function save(): Promise<void> {
   const routingKey = fields.routingKey.disabled ? undefined : fields.routingKey.value;
   const when = isOnce()
     ? { at: unchangedTime(loaded) ?? nextTimes()[0]?.toISOString() }
-    : { cron: fields.cron.value, timezone: fields.timezone.value, catchUp: fields.catchUp.value };
-  const { ok, body } = await call<'ScheduleState'>('PUT', pathOf('schedules', name), {
+    : { cron: fields.cron.value, timezone: fields.timezone.value, catchUp: fields.catchUp.value as Schedule['catchUp'] };
+  const definition = {
     ...when,
     [fields.kind.value]: fields.target.value,
     message: { ...(same && loaded?.message), routingKey, body: bodyOf(fields.body.value) },
     paused: same && loaded?.paused,
-  });
+  };
+  const { ok, body } = await call((hopgate) => hopgate.schedule(name).save(definition));
   if (!ok) return say(verdict, 'bad', describeProblem(body));
   history.pushState(null, '', addressOf('schedules', name));
   showView();

@@ -1,4 +1,5 @@
-import { call, describeProblem, pathOf, type Schemas } from '../api/api.js';
+import type { ScheduleDefinition } from '../../client.js';
+import { call, describeProblem,  type Schemas } from '../api/api.js';
 import { byId, element, say, timeOf, type Tone } from '../ui/dom.js';
 import { type Description, panel } from '../ui/panel.js';
 import { readSchedule, type Schedule } from '../api/schedule-api.js';
@@ -54,10 +55,9 @@ const showRuns = panel<Schemas['Run'] & { name: string }>(
 export async function refreshSchedules(): Promise<void> {
   const { view, name } = currentRoute();
   const filter = view === 'schedules' ? { prefix: prefix.value, ...(cursor && { cursor }) } : {};
-  const query = new URLSearchParams({ limit: view === 'schedules' ? '50' : '8', ...filter }).toString();
   const [schedules, runs] = await Promise.all([
-    call<'ScheduleStates'>('GET', `v1/schedules?${query}`),
-    view === 'schedules' && name ? call<'Runs'>('GET', pathOf('schedules', name, '/runs?limit=50')) : undefined,
+    call((hopgate) => hopgate.schedules({ limit: view === 'schedules' ? 50 : 8, ...filter })),
+    view === 'schedules' && name ? call((hopgate) => hopgate.schedule(name).runs({ limit: 50 })) : undefined,
   ]);
   if (currentRoute().view !== view || currentRoute().name !== name) return;
   showSchedules(schedules);
@@ -82,25 +82,22 @@ async function open(name: string): Promise<void> {
 }
 
 async function runNow(name: string): Promise<void> {
-  const { ok, body } = await call<'Run'>('POST', pathOf('schedules', name, '/run'));
+  const { ok, body } = await call((hopgate) => hopgate.schedule(name).run());
   say(state, ok ? TONES[body.status] : 'bad', ok ? `It ran: ${body.status}.` : describeProblem(body));
 }
 
 async function togglePause(name: string): Promise<void> {
-  const read = await readSchedule(name);
-  const { ok, body } = read.ok
-    ? await call<'ScheduleState'>('PUT', pathOf('schedules', name), {
-        ...read.body,
-        paused: !read.body.paused,
-      })
-    : read;
+  const { ok, body } = await call(async (hopgate) => {
+    const saved = await hopgate.schedule(name).get();
+    return hopgate.schedule(name).save({ ...saved, paused: !saved.paused } as ScheduleDefinition);
+  });
   say(state, ok ? 'good' : 'bad', ok ? (body.paused ? 'Paused.' : 'Resumed.') : describeProblem(body));
   await open(name);
 }
 
 async function cancel(name: string): Promise<void> {
   if (!confirm(`Cancel ${name}, and delete its history?`)) return;
-  const { ok, body } = await call<'Cancelled'>('DELETE', pathOf('schedules', name));
+  const { ok, body } = await call((hopgate) => hopgate.schedule(name).cancel());
   if (!ok) return say(state, 'bad', describeProblem(body));
   const notice = body.cancelled
     ? `Cancelled ${name}.`

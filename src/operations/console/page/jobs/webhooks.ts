@@ -11,4 +11,4 @@ const show = panel<Schemas['WebhookState']>(
   ],
 );
 
-export const refreshWebhooks = async (): Promise<void> => show(await call<'WebhookStates'>('GET', 'v1/webhooks'));
+export const refreshWebhooks = async (): Promise<void> => show(await call((hopgate) => hopgate.webhooks()));

@@ -1,4 +1,5 @@
-import { call, describeProblem, hasKey, pathOf } from '../api/api.js';
+import type { Message } from '../../client.js';
+import { call, describeProblem, hasKey, parseExactly } from '../api/api.js';
 import { byId, type Form, onSubmit, say, timeOf } from '../ui/dom.js';
 
 const form = byId<Form<'kind' | 'target' | 'routingKey' | 'body' | 'headers' | 'delayMs'>>('publish');
@@ -24,9 +25,16 @@ function request(): { path: string; json: string } {
     `"body":${asJson(body.value)}`,
   ];
   return {
-    path: pathOf(kind.value, target.value || 'NAME', '/publish'),
+    path: `v1/${kind.value}/${encodeURIComponent(target.value || 'NAME')}/publish`,
     json: `{${members.filter(Boolean).join(',')}}`,
   };
+}
+
+/** Returns the message of the curl command. A JSON body is sent as text, which keeps it exactly as it was typed. */
+function typedMessage(): Message {
+  const message = parseExactly(request().json) as Message;
+  if (typeof message.body === 'string') return message;
+  return { ...message, body: form.elements.body.value.trim(), contentType: 'application/json' };
 }
 
 export function showCurl(): void {
@@ -45,10 +53,10 @@ export function showCurl(): void {
 form.addEventListener('input', showCurl);
 
 onSubmit(form, async () => {
-  const { path, json } = request();
+ const { kind, target } = form.elements;
   const verdict = byId('verdict');
   say(verdict, '', 'Waiting for the confirm…');
-  const { ok, body } = await call<'Published'>('POST', path, json);
+  const { ok, body } = await call((hopgate) => hopgate[kind.value === 'queues' ? 'queue' : 'exchange'](target.value).publish(typedMessage()));
   if (!ok) return say(verdict, 'bad', `${describeProblem(body)} ${body.published ? RETRY_ADVICE[body.published] : ''}`);
   say(
     verdict,

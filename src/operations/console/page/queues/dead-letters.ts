@@ -1,4 +1,5 @@
-import { type ApiResult, call, describeProblem, pathOf, type Schemas } from '../api/api.js';
+import type { Delivery } from '../../client.js';
+import { type ApiResult, call, describeProblem,  type Schemas } from '../api/api.js';
 import { DEAD } from './dead-queues.js';
 import { byId, element, say, type Tone } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
@@ -23,7 +24,7 @@ function tick({ value, checked }: HTMLInputElement): void {
   showTicks();
 }
 
-function tickable(delivery: Schemas['Delivery']): HTMLElement {
+function tickable(delivery: Delivery): HTMLElement {
   const { messageId: value } = delivery;
   const box = element('input', { type: 'checkbox', value: value ?? '', disabled: value === undefined });
   box.addEventListener('change', () => tick(box));
@@ -33,7 +34,7 @@ function tickable(delivery: Schemas['Delivery']): HTMLElement {
 }
 
 async function load(queue: string, tone: Tone = '', notice = ''): Promise<void> {
-  const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue + DEAD, '/peek'), { max: MAX_SHOWN });
+  const { ok, body } = await call((hopgate) => hopgate.queue(queue + DEAD).peek({ max: MAX_SHOWN }));
   if (currentRoute().name !== queue) return;
   const messages = ok ? body.messages : [];
   list.replaceChildren(...messages.map(tickable));
@@ -59,7 +60,7 @@ function onPress<Body>(
 }
 
 const redrive = (queue: string, choice: object): Promise<ApiResult<Schemas['Redriven']>> =>
-  call<'Redriven'>('POST', pathOf('queues', queue, '/redrive'), choice);
+  call((hopgate) => hopgate.queue(queue).redrive(choice));
 const moved = (body: Schemas['Redriven']): string => `Moved ${body.moved} back.`;
 
 onPress('redrive-all', (queue) => redrive(queue, { max: 100_000 }), moved);
@@ -68,7 +69,7 @@ onPress(
   'purge-ticked',
   (queue) =>
     confirm(`Delete ${tickedIds().length} permanently?`) &&
-    call<'Purged'>('POST', pathOf('queues', queue + DEAD, '/purge'), { messageIds: tickedIds() }),
+    call((hopgate) => hopgate.queue(queue + DEAD).purge({ messageIds: tickedIds() })),
   ({ purged }) => `Deleted ${purged}.`,
 );
 byId('reload-dead').addEventListener('click', () => void load(currentRoute().name ?? ''));

@@ -1,4 +1,4 @@
-import { call, describeProblem, pathOf, type Schemas } from '../api/api.js';
+import { call, describeProblem,  type Schemas } from '../api/api.js';
 import { chart, SAMPLES } from '../ui/chart.js';
 import { byId, element, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
@@ -31,7 +31,7 @@ export async function refreshQueueView(): Promise<void> {
   const listed = historyOf(name).at(-1);
   const { ok, body } = listed
     ? { ok: true as const, body: listed }
-    : await call<'QueueInfo'>('GET', pathOf('queues', name));
+    : await call((hopgate) => hopgate.queue(name).get());
   if (currentRoute().name !== name) return;
   samples = ok ? [...samples, body].slice(-SAMPLES) : [];
   say(summary, ok ? '' : 'bad', ok ? (listed?.type ?? '') : describeProblem(body));
@@ -53,7 +53,7 @@ function bindingItem({ source, routingKey, arguments: table }: Schemas['ListedBi
 }
 
 async function showBindings(queue: string): Promise<void> {
-  const { ok, body } = await call<'Bindings'>('GET', pathOf('queues', queue, '/bindings'));
+  const { ok, body } = await call((hopgate) => hopgate.queue(queue).bindings());
   if (currentRoute().name !== queue) return;
   bindings.dataset.empty = ok
     ? 'None. The queue receives only messages that are published to it by name.'
@@ -63,7 +63,7 @@ async function showBindings(queue: string): Promise<void> {
 
 /** Runs only at the user's request, because a peek makes the broker mark the messages as redelivered. */
 async function peek(queue: string): Promise<void> {
-  const { ok, body } = await call<'Peeked'>('POST', pathOf('queues', queue, '/peek'));
+  const { ok, body } = await call((hopgate) => hopgate.queue(queue).peek());
   if (currentRoute().name !== queue) return;
   peeked.replaceChildren(...(ok ? body.messages : []).map((message) => messageItem(message)));
   if (!ok) return say(byId('peek-state'), 'bad', describeProblem(body));

@@ -1,15 +1,15 @@
-import type { Schemas } from '../api/api.js';
+import type { Delivery } from '../../client.js';
 import { element, timeOf } from './dom.js';
 
 const MAX_CHARACTERS = 4000;
 
-function bodyText({ body, encoding }: Schemas['Delivery']): string {
+function bodyText({ body, encoding }: Delivery): string {
   const text = encoding !== 'json' && typeof body === 'string' ? body : JSON.stringify(body);
   return text.length > MAX_CHARACTERS ? `${text.slice(0, MAX_CHARACTERS)}… (${text.length} characters)` : text;
 }
 
 /** Renders a delivery as a list item. */
-export function messageItem(delivery: Schemas['Delivery'], ...more: Node[]): HTMLElement {
+export function messageItem(delivery: Delivery, ...more: Node[]): HTMLElement {
   const { exchange, routingKey, timestamp, attempt, redelivered, encoding, headers, dead } = delivery;
   const details = [
     exchange,

@@ -1,0 +1,13 @@
+export { bytesOf } from './bytes.js';
+export { type ErrorCode, HopgateError } from './error.js';
+export type { Exchange, ExchangeSubscribeOptions } from './exchange.js';
+export { Hopgate, type HopgateOptions } from './hopgate.js';
+export type { PublishOptions } from './publishing/outbox.js';
+export type { Queue } from './queue.js';
+export type { Schedule, ScheduleDefinition } from './schedule.js';
+export type { Stream, StreamDelivery, StreamSubscribeOptions } from './stream.js';
+export type { SubscribeOptions } from './subscription.js';
+export type { JsonCodec } from './transport.js';
+export type { CallOptions, Delivery, LeasedDelivery, Message, Published, Schemas } from './types.js';
+export type { Handler, JobContext, Outcome, WorkOptions } from './working/options.js';
+export type { Worker } from './working/worker.js';

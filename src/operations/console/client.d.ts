@@ -1,0 +1,2 @@
+// The page imports /client.js, which is at this path relative to its own files.
+export * from '../../client/index.js';
