@@ -19,7 +19,7 @@ export interface ErrorFields extends Partial<Omit<Problem, 'status' | 'code'>> {
   retryAfterMs?: number;
   /** The id of the request in the gateway's log. */
   requestId?: string;
-  /** The id of a message that could not be published. */
+  /** The id of a message that could not be published, if it has one. */
   messageId?: string;
   /** One result for each item of a batch or a settlement that failed in part. */
   results?: object[];

@@ -21,7 +21,7 @@ interface Internals {
   maxFrameSize: number;
   channelMax: number;
   serverProperties: { version?: unknown };
-  muxer: { _readIncoming(): void };
+  muxer: { blocked: boolean; newStreams: Duplex[]; _readIncoming(): void };
   freeChannels: { set(channel: number): void; clear(channel: number): void };
   channels: ({ buffer: Duplex } | null)[];
   unparsed: { bytes: Buffer; keepOnly(rest: Buffer): void };
@@ -120,10 +120,10 @@ export function forgetConsumer(channel: Channel, consumerTag: string): void {
  * Writes all the frames of one event-loop iteration with one system call. amqplib would make one call per frame.
  *
  * Returns a function that must be called for each publish. During a long iteration, it flushes a group of publishes
- * early, so that the broker can process them while the gateway reads the remaining requests.
+ * early, so that the broker can process them while the gateway prepares the remaining messages.
  */
-export function joinWrites(model: ChannelModel): () => void {
-  const { muxer, stream } = internalsOf(model);
+export function joinWrites(model: ChannelModel): (channel: Channel) => void {
+  const { muxer, stream, channels } = internalsOf(model);
   const writeFrames = muxer._readIncoming.bind(muxer);
   let unwritten = 0;
   const write = (): void => {
@@ -133,8 +133,12 @@ export function joinWrites(model: ChannelModel): () => void {
     stream.uncork();
   };
   muxer._readIncoming = write;
-  return () => {
-    if (++unwritten === PUBLISHES_PER_WRITE) process.nextTick(write);
+  return (channel) => {
+    if (++unwritten < PUBLISHES_PER_WRITE || muxer.blocked) return;
+    // amqplib would notice the channel's frames only at the next tick, when the rest of a batch is already encoded.
+    const buffer = channels[(channel as unknown as { ch: number }).ch]?.buffer;
+    if (buffer) muxer.newStreams.push(buffer);
+    write();
   };
 }
 

@@ -33,7 +33,7 @@ export class ManagedConnection {
   /** The index of the endpoint that is connected, or that will be tried next. */
   endpoint = 0;
   frameMax = 0;
-  notePublish = (): void => undefined;
+  notePublish: ReturnType<typeof joinWrites> = () => undefined;
   /** The number of channels that are open or opening. */
   channels = 0;
   channelLimit = 1900;

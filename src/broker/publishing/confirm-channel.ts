@@ -86,7 +86,7 @@ export class ConfirmChannel {
     }
     this.sent.add(publication);
     this.sentBytes += publication.bytes;
-    this.connection.notePublish();
+    this.connection.notePublish(this.channel.raw);
     return true;
   }
 

@@ -24,9 +24,10 @@ export class Outboxes {
     const { signal, idempotencyKey, retryMaybe = this.defaults.retryMaybe } = options;
     const deadline = performance.now() + (options.deadlineMs ?? this.defaults.deadlineMs ?? 30_000);
     return new Promise((resolve, reject) => {
-      // With an idempotency key, every repeat must be the same request, and the gateway keeps the id.
-      const messageId = message.messageId ?? (idempotencyKey === undefined ? newId() : undefined);
-      const json = this.toJson({ ...withJsonBody(message), messageId });
+      // A retry after `maybe` needs an id that is known in advance. With an idempotency key, the gateway keeps the id.
+      const needsId = retryMaybe && message.messageId === undefined && idempotencyKey === undefined;
+      const named = needsId ? { ...message, messageId: newId() } : message;
+      const [json, { messageId }] = [this.toJson(withJsonBody(named)), named];
       this.outboxFor(path).add({ json, messageId, deadline, signal, idempotencyKey, retryMaybe, resolve, reject });
     });
   }
