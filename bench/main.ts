@@ -23,7 +23,17 @@ import { users } from './reports/users.js';
 import { workers } from './reports/workers.js';
 import { Stage } from './stage.js';
 
-const BY_DEFAULT = { ratios, isolation, workers, client, users, broadcast: broadcasts, delays: delayBursts, calls, schedules };
+const BY_DEFAULT = {
+  ratios,
+  isolation,
+  workers,
+  client,
+  users,
+  broadcast: broadcasts,
+  delays: delayBursts,
+  calls,
+  schedules,
+};
 const REPORTS = {
   ...BY_DEFAULT,
   latency,

@@ -14,8 +14,10 @@ for (const project of ['src/client', `src/${PAGE}`, '.']) {
   if (status !== 0) process.exit(status ?? 1);
 }
 cpSync(`src/${PAGE}`, `dist/${PAGE}`, { recursive: true, filter: (path) => !/\.(ts|json)$/.test(path) });
-await bundleClient().then(bundle).catch((error) => {
-  rmSync('dist/main.js', { force: true });
-  throw error;
-});
+await bundleClient()
+  .then(bundle)
+  .catch((error) => {
+    rmSync('dist/main.js', { force: true });
+    throw error;
+  });
 chmodSync('dist/main.js', 0o755);

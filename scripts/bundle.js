@@ -60,7 +60,8 @@ const requireHttp = {
 
 /** Fails the build if a bundled file uses its own path, because bundling moves it out of its package's folder. */
 function refuseOwnPaths(inputs) {
-  const culprit = inputs.find((path) => /\b__(dirname|filename)\b/.test(readFileSync(path, 'utf8')));
+  const outsideDocComments = /^(?!\s*\*).*\b__(dirname|filename)\b/m;
+  const culprit = inputs.find((path) => outsideDocComments.test(readFileSync(path, 'utf8')));
   if (culprit) throw new Error(`${culprit} uses its own path. Add its package to EXTERNAL in scripts/bundle.js.`);
 }
 
@@ -100,7 +101,7 @@ export async function bundle() {
     platform: 'node',
     external: isExternal,
     plugins: [usedValidatorsOnly, requireHttp],
- onLog,
+    onLog,
     output: {
       dir: 'dist',
       chunkFileNames: 'bundle/[name]-[hash].js',

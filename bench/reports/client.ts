@@ -31,7 +31,9 @@ function working(stage, gateway, { concurrency, ...options }) {
   return draining(stage, gateway.pid, options, (queue, count) => {
     return new Promise((resolve, onError) => {
       const onSettled = () => --count === 0 && resolve(void worker.stop());
-      const worker = new Hopgate({ url: gateway.url }).queue(queue).work(async () => {}, { concurrency, onSettled, onError });
+      const worker = new Hopgate({ url: gateway.url })
+        .queue(queue)
+        .work(async () => {}, { concurrency, onSettled, onError });
     });
   });
 }

@@ -1,16 +1,16 @@
 import { checkEntryName } from '../core/config/config-file.js';
 import { quote } from '../core/problem/problem.js';
-import { StartError } from '../core/problem/start-error.js';
+import { UsageError } from './failures.js';
 import { newApiKey } from '../auth/api-keys.js';
 import { checkScope } from '../auth/scope.js';
 
 /** Returns the output of `hopgate key`. The config entry has only the key's digest, so the file contains no secret. */
-export function keyCommand([name = 'admin', ...requestedScopes]: string[]): string {
+export function keyCommand(name: string, requestedScopes: string[]): string {
   const scopes = requestedScopes.length > 0 ? requestedScopes : ['admin'];
   const error = checkEntryName(name);
-  if (error) throw new StartError(`The name ${quote(name)} ${error}.`);
+  if (error) throw new UsageError(`The name ${quote(name)} ${error}.`);
   const invalidScope = scopes.find((scope) => checkScope(scope));
-  if (invalidScope !== undefined) throw new StartError(`The scope ${quote(invalidScope)} ${checkScope(invalidScope)}.`);
+  if (invalidScope !== undefined) throw new UsageError(`The scope ${quote(invalidScope)} ${checkScope(invalidScope)}.`);
   const { key, sha256 } = newApiKey();
   return `This key is shown only once${scopes.includes('admin') ? '. It has the admin scope, which allows everything' : ''}:
 

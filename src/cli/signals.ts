@@ -1,6 +1,23 @@
 // npm forwards the SIGINT that the terminal has already sent, so one Ctrl-C arrives twice.
 const DUPLICATE_SIGNAL_MS = 1000;
 
+/** Returns a signal that aborts on SIGINT or SIGTERM, so that a command can finish its current step. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  new Signals().stopWith(() => Promise.resolve(controller.abort()));
+  return controller.signal;
+}
+
+/** Settles like `work`, or resolves to undefined when the signal aborts. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => resolve(undefined);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}
+
 /**
  * Handles SIGTERM and SIGINT as soon as it is constructed. In a container the gateway is process 1, and the kernel
  * discards any signal for which process 1 has no handler. This file has no imports, so that it loads quickly.

@@ -15,7 +15,11 @@ export function withJsonBody<Given extends Message>(message: Given): Given {
   const { body } = message;
   const view = body instanceof ArrayBuffer ? new Uint8Array(body) : body;
   if (!ArrayBuffer.isView(view)) return message;
-  return { ...message, body: toBase64(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)), encoding: 'base64' };
+  return {
+    ...message,
+    body: toBase64(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)),
+    encoding: 'base64',
+  };
 }
 
 /** Returns a delivery's body as bytes. For the exact bytes of a JSON body, receive it with `encoding: 'base64'`. */

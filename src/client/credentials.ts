@@ -16,7 +16,7 @@ export class Credentials {
   #current?: Promise<string | undefined>;
 
   constructor(source?: KeySource) {
- this.#source = source;
+    this.#source = source;
     if (typeof source !== 'function') this.#current = Promise.resolve(checked(source));
   }
 

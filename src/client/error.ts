@@ -76,7 +76,10 @@ export function requireAll<Success extends { status: 200 }>(results: (Success | 
 }
 
 /** Calls one of the user's listeners. A listener that throws must not stop the work that it observes. */
-export function notify<Args extends unknown[]>(listener: ((...args: Args) => unknown) | undefined, ...args: Args): void {
+export function notify<Args extends unknown[]>(
+  listener: ((...args: Args) => unknown) | undefined,
+  ...args: Args
+): void {
   try {
     const result = listener?.(...args);
     if (result instanceof Promise) result.catch(console.error);

@@ -1,6 +1,7 @@
 export { bytesOf } from './bytes.js';
 export { type ErrorCode, HopgateError } from './error.js';
 export type { Exchange, ExchangeSubscribeOptions } from './exchange.js';
+export type { Fetch } from './fetch.js';
 export { Hopgate, type HopgateOptions } from './hopgate.js';
 export type { PublishOptions } from './publishing/outbox.js';
 export type { Queue } from './queue.js';

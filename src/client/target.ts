@@ -36,7 +36,12 @@ export abstract class Target<Body> {
 
   /** Sends exactly one batch, with no retry. If any message fails, the error has the `results` of all. */
   async publishBatch(messages: Message<Body>[], { idempotencyKey, signal }: OnceOptions = {}): Promise<Published[]> {
-    const call = { json: messages.map(withJsonBody), headers: { 'idempotency-key': idempotencyKey }, signal, publishes: true };
+    const call = {
+      json: messages.map(withJsonBody),
+      headers: { 'idempotency-key': idempotencyKey },
+      signal,
+      publishes: true,
+    };
     const { results } = await this.transport.call<Schemas['BatchResults']>('POST', `${this.path}/publish/batch`, call);
     return requireAll<Schemas['BatchSuccess']>(results);
   }
@@ -44,7 +49,11 @@ export abstract class Target<Body> {
   /** Sends bytes without the overhead of base64, with no retry. */
   publishRaw(body: Uint8Array | Blob | string, options: RawOptions = {}): Promise<Published> {
     const { contentType, contentEncoding, idempotencyKey, signal, ...query } = options;
-    const headers = { 'content-type': contentType, 'content-encoding': contentEncoding, 'idempotency-key': idempotencyKey };
+    const headers = {
+      'content-type': contentType,
+      'content-encoding': contentEncoding,
+      'idempotency-key': idempotencyKey,
+    };
     const call = { body: body as RequestInit['body'], query, headers, signal, publishes: true };
     return this.transport.call('POST', `${this.path}/publish/raw`, call);
   }

@@ -1,6 +1,7 @@
 import { Credentials, type KeySource } from './credentials.js';
 import { HopgateError, invalid, messageOf } from './error.js';
 import { badResponse, networkFailure, responseFailure, withVerdict } from './failures.js';
+import type { Fetch, FetchResponse } from './fetch.js';
 import { Watchdog } from './timing.js';
 
 export const JSON_HEADERS = { 'content-type': 'application/json' };
@@ -21,7 +22,7 @@ export interface TransportOptions {
   /** Replaces the global `JSON`, for example to keep the digits of integers above 2⁵³. */
   json?: Partial<JsonCodec>;
   /** Replaces the global `fetch`. */
-  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+  fetch?: Fetch;
 }
 
 export interface Call {
@@ -41,7 +42,8 @@ export interface Call {
 /** Returns the path of a named object. */
 export function pathOf(collection: string, name: string): string {
   // A URL treats these names as relative segments, and would address another route.
-  if (typeof name !== 'string' || /^\.{0,2}$/.test(name)) throw invalid(`${JSON.stringify(name)} cannot be used as a name.`);
+  if (typeof name !== 'string' || /^\.{0,2}$/.test(name))
+    throw invalid(`${JSON.stringify(name)} cannot be used as a name.`);
   return `v1/${collection}/${encodeURIComponent(name)}`;
 }
 
@@ -80,7 +82,7 @@ export class Transport {
   private readonly credentials: Credentials;
   private readonly timeoutMs: number;
   private readonly toJson: JsonCodec['stringify'];
-  private readonly fetch: TransportOptions['fetch'];
+  private readonly fetch: Fetch | undefined;
 
   constructor({ url, key, timeoutMs = 30_000, json, fetch }: TransportOptions) {
     this.url = baseOf(url);
@@ -121,7 +123,7 @@ export class Transport {
     try {
       const headers = { ...call.headers, accept: type };
       const response = await watchdog.during(timeoutMs, this.open(method, path, { ...call, headers }, watchdog));
-      const reader = (response.body as ReadableStream<Uint8Array> | null)?.getReader();
+      const reader = response.body?.getReader();
       if (!reader || !response.headers.get('content-type')?.startsWith(type)) throw badResponse(this.url, response);
       for (const decoder = new TextDecoder(); ;) {
         const { done, value } = await watchdog.during(timeoutMs, reader.read());
@@ -140,11 +142,11 @@ export class Transport {
     method: string,
     path: string,
     call: Call,
-    convert: (text: string, response: Response) => T,
+    convert: (text: string, response: FetchResponse) => T,
   ): Promise<T> {
     const watchdog = new Watchdog(call.signal);
     const { timeoutMs = this.timeoutMs, waitMs = 0 } = call;
-    const read = async (response: Response): Promise<T> => convert(await response.text(), response);
+    const read = async (response: FetchResponse): Promise<T> => convert(await response.text(), response);
     try {
       return await watchdog.during(timeoutMs + waitMs, this.open(method, path, call, watchdog).then(read));
     } catch (error) {
@@ -155,16 +157,20 @@ export class Transport {
   }
 
   /** Returns a successful response. A refused key is renewed once, which is safe because a 401 has no effect. */
-  private async open(method: string, path: string, call: Call, { signal }: Watchdog): Promise<Response> {
+  private async open(method: string, path: string, call: Call, { signal }: Watchdog): Promise<FetchResponse> {
     const url = `${this.url}/${path}${call.query ? queryOf(call.query) : ''}`;
     const body = call.json ? this.stringify(call.json) : call.body;
     for (let isRepeat = false; ; isRepeat = true) {
       const asked = this.credentials.get();
       const key = await this.awaitKey(asked, signal);
-      const headers = headersOf({ ...(call.json && JSON_HEADERS), ...call.headers, authorization: key && `Bearer ${key}` });
+      const headers = headersOf({
+        ...(call.json && JSON_HEADERS),
+        ...call.headers,
+        authorization: key && `Bearer ${key}`,
+      });
       // Following a redirect could turn a POST into a GET, whose 200 would then look like a confirm.
       const response = await (this.fetch ?? fetch)(url, { method, headers, body, signal, redirect: 'manual' });
-      if (response.ok) return response;
+      if (response.status >= 200 && response.status < 300) return response;
       const error = await responseFailure(this.url, response);
       if (error.status !== 401 || !this.credentials.discard(asked) || isRepeat) throw error;
     }
@@ -175,7 +181,9 @@ export class Transport {
     try {
       return await new Promise((resolve, reject) => {
         const detail = 'The function that supplies the key did not return in time.';
-        signal.addEventListener('abort', () => reject(new HopgateError({ status: 0, code: 'key-unavailable', detail })));
+        signal.addEventListener('abort', () =>
+          reject(new HopgateError({ status: 0, code: 'key-unavailable', detail })),
+        );
         asked.then(resolve, reject);
       });
     } catch (error) {

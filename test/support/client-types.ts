@@ -10,7 +10,9 @@ function querySchemas({ paths }) {
   return operations.flatMap(({ operationId, parameters = [] }) => {
     const query = parameters.filter((parameter) => parameter.in === 'query');
     const fields = query.map(({ name, schema, description }) => [name, { ...schema, description }]);
-    return query.length > 0 ? [[`${operationId}Query`, { type: 'object', properties: Object.fromEntries(fields) }]] : [];
+    return query.length > 0
+      ? [[`${operationId}Query`, { type: 'object', properties: Object.fromEntries(fields) }]]
+      : [];
   });
 }
 

@@ -95,7 +95,8 @@ export class Outbox {
     const results: (Partial<Schemas['BatchSuccess']> | Schemas['ProblemDetails'])[] | undefined =
       batch.length === 1
         ? [await post<Published>('publish', json)]
-        : (await post<Schemas['BatchResults'] | null>('publish/batch', `[${batch.map((each) => each.json).join()}]`))?.results;
+        : (await post<Schemas['BatchResults'] | null>('publish/batch', `[${batch.map((each) => each.json).join()}]`))
+            ?.results;
     return batch.map((_, index) => resultOf(results?.[index]));
   }
 
@@ -169,7 +170,8 @@ export class Outbox {
 
 function resultOf(result: Partial<Schemas['BatchSuccess']> | Schemas['ProblemDetails'] | undefined): Result {
   // A result in a batch has no Retry-After header of its own. The gateway's value is always one second.
-  if (isProblem(result)) return new HopgateError({ ...result, ...([429, 503].includes(result.status) && { retryAfterMs: 1000 }) });
+  if (isProblem(result))
+    return new HopgateError({ ...result, ...([429, 503].includes(result.status) && { retryAfterMs: 1000 }) });
   const { messageId, routed, deliverAt } = result ?? {};
   if (messageId !== undefined) return deliverAt === undefined ? { messageId, routed } : { messageId, deliverAt };
   const detail = 'The response does not confirm the message. Check that the URL is that of a gateway.';

@@ -94,7 +94,12 @@ export class Jobs<Body> {
     } catch (error) {
       failure = { error };
     }
-    const replyFailure = replied && (await replied.then(() => undefined, (error: unknown) => ({ error })));
+    const replyFailure =
+      replied &&
+      (await replied.then(
+        () => undefined,
+        (error: unknown) => ({ error }),
+      ));
     this.renewals.delete(job);
     failure ??= replyFailure;
     if (failure && !job.loss) this.report(failure.error, job);

@@ -17,7 +17,11 @@ type Pulled<Body> = { messages: LeasedDelivery<Body>[]; acked?: Acked };
 
 function logError(error: unknown, delivery?: LeasedDelivery): void {
   const job = delivery ? `, message ${JSON.stringify(delivery.messageId ?? '')}` : '';
-  console.error('%s', `Hopgate worker${job}:`, error instanceof HopgateError ? `${error.code}: ${error.detail}` : error);
+  console.error(
+    '%s',
+    `Hopgate worker${job}:`,
+    error instanceof HopgateError ? `${error.code}: ${error.detail}` : error,
+  );
 }
 
 /**
@@ -51,7 +55,8 @@ export class Worker<Body = unknown> {
     const { concurrency = 1, retryDelayMs = 0, onError = logError } = options;
     if (typeof handler !== 'function') throw invalid('The handler must be a function.');
     if (!Number.isInteger(concurrency) || concurrency < 1) throw invalid('concurrency must be a whole number from 1.');
-    if (!Number.isInteger(retryDelayMs) || retryDelayMs < 0) throw invalid('retryDelayMs must be a whole number from 0.');
+    if (!Number.isInteger(retryDelayMs) || retryDelayMs < 0)
+      throw invalid('retryDelayMs must be a whole number from 0.');
     this.concurrency = concurrency;
     this.report = (error, job): void => notify(onError, error, job?.delivery);
     this.jobs = new Jobs(transport, path, handler, options, this.report, () => this.schedule());

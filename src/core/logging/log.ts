@@ -5,7 +5,7 @@ import { lazyModule } from '../input/lazy-module.js';
 import { messageOf } from '../problem/problem.js';
 import { output } from './output.js';
 
-type LogFields = Record<string, unknown>;
+export type LogFields = Record<string, unknown>;
 
 interface Window {
   skipped: number;

@@ -10,7 +10,9 @@ const NDJSON_TYPE = 'application/x-ndjson';
 type Charge = (bytes: number, work: () => Promise<void>) => Promise<void>;
 
 export function acceptsLines({ headers }: FastifyRequest): boolean {
-  return /(^|,)\s*application\/(x-)?(ndjson|jsonl(ines)?)\s*(,|$|;(?!\s*q=0(\.0*)?\s*(,|$)))/i.test(headers.accept ?? '');
+  return /(^|,)\s*application\/(x-)?(ndjson|jsonl(ines)?)\s*(,|$|;(?!\s*q=0(\.0*)?\s*(,|$)))/i.test(
+    headers.accept ?? '',
+  );
 }
 
 /** A response of any length, with one JSON value per line. Until the first line, the request can still return an error. */

@@ -15,7 +15,7 @@ export class MessageResponses {
   constructor(
     private readonly held: HeldBytes,
     private readonly settings: Settings,
- private readonly log: Log,
+    private readonly log: Log,
   ) {}
 
   /** Writes messages that the budget has already admitted. Returns whether the whole response reached the socket. */
@@ -29,7 +29,7 @@ export class MessageResponses {
    */
   async send(reply: FastifyReply, bytes: number, render: () => Promise<Text>, published?: Published): Promise<void> {
     this.admit(reply, bytes, published);
- await this.write(reply, toBuffers(await this.countDuring(reply, bytes, render())));
+    await this.write(reply, toBuffers(await this.countDuring(reply, bytes, render())));
   }
 
   /** Streams the lines that `produce` writes. If it throws, the response does not end as a success. */

@@ -6,8 +6,6 @@ export function wasDeadLetteredFrom(queue: string, message: Incoming): boolean {
   return deathsOf(message)[0]?.queue === queue;
 }
 
-
-
 /**
  * Returns the message as it was published, except for its TTL. The death headers are removed, because with them the
  * broker could treat the next dead-lettering as a cycle and drop the message.

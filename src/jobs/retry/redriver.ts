@@ -45,8 +45,8 @@ function requireDeadLetter(from: string, head: Incoming): void {
 
 function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) => boolean {
   const matches = matchOf(request);
-  return (message) => matches?.(message) !== false &&
-    (!byBroker(queue, request) || wasDeadLetteredFrom(queue, message));
+  return (message) =>
+    matches?.(message) !== false && (!byBroker(queue, request) || wasDeadLetteredFrom(queue, message));
 }
 
 /** Moves dead messages back to their queue. A message leaves the dead queue only after its copy is confirmed. */

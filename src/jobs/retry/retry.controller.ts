@@ -20,7 +20,7 @@ export class RetryController {
   constructor(
     private readonly settler: Settler,
     private readonly redriver: Redriver,
- private readonly mover: Mover,
+    private readonly mover: Mover,
   ) {}
 
   @Post('retry')

@@ -5,8 +5,6 @@ import { checkReason, Choice, Reason } from '../../messaging/browse/browse.dto.j
 import { Delivery, Receipts } from '../../messaging/consume/consume.dto.js';
 import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 
-
-
 export class RetryRequest extends Receipts {
   @Int(0, MAX_DELAY_MS, { description: 'By default 1 s, doubling with each attempt up to 15 min, with jitter.' })
   delayMs?: number;

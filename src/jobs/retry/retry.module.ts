@@ -14,7 +14,7 @@ import { Undeliverables } from './undeliverables.js';
 @Module({
   imports: [BrowseModule, ConsumeModule, DelayModule, PublishModule],
   controllers: [RetryController, DelaysController],
-  providers: [DeliveryLimit, Mover,  Redriver, Retrier, Undeliverables],
+  providers: [DeliveryLimit, Mover, Redriver, Retrier, Undeliverables],
   exports: [Retrier],
 })
 export class RetryModule {}

@@ -18,7 +18,7 @@ import type { SelectiveRedrive } from './retry.dto.js';
 export class Undeliverables {
   constructor(
     private readonly browser: QueueBrowser,
- private readonly peeker: Peeker,
+    private readonly peeker: Peeker,
     private readonly publisher: Publisher,
     private readonly inspector: QueueInspector,
   ) {}

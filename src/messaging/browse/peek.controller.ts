@@ -17,7 +17,7 @@ import { sendPeeked, sendPeekedLines } from './send-peeked.http.js';
 export class PeekController {
   constructor(
     private readonly peeker: Peeker,
- private readonly clients: Clients,
+    private readonly clients: Clients,
     private readonly responses: MessageResponses,
   ) {}
 
@@ -33,8 +33,8 @@ export class PeekController {
     body: PeekRequest,
     example: { max: 10 },
     // NDJSON is not listed as a content type, because openapi-fetch would merge its type with that of the JSON.
- returns: Peeked,
- problems: [...QUEUE_PROBLEMS, 'shutting-down', 'broker-blocked', 'broker-rejected', 'confirm-timeout'],
+    returns: Peeked,
+    problems: [...QUEUE_PROBLEMS, 'shutting-down', 'broker-blocked', 'broker-rejected', 'confirm-timeout'],
   })
   async peek(
     @PathName() queue: string,

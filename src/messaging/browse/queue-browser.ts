@@ -24,8 +24,6 @@ export class QueueBrowser {
     private readonly drain: Drain,
   ) {}
 
-  
-
   /**
    * Returns how many messages were removed. The calling service must check the caller, because each service needs
    * different scopes.
@@ -81,6 +79,4 @@ export class QueueBrowser {
       return new ScanPass(scan, selector, this.drain.signal, copying).run(ready, isQuorum && !copies);
     });
   }
-
-  
 }

@@ -36,7 +36,11 @@ export function sendPeeked(
   });
 }
 
-export function sendPeekedLines(lines: LineResponse, messages: Incoming[], { encoding }: EncodingOption): Promise<void> {
+export function sendPeekedLines(
+  lines: LineResponse,
+  messages: Incoming[],
+  { encoding }: EncodingOption,
+): Promise<void> {
   const bytes = messages.reduce((sum, message) => sum + sizeOf(message), 0);
   const shown = messages.splice(0).map((message) => ({ message }));
   return lines.write(bytes, () => runInSlices(render(shown.splice(0), encoding === 'base64')));

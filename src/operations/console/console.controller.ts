@@ -47,11 +47,12 @@ export class ConsoleController {
     ['croner.js', readFileSync(new URL(import.meta.resolve('croner')))],
   ]);
 
-    /** Any site may import the client. Its calls still need `CORS_ORIGINS`. */
+  /** Any site may import the client. Its calls still need `CORS_ORIGINS`. */
   @Get('client.js')
   @Public()
   client(@Res() reply: FastifyReply): void {
-    void reply.headers({ ...FILE_HEADERS, 'access-control-allow-origin': '*' })
+    void reply
+      .headers({ ...FILE_HEADERS, 'access-control-allow-origin': '*' })
       .type(SCRIPT_TYPE)
       .send(this.clientScript);
   }

@@ -8,7 +8,8 @@ import type { Tables } from './tables.js';
 // This differs from the lock of Kysely's migrator, which earlier releases may have left held behind a pooler.
 const LOCK_ID = 0x686f_7067;
 
-async function pending(db: Kysely<Tables>): Promise<string[]> {
+/** Returns the names of the migrations that have not been applied. */
+export async function pending(db: Kysely<Tables>): Promise<string[]> {
   const { rows } = await sql<{ begun: boolean }>`select to_regclass('hopgate_migrations') is not null as begun`.execute(
     db,
   );

@@ -16,7 +16,6 @@ let client = connect(key);
 export const hasKey = (): boolean => key !== null;
 export const isAskingForKey = (): boolean => dialog.open;
 
-
 function askForKey(refusedKey: string | null): void {
   if (dialog.open || refusedKey !== key) return;
   say(

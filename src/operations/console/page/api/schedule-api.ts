@@ -1,4 +1,4 @@
-import { type ApiResult, call,  type Schemas } from './api.js';
+import { type ApiResult, call, type Schemas } from './api.js';
 
 export type Schedule = Schemas['ScheduleState'] | Schemas['OneOffState'];
 

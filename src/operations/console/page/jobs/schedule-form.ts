@@ -63,7 +63,11 @@ async function save(): Promise<void> {
   const routingKey = fields.routingKey.disabled ? undefined : fields.routingKey.value;
   const when = isOnce()
     ? { at: unchangedTime(loaded) ?? nextTimes()[0]?.toISOString() }
-    : { cron: fields.cron.value, timezone: fields.timezone.value, catchUp: fields.catchUp.value as Schedule['catchUp'] };
+    : {
+        cron: fields.cron.value,
+        timezone: fields.timezone.value,
+        catchUp: fields.catchUp.value as Schedule['catchUp'],
+      };
   const definition = {
     ...when,
     [fields.kind.value]: fields.target.value,

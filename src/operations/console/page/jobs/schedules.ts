@@ -1,5 +1,5 @@
 import type { ScheduleDefinition } from '../../client.js';
-import { call, describeProblem,  type Schemas } from '../api/api.js';
+import { call, describeProblem, type Schemas } from '../api/api.js';
 import { byId, element, say, timeOf, type Tone } from '../ui/dom.js';
 import { type Description, panel } from '../ui/panel.js';
 import { readSchedule, type Schedule } from '../api/schedule-api.js';

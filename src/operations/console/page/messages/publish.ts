@@ -53,10 +53,12 @@ export function showCurl(): void {
 form.addEventListener('input', showCurl);
 
 onSubmit(form, async () => {
- const { kind, target } = form.elements;
+  const { kind, target } = form.elements;
   const verdict = byId('verdict');
   say(verdict, '', 'Waiting for the confirm…');
-  const { ok, body } = await call((hopgate) => hopgate[kind.value === 'queues' ? 'queue' : 'exchange'](target.value).publish(typedMessage()));
+  const { ok, body } = await call((hopgate) =>
+    hopgate[kind.value === 'queues' ? 'queue' : 'exchange'](target.value).publish(typedMessage()),
+  );
   if (!ok) return say(verdict, 'bad', `${describeProblem(body)} ${body.published ? RETRY_ADVICE[body.published] : ''}`);
   say(
     verdict,

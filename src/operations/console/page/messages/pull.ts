@@ -1,5 +1,5 @@
 import type { Delivery } from '../../client.js';
-import { call, describeProblem,  type Schemas } from '../api/api.js';
+import { call, describeProblem } from '../api/api.js';
 import { byId, element, type Form, onSubmit, say, timeOf } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
 

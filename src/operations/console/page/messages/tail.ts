@@ -12,7 +12,7 @@ let pending: Delivery[] = [];
 
 /** Renders at most once per frame, and only the latest messages, so that the page keeps up with a busy exchange. */
 function show(delivery: Delivery): void {
- if (pending.push(delivery) > MAX_SHOWN) pending.shift();
+  if (pending.push(delivery) > MAX_SHOWN) pending.shift();
   if (pending.length > 1) return;
   requestAnimationFrame(() => {
     list.prepend(...pending.reverse().map((each) => messageItem(each)));
@@ -55,7 +55,7 @@ onSubmit(form, async () => {
     return say(state, '', 'Stopped.');
   }
   const controller = new AbortController();
-  
+
   setRunning(controller);
   list.replaceChildren();
   say(state, '', 'Connecting…');

@@ -1,5 +1,5 @@
 import type { Delivery } from '../../client.js';
-import { type ApiResult, call, describeProblem,  type Schemas } from '../api/api.js';
+import { type ApiResult, call, describeProblem, type Schemas } from '../api/api.js';
 import { DEAD } from './dead-queues.js';
 import { byId, element, say, type Tone } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';

@@ -1,4 +1,4 @@
-import { call, describeProblem,  type Schemas } from '../api/api.js';
+import { call, describeProblem, type Schemas } from '../api/api.js';
 import { chart, SAMPLES } from '../ui/chart.js';
 import { byId, element, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
