@@ -22,6 +22,7 @@ const HEAVY = [
   'test/{chaos,shipping,operations/console}/**',
   'test/broker/connections/{outages,cluster,tls}.test.ts',
   'test/messaging/subscribe/replays.test.ts',
+  'test/client/runtimes.test.ts',
   'test/auth/callers.test.ts',
   'test/cli/{folder-lock,handover,processes,start}.test.ts',
   'test/http/{large-bodies,limits,openapi}.test.ts',
@@ -38,6 +39,7 @@ const UNDER_LOAD = ['test/broker/publishing/{many,slow}-targets.test.ts', 'test/
 /** These tests are part of `npm test` and do not depend on the RabbitMQ release, so CI runs them on only one. */
 const ANY_RELEASE = [
   'test/**/*.unit.test.ts',
+  'test/client/!(runtimes).test.ts',
   'test/{core,stores,jobs/inbound,messaging/idempotency,messaging/schemas}/**/*.test.ts',
   'test/auth/**/!(callers).test.ts',
   'test/jobs/schedules/runs.test.ts',

@@ -21,6 +21,9 @@ export class Ledger {
     earlySchedules: 0,
     repeatsWithNewId: 0,
     wrongAnswersUnderLoad: 0,
+    resultsOfOthers: 0,
+    tooManyJobs: 0,
+    workersEnded: 0,
   };
 
   constructor(run) {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { range, until } from '../test/support/until.js';
 import { eventsWorker, publisher, pullWorker, QUEUES, streamReader } from './actors.js';
+import { clientPublisher, clientWorker } from './clients.js';
 import { FAULTS, faultsFor } from './faults.js';
 import { randomFor } from './random.js';
 import { requester, responder } from './requests.js';
@@ -52,7 +53,7 @@ async function sweep({ amqp, ledger, requests, scheduled }) {
   for (const body of await amqp.bodies('scheduled')) scheduled.deliver(body, true);
 }
 
-function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, bystander }) {
+function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, bystander, byClients }) {
   const [ofMessages, ofRequests, ofSchedules] = [ledger, requests, scheduled].map((each) => each.report());
   const { lost, deliveredAfterNo, neverSent, failedWithoutPublished } = ofRequests;
   return {
@@ -69,6 +70,8 @@ function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, 
     schedulesCancelled: ofSchedules.no,
     schedulesLost: ofSchedules.lost,
     deliveredAfterCancel: ofSchedules.deliveredAfterNo,
+    clientConfirmed: byClients.confirmed,
+    clientJobs: byClients.jobs,
     bystanderRequests: bystander.requests,
     bystanderFailures: bystander.failures.length,
     gatewayFailures: gatewayFailures.length,
@@ -102,9 +105,13 @@ export async function runChaos({
     range(count).map((n) => actor(stage, randomFor(seed, `${actor.name} ${queue} ${n}`), queue));
   try {
     await stage.open(nodes);
-    const senders = [...cast(publisher, 6), ...cast(requester, 2), ...cast(planner, 1)];
+    const senders = [...cast(publisher, 6), ...cast(clientPublisher, 2), ...cast(requester, 2), ...cast(planner, 1)];
     const receivers = [
-      ...QUEUES.flatMap((queue) => [...cast(pullWorker, 3, queue), ...cast(eventsWorker, 1, queue)]),
+      ...QUEUES.flatMap((queue) => [
+        ...cast(pullWorker, 3, queue),
+        ...cast(eventsWorker, 1, queue),
+        ...cast(clientWorker, 1, queue),
+      ]),
       ...cast(streamReader, 1),
       ...cast(responder, 1),
       ...cast(scheduledWorker, 1),

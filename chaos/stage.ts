@@ -36,6 +36,9 @@ export class Stage {
   recoveriesMs = [];
   everStarted = [];
   bystander = new Bystander('the-bystander-key');
+  key = 'the-key-of-all-other-actors';
+  /** What the users of the client library have achieved. */
+  byClients = { confirmed: 0, jobs: 0 };
   greedyKey = 'the-greedy-key';
 
   constructor(seed, answerEarly) {
@@ -93,7 +96,7 @@ export class Stage {
       DATABASE_URL: this.postgres.url,
       CONFIG_FILE: this.configFile,
       SHUTDOWN_GRACE_MS: 300_000,
-      API_KEY: 'the-key-of-all-other-actors',
+      API_KEY: this.key,
       // These limits are low enough for the greedy caller to reach.
       MAX_CLIENTS: 400,
       MAX_HELD_BYTES: 64 * 1024 * 1024,

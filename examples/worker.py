@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sys
 import threading
 import time
@@ -11,7 +12,12 @@ import urllib.request
 URL = os.environ.get("HOPGATE_URL", "http://localhost:3000")
 KEY = os.environ.get("HOPGATE_KEY")
 LEASE_MS = int(os.environ.get("LEASE_MS", 30_000))
+CONCURRENCY = int(os.environ.get("CONCURRENCY", 4))
 MAX_ATTEMPTS = 3
+# A stop waits for the pulls in progress, because the message of an abandoned pull could stay leased.
+WAIT_MS = 2000
+
+stopping = threading.Event()
 
 
 def make_report(job):
@@ -20,6 +26,12 @@ def make_report(job):
         raise ValueError("A report needs a title")
     time.sleep(job.get("seconds", 1))
     return {"title": job["title"], "by": "Python"}
+
+
+def log(text, stream=sys.stdout):
+    # One write for each line, so that the lines of two threads do not mix.
+    stream.write(f"{text}\n")
+    stream.flush()
 
 
 def post(path, body):
@@ -47,7 +59,7 @@ def keep_renewing(message, done):
         try:
             settle("extend", message, leaseMs=LEASE_MS)
         except Exception as error:
-            print(f"Not renewed: {error}", file=sys.stderr)
+            log(f"Not renewed: {error}", sys.stderr)
 
 
 def handle(message):
@@ -64,15 +76,32 @@ def handle(message):
         result = settle("ack", message)
     else:
         result = settle("retry", message, maxAttempts=MAX_ATTEMPTS, reason=reason)
-    print(f"{message_id}, attempt {message['attempt']}: {result.get('outcome', 'done')}", flush=True)
+    log(f"{message_id}, attempt {message['attempt']}: {result.get('outcome', 'done')}")
 
 
-while True:
-    try:
-        # With maxAttempts on the pull, a job that crashes this process also counts as an attempt.
-        for pulled in post("reports/pull", {"leaseMs": LEASE_MS, "maxAttempts": MAX_ATTEMPTS})["messages"]:
-            handle(pulled)
-    except Exception as error:
-        # An unsettled message is redelivered when its lease expires.
-        print(error, file=sys.stderr)
-        time.sleep(1)
+def work():
+    # With maxAttempts on the pull, a job that crashes this process also counts as an attempt.
+    request = {"waitMs": WAIT_MS, "leaseMs": LEASE_MS, "maxAttempts": MAX_ATTEMPTS}
+    while not stopping.is_set():
+        try:
+            for message in post("reports/pull", request)["messages"]:
+                handle(message)
+        except Exception as error:
+            # An unsettled message is redelivered when its lease expires.
+            log(error, sys.stderr)
+            stopping.wait(1)
+
+
+def stop(number, _frame):
+    """Lets the running jobs finish. A second signal of the same kind ends the process."""
+    signal.signal(number, signal.SIG_DFL)
+    stopping.set()
+
+
+signal.signal(signal.SIGINT, stop)
+signal.signal(signal.SIGTERM, stop)
+threads = [threading.Thread(target=work) for _ in range(CONCURRENCY)]
+for thread in threads:
+    thread.start()
+for thread in threads:
+    thread.join()

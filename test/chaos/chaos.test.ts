@@ -22,7 +22,14 @@ it('loses no message and reports no false result under every kind of injected fa
     faults: 11,
   });
   expect(
-    Math.min(report.replies, report.schedules, report.schedulesCancelled, report.bystanderRequests),
+    Math.min(
+      report.replies,
+      report.schedules,
+      report.schedulesCancelled,
+      report.bystanderRequests,
+      report.clientConfirmed,
+      report.clientJobs,
+    ),
   ).toBeGreaterThan(0);
   expect(report.confirmed).toBeGreaterThanOrEqual(10_000);
 });

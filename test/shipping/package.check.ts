@@ -47,7 +47,7 @@ async function expectToServe(gateway) {
   await gateway.put('/v1/queues/installed');
   await gateway.publish('installed', { body: 'hello' });
   expect(await gateway.pull('installed', { autoAck: true })).toMatchObject([{ body: 'hello' }]);
-  for (const path of ['/', '/console/main.js', '/docs', '/docs/swagger-ui-bundle.js'])
+  for (const path of ['/', '/console/main.js', '/client.js', '/docs', '/docs/swagger-ui-bundle.js'])
     expect((await gateway.get(path)).status, path).toBe(200);
 }
 
@@ -61,6 +61,8 @@ it.concurrent.for(['tarball', 'git URL'])(
     expect(await run(cwd, hopgate, '--version')).toBe(version);
     expect(await run(cwd, hopgate, '--help')).toContain('--local-broker');
     expect(await run(cwd, hopgate, 'key')).toMatch(/^hg_\S+$/m);
+    const imports = "import('hopgate/client').then(({ Hopgate }) => console.log(Hopgate.name))";
+    expect(await run(cwd, process.execPath, '--eval', imports)).toBe('Hopgate');
     expect(existsSync(join(cwd, 'node_modules/hopgate/src'))).toBe(false);
 
     const local = source === 'tarball';

@@ -1,5 +1,5 @@
-// Installs other releases into a cache: RabbitMQ from Debian or conda-forge, Node from conda-forge or npm, and Hopgate
-// from git.
+// Installs other releases into a cache: RabbitMQ from Debian or conda-forge, Node, Bun and Deno from conda-forge or
+// npm, and Hopgate from git.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir, hostname } from 'node:os';
@@ -155,6 +155,20 @@ function installNpmNode(major) {
 /** Installs Node and returns the folder that contains `node`. Debian's stable suites have no release this recent. */
 export function installNode(major) {
   return pathOf('micromamba') ? installCondaNode(major) : installNpmNode(major);
+}
+
+/** Installs `bun` or `deno`, and returns the program's path. Without micromamba, it is its makers' npm package. */
+export function installRuntime(name) {
+  if (pathOf('micromamba'))
+    return join(
+      cached(`${name}-conda-forge`, (folder) => installFromConda(folder, name)),
+      'prefix/bin',
+      name,
+    );
+  const folder = cached(name, (prefix) =>
+    run('npm', 'install', '--prefix', prefix, '--no-save', '--no-audit', '--no-fund', name),
+  );
+  return join(folder, 'node_modules/.bin', name);
 }
 
 /** Builds a commit of this repository with its own lockfile, and returns its folder. */

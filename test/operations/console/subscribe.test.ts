@@ -17,24 +17,25 @@ beforeAll(async () => {
   world.later(() => browser.close());
 });
 
-/**
- * Records the `ready` event. A 200 response does not prove that the page is subscribed, because the token can expire
- * before the stream is live.
- */
-function noteReady() {
-  globalThis.EventSource = class extends EventSource {
-    constructor(url) {
-      super(url);
-      this.addEventListener('ready', () => (globalThis.isReady = true));
-    }
-  };
-}
+/** A page that uses no library, as the events guide shows. */
+const plainPage = (url, stream) => `<p id="state"></p><ol></ol><script type="module">
+  const { token } = await (await fetch('/token')).json();
+  const events = new EventSource('${url}/v1/streams/${stream}/events?access_token=' + token);
+  events.addEventListener('ready', () => (document.querySelector('p').textContent = 'Live'));
+  events.onmessage = ({ data }) =>
+    document.querySelector('ol').append(Object.assign(document.createElement('li'), { textContent: JSON.parse(data).body }));
+</script>`;
+
+const examplePage = (url, stream) =>
+  readFileSync(join(ROOT, 'examples/subscribe.html'), 'utf8')
+    .replaceAll('http://localhost:3000', url)
+    .replace('history', stream);
 
 /**
- * Starts two replicas behind nginx, and a site on another origin that serves the example page and its tokens. Each
+ * Starts two replicas behind nginx, and a site on another origin that serves a page and its tokens. Each
  * token is valid for twice as long as the previous one, so one of them lasts long enough even on a busy machine.
  */
-async function deploy(firstTtlMs) {
+async function deploy(pageOf, firstTtlMs) {
   const [sitePort, proxyPort] = await freePorts(2);
   const [site, gatewayUrl] = [`http://127.0.0.1:${sitePort}`, `http://127.0.0.1:${proxyPort}`];
   const settings = { API_KEY: 'the-admin-key', TOKEN_SECRET: '5f1c9e0a7b3d48e6a2c4f8091b7d3e65', CORS_ORIGINS: site };
@@ -47,12 +48,9 @@ async function deploy(firstTtlMs) {
   world.later(nginx.stop);
 
   const stream = await world.queue(STREAM);
-  const example = readFileSync(join(ROOT, 'examples/subscribe.html'), 'utf8')
-    .replace('http://localhost:3000', gatewayUrl)
-    .replace('history', stream);
   const tokens = [];
   const server = createServer(async ({ url }, response) => {
-    if (url !== '/token') return response.setHeader('content-type', 'text/html').end(example);
+    if (url !== '/token') return response.setHeader('content-type', 'text/html').end(pageOf(gatewayUrl, stream));
     const ttlMs = firstTtlMs * 2 ** tokens.length;
     const { text } = await replicas[0].post('/v1/tokens', { scopes: [`read:queue/${stream}`], ttlMs });
     tokens.push(text);
@@ -63,9 +61,9 @@ async function deploy(firstTtlMs) {
 
   const page = await browser.newPage();
   world.later(() => page.close());
-  await page.addInitScript(noteReady);
+
   await page.goto(site);
-  await until(() => page.evaluate(() => globalThis.isReady));
+  await page.getByText('Live').waitFor();
   let sent = 0;
   const shown = async () => (await page.locator('li').allTextContents()).map(Number);
   /** Publishes messages until the condition is true. Then checks that the page shows each message once, in order. */
@@ -79,22 +77,26 @@ async function deploy(firstTtlMs) {
 
 const listeners = (gateway) => gateway.metric('hopgate_sse_clients{kind="stream"}');
 
-it.each(['SIGTERM', 'SIGKILL'])(
-  'a page behind nginx gets every message once, in order, when its replica receives %s',
-  async (signal) => {
-    const { replicas, tokens, shown, publishUntil } = await deploy(600_000);
+it.each([
+  ['EventSource', 'SIGTERM', plainPage],
+  ['EventSource', 'SIGKILL', plainPage],
+  ['the client', 'SIGKILL', examplePage],
+])(
+  'a page with %s behind nginx gets every message once, in order, when its replica receives %s',
+  async (_, signal, pageOf) => {
+    const { replicas, tokens, shown, publishUntil } = await deploy(pageOf, 600_000);
     await publishUntil(async () => (await shown()).length > 10);
     const [serving, other] = (await listeners(replicas[0])) === 1 ? replicas : replicas.toReversed();
     const stopped = serving.stop(signal);
     await publishUntil(async () => (await listeners(other)) === 1);
     await stopped;
-    // The page requested only one token, so EventSource reconnected by itself.
+    // The page requested only one token, so it reconnected with the same one.
     expect(tokens).toHaveLength(1);
   },
 );
 
 it('the example page renews its token and misses nothing', async () => {
-  const { tokens, publishUntil } = await deploy(2000);
+  const { tokens, publishUntil } = await deploy(examplePage, 2000);
   const before = tokens.length;
   await publishUntil(() => tokens.length > before);
 });
