@@ -34,12 +34,17 @@ const HEAVY = [
  * These tests generate sustained load, so they run one at a time after the others. When CPU time is short, a healthy
  * queue falls behind and its publishers are refused, or a replica misses heartbeats and the broker disconnects it.
  */
-const UNDER_LOAD = ['test/broker/publishing/{many,slow}-targets.test.ts', 'test/http/{many-clients,memory}.test.ts'];
+const UNDER_LOAD = [
+  'test/broker/publishing/{many,slow}-targets.test.ts',
+  'test/http/{many-clients,memory}.test.ts',
+  'test/cli/commands/volume.test.ts',
+];
 
 /** These tests are part of `npm test` and do not depend on the RabbitMQ release, so CI runs them on only one. */
 const ANY_RELEASE = [
   'test/**/*.unit.test.ts',
   'test/client/!(runtimes).test.ts',
+  'test/cli/commands/{usage,work}.test.ts',
   'test/{core,stores,jobs/inbound,messaging/idempotency,messaging/schemas}/**/*.test.ts',
   'test/auth/**/!(callers).test.ts',
   'test/jobs/schedules/runs.test.ts',

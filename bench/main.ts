@@ -6,6 +6,7 @@ import { ownScratch } from '../test/support/scratch.js';
 import { broadcasts } from './reports/broadcast.js';
 import { calls } from './reports/calls.js';
 import { client } from './reports/client.js';
+import { commands } from './reports/commands.js';
 import { prices, scaling } from './reports/costs.js';
 import { delayBursts } from './reports/delays.js';
 import { hooks } from './reports/hooks.js';
@@ -47,6 +48,7 @@ const REPORTS = {
   bodies: largeBodies,
   soak,
   start,
+  commands,
   released,
   hooks,
 };

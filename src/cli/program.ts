@@ -36,6 +36,9 @@ They are listed in docs/reference/settings.md and .env.example.`;
 async function serve({ localBroker = false }: { localBroker?: boolean }, program: Command): Promise<void> {
   const [unknown] = program.args;
   if (unknown !== undefined) program.error(`Unknown command "${unknown}".`);
+  const { url, key } = program.opts<{ url?: string; key?: string }>();
+  if ((url ?? key) !== undefined)
+    program.error('--url and --key need a command. To configure the gateway itself, set API_KEY, HOST and PORT.');
   const signals = new Signals();
   await (await import('./serve.js')).serve(localBroker, signals);
 }

@@ -1,10 +1,10 @@
 // npm forwards the SIGINT that the terminal has already sent, so one Ctrl-C arrives twice.
 const DUPLICATE_SIGNAL_MS = 1000;
 
-/** Returns a signal that aborts on SIGINT or SIGTERM, so that a command can finish its current step. */
+/** Returns a signal that aborts on SIGINT, SIGTERM or SIGHUP, so that a command can finish its current step. */
 export function interruption(): AbortSignal {
   const controller = new AbortController();
-  new Signals().stopWith(() => Promise.resolve(controller.abort()));
+  new Signals(['SIGHUP']).stopWith(() => Promise.resolve(controller.abort()));
   return controller.signal;
 }
 
@@ -26,8 +26,9 @@ export class Signals {
   private stop?: (signal: NodeJS.Signals) => Promise<unknown>;
   private firstAt?: number;
 
-  constructor() {
-    for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, () => this.handle(signal));
+  constructor(others: NodeJS.Signals[] = []) {
+    for (const signal of ['SIGTERM' as const, 'SIGINT' as const, ...others])
+      process.on(signal, () => this.handle(signal));
   }
 
   /** Sets the shutdown function. Before this call there is no work to finish, so a signal exits immediately. */

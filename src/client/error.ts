@@ -65,7 +65,13 @@ export const isProblem = (value: unknown): value is Problem =>
 export const invalid = (detail: string, cause?: unknown): HopgateError =>
   new HopgateError({ status: 400, code: 'invalid-request', detail, cause });
 
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+export function messageOf(error: unknown): string {
+  try {
+    return String(error instanceof Error ? error.message : error);
+  } catch {
+    return 'A value that is not an error was thrown';
+  }
+}
 
 /** Returns the results of a batch or a settlement. If any item failed, throws the first failure. */
 export function requireAll<Success extends { status: 200 }>(results: (Success | Problem)[]): Success[] {

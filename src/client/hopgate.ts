@@ -1,5 +1,5 @@
 import { Exchange } from './exchange.js';
-import type { RetryOptions } from './publishing/outbox.js';
+import type { RetryOptions } from './publishing/options.js';
 import { Outboxes } from './publishing/outboxes.js';
 import { Queue } from './queue.js';
 import { Schedule } from './schedule.js';

@@ -3,7 +3,7 @@ export { type ErrorCode, HopgateError } from './error.js';
 export type { Exchange, ExchangeSubscribeOptions } from './exchange.js';
 export type { Fetch } from './fetch.js';
 export { Hopgate, type HopgateOptions } from './hopgate.js';
-export type { PublishOptions } from './publishing/outbox.js';
+export type { PublishOptions } from './publishing/options.js';
 export type { Queue } from './queue.js';
 export type { Schedule, ScheduleDefinition } from './schedule.js';
 export type { Stream, StreamDelivery, StreamSubscribeOptions } from './stream.js';

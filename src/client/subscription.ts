@@ -68,6 +68,6 @@ export async function* subscribe<Item>(
     wasInterrupted = wasReady;
     if (performance.now() - startedAt > STABLE_MS) failures = 0;
     notify(onError, error);
-    await pause(backoffMs(failures++, error.retryAfterMs), [signal]);
+    await pause(backoffMs(failures++, error.retryAfterMs), signal);
   }
 }

@@ -1,6 +1,6 @@
 import { withJsonBody } from './bytes.js';
 import { requireAll } from './error.js';
-import type { PublishOptions } from './publishing/outbox.js';
+import type { PublishOptions } from './publishing/options.js';
 import type { Outboxes } from './publishing/outboxes.js';
 import { pathOf, type Transport } from './transport.js';
 import type { CallOptions, Delivery, Message, Published, Schemas } from './types.js';

@@ -1,17 +1,17 @@
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 5000;
 
-/** Waits, and returns early without an error if one of the signals aborts. */
-export function pause(ms: number, signals: (AbortSignal | undefined)[] = []): Promise<void> {
+/** Waits, and returns early without an error if the signal aborts. */
+export function pause(ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
-    if (signals.some((signal) => signal?.aborted)) return resolve();
+    if (signal?.aborted) return resolve();
     const wake = (): void => {
       clearTimeout(timer);
-      for (const signal of signals) signal?.removeEventListener('abort', wake);
+      signal?.removeEventListener('abort', wake);
       resolve();
     };
     const timer = setTimeout(wake, ms);
-    for (const signal of signals) signal?.addEventListener('abort', wake);
+    signal?.addEventListener('abort', wake);
   });
 }
 

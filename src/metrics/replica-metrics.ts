@@ -41,7 +41,7 @@ export class ReplicaMetrics {
       '1 while CONFIG_FILE has an error and an older version is in use.',
       () => config.refused,
     );
-    add('hopgate_waiting_polls', 'Pulls in progress.', () => clients.counts.poll);
+    add('hopgate_waiting_polls', 'Pulls and streamed peeks in progress.', () => clients.counts.poll);
     add('hopgate_waiting_requests', 'Requests that are waiting for a reply.', () => clients.counts.request);
 
     add('hopgate_broker_reconnects_total', 'Reconnections to the broker.', () => Math.max(0, broker.reconnects));

@@ -144,6 +144,24 @@ it('still reports "maybe" if a later attempt is refused', async () => {
   expect(error).toMatchObject({ status: 403, published: 'maybe', messageId });
 });
 
+it('aborts a message that waits behind a request, but never hides a "maybe"', async () => {
+  const [front, name, controller] = [
+    await startFront(world, world.gateway),
+    await world.queue(),
+    new AbortController(),
+  ];
+  const [queue, { signal }] = [clientOf(front, { timeoutMs: 3_600_000 }).queue(name), controller];
+  let answer;
+  front.intercept = inTurn(new Promise((resolve) => (answer = resolve)));
+  const sent = failureOf(queue.publish({ body: 1 }, { signal, retryMaybe: true }));
+  await until(() => front.requests.length === 1);
+  const waiting = failureOf(queue.publish({ body: 2 }, { signal }));
+  controller.abort();
+  expect(await waiting).toBe(signal.reason);
+  answer('drop');
+  expect([(await sent).published, await world.amqp.bodies(name)]).toEqual(['maybe', [1]]);
+});
+
 it('publishes once for an idempotency key, even if the response is lost', async () => {
   const [front, name] = [await startFront(world, world.gateway), await world.queue()];
   const queue = clientOf(front).queue(name);

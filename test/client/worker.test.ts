@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Hopgate } from 'hopgate/client';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { startFront } from '../support/front.js';
 import { range, until } from '../support/until.js';
 import { QUORUM, unique, useWorld } from '../support/world.js';
@@ -154,6 +154,26 @@ it('repeats an ack or a retry that did not reach the gateway', async () => {
     ['1 done', '2 dead'],
     ['pull', 'ack', 'retry'],
   ]);
+});
+
+it('keeps the lease while an ack hangs', async () => {
+  const [front, queue] = [await startFront(world, world.gateway), await world.queue()];
+  await world.amqp.send(queue, 1);
+  front.intercept = ({ text }) => text.includes('"ack"') && until(() => front.to('extend').length >= 4).then(() => 504);
+  const { outcomes, settled } = startWorker(front, queue, () => {}, { leaseMs: 4500 });
+  await settled(1);
+  expect(outcomes).toEqual(['1 done']);
+});
+
+it('survives a thrown value that has no text, and a listener that throws', async () => {
+  const queue = await world.queue();
+  await world.amqp.send(queue, 1);
+  const logged = vi.spyOn(console, 'error').mockImplementation(() => {});
+  world.later(() => logged.mockRestore());
+  const options = { maxAttempts: 1, onError: () => Promise.reject(new Error('From a listener')) };
+  const { outcomes, settled } = startWorker(world.gateway, queue, () => Promise.reject(Object.create(null)), options);
+  await settled(1);
+  expect([outcomes, String(logged.mock.calls)]).toEqual([['1 dead'], 'Error: From a listener']);
 });
 
 it('aborts the jobs of a killed gateway, and goes on with its successor', async () => {

@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { copyFileSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-import openapiTypeScript, { astToString } from 'openapi-typescript';
+
 import { expect, it } from 'vitest';
 import { CLIENT_TYPES_FILE, clientTypes } from '../support/client-types.js';
 import { Contract } from '../support/contract.js';
@@ -41,23 +41,30 @@ it('detects a response that violates the document, with the check that all tests
     expect(wrong).toThrow();
 });
 
-it('generates a TypeScript client that can publish, pull and ack', async () => {
+/** Generates a client, compiles a program that uses it, and returns what the program prints. */
+async function useGenerated(program, generate) {
   const cwd = dirname(scratchFile('package.json', '{"type":"module"}'));
   symlinkSync(join(ROOT, 'node_modules'), join(cwd, 'node_modules'));
+  writeFileSync(join(cwd, 'openapi.json'), JSON.stringify(await documentOf()));
+  copyFileSync(join(import.meta.dirname, program), join(cwd, 'client.ts'));
   writeFileSync(
-    join(cwd, 'api.ts'),
-    astToString(await openapiTypeScript(await documentOf(), { defaultNonNullable: false })),
+    join(cwd, 'tsconfig.json'),
+    JSON.stringify({ compilerOptions: { strict: true, skipLibCheck: true, module: 'nodenext', types: ['node'] } }),
   );
-  copyFileSync(join(import.meta.dirname, 'typed-client.ts'), join(cwd, 'client.ts'));
-  await run(
-    'node_modules/.bin/tsc',
-    ['--strict', '--skipLibCheck', '--module', 'nodenext', '--types', 'node', 'client.ts'],
-    { cwd },
-  );
-  const result = JSON.parse(
-    await run(process.execPath, ['client.js', world.gateway.url, await world.queue()], { cwd }),
-  );
+  await run(`node_modules/.bin/${generate[0]}`, generate.slice(1), { cwd });
+  await run('node_modules/.bin/tsc', [], { cwd });
+  return JSON.parse(await run(process.execPath, ['client.js', world.gateway.url, await world.queue()], { cwd }));
+}
+
+it('gives @hey-api/openapi-ts a raw publish that takes bytes, and typed events', async () => {
+  const generate = ['openapi-ts', '--input', './openapi.json', '--output', 'hey', '--no-log-file'];
+  expect(await useGenerated('hey-api-client.ts', generate)).toEqual(['/wA=', 'text', '1']);
+});
+
+it('gives openapi-typescript, with its defaults, a client that can publish, pull and ack', async () => {
+  const result = await useGenerated('typed-client.ts', ['openapi-typescript', 'openapi.json', '--output', 'api.ts']);
   expect(result).toMatchObject({
+    peeked: 1,
     messages: [{ messageId: result.messageId, body: { id: 7 } }],
     acked: [{ status: 200 }],
     refused: 'invalid-request',

@@ -10,7 +10,8 @@ const published = await api.POST('/v1/queues/{queue}/publish', {
   params,
   body: { body: { id: 7 }, headers: { region: 'eu' } },
 });
-const pulled = await api.POST('/v1/queues/{queue}/pull', { params, body: { max: 10 } });
+const peeked = await api.POST('/v1/queues/{queue}/peek', { params, body: { encoding: 'base64' } });
+const pulled = await api.POST('/v1/queues/{queue}/pull', { params, body: { leaseMs: 60_000, maxAttempts: 5 } });
 const messages = pulled.data?.messages ?? [];
 const acked = await api.POST('/v1/queues/{queue}/ack', {
   params,
@@ -22,6 +23,7 @@ const refused = await api.POST('/v1/queues/{queue}/pull', { params, body: { max:
 console.log(
   JSON.stringify({
     messageId: published.data?.messageId,
+    peeked: peeked.data?.messages.length,
     messages,
     acked: acked.data?.results,
     refused: refused.error?.code,

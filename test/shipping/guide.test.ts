@@ -40,7 +40,7 @@ it('runs a job through each example worker, with a lease renewal and retries, an
     expect(await world.amqp.depth('reports.dead')).toBe(n + 1);
   }
   expect(await gateway.metric('hopgate_settled_total{queue="reports",action="expired"}')).toBe(0);
-  expect(await runLines(redrive, gateway)).toBe('{"moved":2}');
+  expect(await runLines(redrive, gateway)).toMatch(/A report needs a title.*\n\{"moved":2\}\n$/s);
 
   const browser = await launchBrowser();
   world.later(() => browser.close());

@@ -4,7 +4,7 @@ import { copyFileSync, existsSync, readFileSync, symlinkSync, writeFileSync } fr
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { Gateway } from '../support/gateway.js';
+import { Gateway, launch } from '../support/gateway.js';
 import { blocks, PAGES, read, runLines } from '../support/manual.js';
 import { ROOT, scratchFile, scratchFolder } from '../support/scratch.js';
 import { useWorld } from '../support/world.js';
@@ -87,6 +87,29 @@ it('generates the typed client of the guide, and runs its program', async () => 
   );
 });
 
+it('runs the commands of the command line guide', async () => {
+  const gateway = await (await world.ownVhost()).start({ MANAGEMENT_URL: world.broker.managementUrl });
+  const lines = ['cd "$FOLDER"', ...blocks('docs/guides/command-line.md', 'sh')].join('\n');
+  expect(await runLines(lines, gateway, { FOLDER: scratchFolder() })).toMatch(
+    /"name":"orders".*"body":\{"id": 7\}.*"offset":0.*"loaded":2.*"moved":1.*"moved":0.*"body":"Any bytes/s,
+  );
+});
+
+it.each([
+  [
+    'docs/guides/client.md',
+    /^(?=.*Working on \{ id: 7 \} attempt 1)Confirmed.*404 queue-not-found no.*Received Hello at 0/s,
+  ],
+  ['README.md', /\{ id: 9 \}/],
+])('runs the JavaScript of %s', async (page, expected) => {
+  const { amqp, start } = await world.ownVhost();
+  const [gateway] = await Promise.all([start(), amqp.queue('jobs', { 'x-queue-type': 'quorum' })]);
+  const program = blocks(page, 'js').join('').replace('localhost:3000', `localhost:${gateway.port}`);
+  const run = launch({}, { command: [process.execPath, '--input-type=module', '--eval', program], cwd: ROOT });
+  world.later(() => run.child.kill('SIGKILL'));
+  await expect.poll(() => run.output).toMatch(expected);
+});
+
 it('runs the curl commands and the config files of the other guides', async () => {
   const GITHUB_SECRET = 'the-github-secret';
   const gateway = await world.start({
@@ -127,8 +150,8 @@ it('runs the curl commands and the config files of the other guides', async () =
 
 it('runs the commands for rotating a key', async () => {
   const OLD_BILLING_KEY = 'the-old-billing-key';
-  const lines = ['hopgate() { node "$MAIN" "$@"; }', 'set -e', ...blocks('docs/guides/rotating-a-key.md', 'sh')];
-  const output = await runLines(lines.join('\n'), {}, { MAIN: join(ROOT, 'dist/main.js'), OLD_BILLING_KEY });
+  const lines = ['set -e', ...blocks('docs/guides/rotating-a-key.md', 'sh')];
+  const output = await runLines(lines.join('\n'), {}, { OLD_BILLING_KEY });
   expect(output).toMatch(/name: "?warehouse.*sha256: \W?[0-9a-f]{64}/s);
   expect(output).toContain(hash('sha256', OLD_BILLING_KEY));
 });

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect } from 'vitest';
+import { MAIN } from './gateway.js';
 import { ROOT } from './scratch.js';
 
 export const PAGES = [
@@ -26,18 +27,21 @@ const LISTEN = `listen() {
   kill $!
 }`;
 
+const COMMAND = `hopgate() { node '${MAIN}' "$@" || exit; }`;
+
 /**
  * Runs shell lines from the docs and returns their output. Only the port and the timeouts are changed. The test fails
- * if any line prints a problem response.
+ * if any line prints a problem response, or if `hopgate` fails.
  */
 export async function runLines(lines, { port }, variables = {}) {
   const typed = lines
     .replaceAll('localhost:3000', `localhost:${port}`)
+    .replaceAll('npx hopgate', 'hopgate')
     .replaceAll(/curl -sN -m \d+/g, 'listen')
     .replaceAll(/"timeoutMs": \d+/g, '"timeoutMs": 60000');
-  const script = `${LISTEN}\n${typed}\nwait`;
+  const script = `${LISTEN}\n${COMMAND}\n${typed}\nwait`;
   const { stdout } = await promisify(execFile)('bash', ['-c', script], {
-    env: { PATH: process.env.PATH, ...variables },
+    env: { PATH: process.env.PATH, HOPGATE_URL: `http://localhost:${port}`, ...variables },
   });
   expect(stdout).not.toContain('urn:hopgate:problem');
   return stdout;

@@ -22,6 +22,7 @@ const PACKAGES = {
   pg_ctlcluster: 'postgresql',
   pgbouncer: 'pgbouncer',
   ps: 'procps',
+  script: 'bsdutils',
   rabbitmqadmin: 'rabbitmq-server',
   erl_call: 'erlang-base',
   kubectl: 'kubernetes-client',

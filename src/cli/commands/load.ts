@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { fstatSync } from 'node:fs';
 import type { HopgateError, Queue } from '../../client/index.js';
 import { connect, requireGateway } from '../connect.js';
 import { explain, Failure, UsageError } from '../failures.js';
@@ -8,6 +9,9 @@ import { clientCommand, wholeNumber } from '../usage.js';
 import { toMessage } from './line-to-message.js';
 import { type Line, readLines } from './read-lines.js';
 import { LARGE_BODY, send } from './send.js';
+
+const PIPE_BYTES = 1024 * 1024;
+const PIPE_QUIET_MS = 1000;
 
 interface Options {
   from: number;
@@ -28,6 +32,8 @@ class Loader {
   private readonly stop = new AbortController();
   private readonly sending: Promise<unknown>[] = [];
   private bad?: BadLine;
+  /** Why the first publish to fail has failed. */
+  private cause?: string;
   private isUncertain = false;
 
   constructor(
@@ -56,8 +62,10 @@ class Loader {
       this.progress.add(1);
     };
     const onFailed = (error: HopgateError): void => {
-      if (error !== this.stop.signal.reason && number < (this.bad?.number ?? Infinity))
-        this.bad = { number, reason: explain(error) };
+      // A line that was waiting for a retry is given up too, and is then the first one that is missing.
+      this.cause ??= explain(error);
+      if (number < (this.bad?.number ?? Infinity))
+        this.bad = { number, reason: error === this.stop.signal.reason ? this.cause : explain(error) };
       this.isUncertain ||= error.published === 'maybe';
       this.stop.abort();
     };
@@ -76,20 +84,36 @@ class Loader {
   }
 }
 
+/**
+ * Yields standard input, and throws soon after the signal aborts. It first empties a pipe, because the program that
+ * wrote to it may have removed those messages from their queue.
+ */
+async function* inputUntil(signal: AbortSignal): AsyncGenerator<Buffer> {
+  const chunks = process.stdin[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
+  for (let allowance = fstatSync(0).isFile() ? 0 : PIPE_BYTES; !signal.aborted || allowance > 0;) {
+    const reading = chunks.next();
+    const next =
+      (await unlessAborted(reading, signal)) ?? (await unlessAborted(reading, AbortSignal.timeout(PIPE_QUIET_MS)));
+    if (!next) break;
+    if (next.done) return;
+    if (signal.aborted) allowance -= next.value.length;
+    yield next.value;
+  }
+  signal.throwIfAborted();
+}
+
 async function load(name: string, options: Options, command: Command): Promise<void> {
   if (process.stdin.isTTY) throw new UsageError('load reads standard input. Run: hopgate load QUEUE < FILE');
   const { hopgate, output } = connect(command);
   const loader = new Loader(hopgate.queue(name), options);
   const { progress } = loader;
   await requireGateway(hopgate);
-  const [input, signal] = [readLines(process.stdin), interruption()];
-  await progress.during(async () => {
-    for (;;) {
-      const next = await unlessAborted(input.next(), signal);
-      if (!next || next.done) return;
-      await loader.load(next.value);
-    }
-  });
+  const signal = interruption();
+  await progress
+    .during(async () => {
+      for await (const lines of readLines(inputUntil(signal))) await loader.load(lines);
+    })
+    .catch((error: unknown) => error === signal.reason || Promise.reject(error as Error));
   if (signal.aborted) {
     const from = Math.max(options.from, loader.last + 1);
     throw new Failure(`Interrupted, with ${count(progress.done)} loaded. To go on from there, add --from ${from}.`);

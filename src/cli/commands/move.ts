@@ -23,18 +23,19 @@ async function move(
   if (from === to) throw new UsageError('FROM and TO must be different queues.');
   const { hopgate, output } = connect(command);
   const queue = hopgate.queue(from);
-  // Messages that arrive during the move are left, so that it ends even while publishers are faster.
   const total = Math.min(max, (await queue.get()).ready);
   const [progress, signal] = [new Progress('Moved', messageIds ? undefined : total), interruption()];
   try {
     await progress.during(async () => {
       for (let hasMore = true; hasMore;) {
         signal.throwIfAborted();
-        // Each request with ids scans the whole queue, so only one is sent. One is also sent for an empty queue, to check TO.
-        const asked = Math.max(1, Math.min(total - progress.done, messageIds ? Infinity : AT_ONCE));
+        // The last request takes what the gateway then finds ready. The move therefore ends even while publishers are
+        // faster, and is complete even if `total` was counted during another scan. A search by id needs only that one.
+        const isLast = messageIds !== undefined || total - progress.done <= AT_ONCE;
+        const asked = isLast ? Math.min(max - progress.done, Number.MAX_SAFE_INTEGER) : AT_ONCE;
         const { moved } = await queue.move({ to, messageIds, max: asked });
         progress.add(moved);
-        hasMore = moved === asked && progress.done < total;
+        hasMore = !isLast && moved === asked;
       }
     });
   } catch (error) {

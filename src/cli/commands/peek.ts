@@ -68,7 +68,8 @@ export function addDump(program: Command): void {
   clientCommand(program, 'dump', 'hopgate dump jobs > jobs.ndjson')
     .summary('Print all messages for load, without removing them')
     .description(
-      'Print all ready messages as JSON lines, without removing them. Each body is in base64, so that load restores its exact bytes.',
+      'Print all ready messages as JSON lines, without removing them. Each body is in base64, so that load restores its exact bytes. ' +
+        'A dump of a long quorum queue keeps the order only if no other client uses that queue meanwhile.',
     )
     .argument('<QUEUE>')
     .addOption(maxOption('the most messages to print'))

@@ -3,12 +3,14 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { accessSync, constants, statSync } from 'node:fs';
 import { sep } from 'node:path';
-import { type HopgateError, type LeasedDelivery, type WorkOptions } from '../../client/index.js';
+import type { Readable } from 'node:stream';
+import type { HopgateError, LeasedDelivery, WorkOptions } from '../../client/index.js';
 import { connect } from '../connect.js';
 import { membersOf, sourceOf } from '../exact-json.js';
 import { explain, Failure, warn } from '../failures.js';
 import { findProgram } from '../local-broker/system-packages.js';
 import { interruption } from '../signals.js';
+import { type Output, OutputClosed } from '../terminal/output.js';
 import { clientCommand, wholeNumber } from '../usage.js';
 
 const FIELDS = [
@@ -47,13 +49,20 @@ function requireProgram(program: string): void {
 class Runner {
   private readonly running = new Set<() => void>();
 
-  constructor(private readonly words: [string, ...string[]]) {
+  constructor(
+    private readonly words: [string, ...string[]],
+    private readonly output: Output,
+  ) {
     process.on('exit', () => this.running.forEach((terminate) => terminate()));
   }
 
   async run(input: Buffer, env: NodeJS.ProcessEnv, signal: AbortSignal): Promise<void> {
     const [program, ...args] = this.words;
-    const child = spawn(program, args, { env, stdio: ['pipe', 'inherit', 'inherit'], detached: true });
+    const child = spawn(program, args, {
+      env,
+      stdio: ['pipe', this.output.isPipe ? 'pipe' : 'inherit', 'inherit'],
+      detached: true,
+    });
     const terminate = (): void => {
       if (child.pid !== undefined && child.exitCode === null && child.signalCode === null) process.kill(-child.pid);
     };
@@ -61,19 +70,24 @@ class Runner {
     signal.addEventListener('abort', terminate);
     // A command does not have to read its input.
     child.stdin?.on('error', () => undefined).end(input);
-    const [code, killedBy] = (await once(child, 'exit').finally(() => this.running.delete(terminate))) as [
-      number | null,
-      string | null,
-    ];
+    const exited = once(child, 'exit').finally(() => this.running.delete(terminate));
+    const [, relayed] = await Promise.allSettled([exited, this.relay(child.stdout)]);
+    const [code, killedBy] = (await exited) as [number | null, string | null];
     child.stdin?.destroy();
+    if (relayed.status === 'rejected') throw relayed.reason;
     if (code !== 0) throw new Error(`${program} ${killedBy ? `was ended by ${killedBy}` : `exited with code ${code}`}`);
+  }
+
+  /** If the commands wrote to the pipe themselves, its end would make them fail until every message was dead. */
+  private async relay(stdout: Readable | null): Promise<void> {
+    for await (const chunk of stdout ?? []) await this.output.write(chunk as Buffer);
   }
 }
 
 async function work(name: string, words: [string, ...string[]], options: WorkOptions, command: Command): Promise<void> {
   requireProgram(words[0]);
-  const { hopgate } = connect(command);
-  const [queue, runner, stopping] = [hopgate.queue(name), new Runner(words), interruption()];
+  const { hopgate, output } = connect(command);
+  const [queue, runner, stopping] = [hopgate.queue(name), new Runner(words, output), interruption()];
   // The worker itself would wait for a gateway or a queue that does not exist.
   await queue.get().catch((error: HopgateError) => (error.transient && error.status > 0) || Promise.reject(error));
   if (stopping.aborted) return;
@@ -85,7 +99,10 @@ async function work(name: string, words: [string, ...string[]], options: WorkOpt
     {
       ...options,
       encoding: 'base64',
-      onError: (error, delivery) => warn(`${delivery ? `${about(delivery)}: ` : ''}${explain(error)}`),
+      onError: (error, delivery) => {
+        warn(`${delivery ? `${about(delivery)}: ` : ''}${explain(error)}`);
+        if (error instanceof OutputClosed) void worker.stop();
+      },
       onSettled: (delivery, outcome) => outcome === 'dead' && warn(`${about(delivery)}: moved to ${name}.dead`),
     },
   );

@@ -12,6 +12,8 @@ const titleOf = (field: string): string => field.replace(/[A-Z]/g, ' $&').toUppe
 export class Output {
   readonly showsTables: boolean;
   private readonly isFile = fstatSync(1).isFile();
+  /** Whether another program reads the output, and can end before it has read all of it. */
+  readonly isPipe = fstatSync(1).isFIFO() || fstatSync(1).isSocket();
   private widths?: number[];
 
   constructor(forcesJson: boolean) {
@@ -21,7 +23,7 @@ export class Output {
   }
 
   json(line: string): Promise<void> {
-    return this.write(process.stdout.isTTY ? escapeJson(line) : line);
+    return this.write(`${process.stdout.isTTY ? escapeJson(line) : line}\n`);
   }
 
   /** Prints rows that are all known. */
@@ -47,16 +49,19 @@ export class Output {
     const padded = texts.map((text, index) =>
       index < texts.length - 1 ? text.padEnd(this.widths?.[index] ?? 0) : text,
     );
-    return this.write(padded.join('  '));
+    return this.write(`${padded.join('  ')}\n`);
   }
 
-  private write(line: string): Promise<void> {
+  write(data: string | Buffer): Promise<void> {
     return new Promise((resolve, reject) => {
       // Node's own stream for a file ignores a partial write, which happens when the disk fills up.
-      if (this.isFile) return resolve(writeFileSync(1, `${line}\n`));
-      process.stdout.write(`${line}\n`, (error?: NodeJS.ErrnoException | null) => {
+      if (this.isFile) return resolve(writeFileSync(1, data));
+      process.stdout.write(data, (error?: NodeJS.ErrnoException | null) => {
         if (!error) resolve();
-        else reject(['EPIPE', 'ECONNRESET'].includes(error.code ?? '') ? new OutputClosed() : error);
+        else
+          reject(
+            ['EPIPE', 'ECONNRESET'].includes(error.code ?? '') ? new OutputClosed('Standard output was closed') : error,
+          );
       });
     });
   }

@@ -1,7 +1,8 @@
 import { HopgateError, isProblem } from '../error.js';
 import { backoffMs, nextTurn, pause } from '../timing.js';
 import { JSON_HEADERS, type Transport } from '../transport.js';
-import type { CallOptions, Published, Schemas } from '../types.js';
+import type { Published, Schemas } from '../types.js';
+import { type Entry, Pending, type Result } from './pending.js';
 
 const MAX_BATCH = 1000;
 // A batch of this size is far below the default MAX_BODY_BYTES, and is about as fast as a larger one.
@@ -10,38 +11,14 @@ const MAX_WAITING_CHARACTERS = 256 * 1024 * 1024;
 /** A whole batch gets one of these statuses if it is too large, or if only one of its messages is at fault. */
 const MAY_PASS_IF_SPLIT = [400, 403, 413, 422];
 
-export interface RetryOptions {
-  /** How long after the call a failed publish is still retried. 30,000 by default, and 0 turns retries off. */
-  deadlineMs?: number;
-  /** Also retries after `published: "maybe"`, with the same `messageId`. That can duplicate the message. */
-  retryMaybe?: boolean;
-}
-
-export interface PublishOptions extends RetryOptions, CallOptions {
-  /** The gateway does not publish a confirmed message again for the same key. Such a message is sent on its own. */
-  idempotencyKey?: string;
-}
-
-export interface Entry extends Omit<PublishOptions, 'deadlineMs'> {
-  json: string;
-  messageId?: string;
-  /** On the `performance.now()` clock. */
-  deadline: number;
-  /** Whether any attempt returned `maybe`. */
-  mayBePublished?: boolean;
-  resolve(published: Published): void;
-  reject(error: unknown): void;
-}
-
-type Result = Published | HopgateError;
-
 /**
  * Publishes the messages for one queue or exchange, in order. Only one request is in flight, and the next one carries
  * the messages that have arrived meanwhile. No message waits for a batch to fill.
  */
 export class Outbox {
   private waiting: Entry[] = [];
-  private characters = 0;
+  private readonly pending = new Pending(() => this.backoff?.abort());
+  private backoff?: AbortController;
   /** The most messages in the next request. It halves when the gateway refuses a batch, and doubles otherwise. */
   private limit = MAX_BATCH;
   private failures = 0;
@@ -55,14 +32,14 @@ export class Outbox {
   }
 
   add(entry: Entry): void {
-    const isFull = this.characters > MAX_WAITING_CHARACTERS;
-    this.characters += entry.json.length;
+    const isFull = this.pending.characters > MAX_WAITING_CHARACTERS;
+    this.pending.add(entry);
     if (!isFull) {
       this.waiting.push(entry);
       return;
     }
     const detail = 'Over 256 MiB of messages are waiting in this client. Await some publishes before you start more.';
-    this.finish(entry, new HopgateError({ status: 429, code: 'overloaded', detail, published: 'no' }));
+    this.pending.finish(entry, new HopgateError({ status: 429, code: 'overloaded', detail, published: 'no' }));
   }
 
   private async run(): Promise<void> {
@@ -83,7 +60,9 @@ export class Outbox {
       if (count > 0 && (characters > MAX_BATCH_CHARACTERS || idempotencyKey !== undefined)) break;
       if (++count === this.limit || idempotencyKey !== undefined) break;
     }
-    return this.waiting.splice(0, count).filter((entry) => !this.dropIfAborted(entry));
+    const batch = this.waiting.splice(0, count).filter(({ state }) => state === 'waiting');
+    for (const entry of batch) entry.state = 'sent';
+    return batch;
   }
 
   /** A single message uses its own route, so that its error is the same as without batching. */
@@ -107,10 +86,10 @@ export class Outbox {
       const result = results[index] as Result;
       const isRetried = result instanceof HopgateError && mayRetry(entry, result);
       if (isRetried) failure = result;
-      else this.finish(entry, result);
+      else this.pending.finish(entry, result);
       return isRetried;
     });
-    if (again.length > 0) this.waiting = [...again, ...this.waiting];
+    this.putBack(again);
     if (results.some((result) => !(result instanceof HopgateError))) {
       this.failures = 0;
       this.limit = Math.min(MAX_BATCH, 2 * this.limit);
@@ -123,7 +102,7 @@ export class Outbox {
     const splitsNow = canSplit && (MAY_PASS_IF_SPLIT.includes(error.status) || error.code === 'rate-limited');
     if (splitsNow || (canSplit && error.status === 429)) this.limit = Math.floor(batch.length / 2);
     if (splitsNow) {
-      this.waiting = [...batch, ...this.waiting];
+      this.putBack(batch);
       return undefined;
     }
     if (error.transient) this.expireWaiting(error);
@@ -133,38 +112,30 @@ export class Outbox {
     );
   }
 
+  private putBack(entries: Entry[]): void {
+    for (const entry of entries) this.pending.wait(entry);
+    if (entries.length > 0) this.waiting = [...entries, ...this.waiting];
+  }
+
   /** Fails the messages that have passed their deadline while they waited behind failing requests. */
   private expireWaiting(error: HopgateError): void {
     const now = performance.now();
     const unsent = error.with({ published: 'no' });
     this.waiting = this.waiting.filter((entry) => {
-      if (entry.deadline <= now) this.finish(entry, unsent);
+      if (entry.deadline <= now) this.pending.finish(entry, unsent);
       return entry.deadline > now;
     });
   }
 
   private async backOff({ retryAfterMs = 0 }: HopgateError): Promise<void> {
-    const now = performance.now();
     // The last attempt is made at the deadline, instead of after it.
-    const timeLeft = (this.waiting[0]?.deadline ?? now) - now;
-    const end = now + Math.max(retryAfterMs, Math.min(backoffMs(this.failures++, retryAfterMs), timeLeft));
-    while (performance.now() < end && this.waiting.length > 0) {
-      await pause(end - performance.now(), [...new Set(this.waiting.map(({ signal }) => signal))]);
-      this.waiting = this.waiting.filter((entry) => !this.dropIfAborted(entry));
-    }
-  }
-
-  private dropIfAborted(entry: Entry): boolean {
-    if (!entry.signal?.aborted) return false;
-    this.characters -= entry.json.length;
-    entry.reject(entry.signal.reason);
-    return true;
-  }
-
-  private finish(entry: Entry, result: Result): void {
-    this.characters -= entry.json.length;
-    if (!(result instanceof HopgateError)) return entry.resolve(result);
-    entry.reject(result.with({ messageId: entry.messageId, ...(entry.mayBePublished && { published: 'maybe' }) }));
+    const timeLeft = (this.waiting[0]?.deadline ?? 0) - performance.now();
+    if (this.pending.characters === 0) return;
+    this.backoff = new AbortController();
+    await pause(
+      Math.max(retryAfterMs + 1, Math.min(backoffMs(this.failures++, retryAfterMs), timeLeft)),
+      this.backoff.signal,
+    );
   }
 }
 
@@ -178,9 +149,9 @@ function resultOf(result: Partial<Schemas['BatchSuccess']> | Schemas['ProblemDet
   return new HopgateError({ status: 200, code: 'bad-response', detail, published: 'maybe' });
 }
 
-/** Also records a `maybe`, which a later `no` does not undo. */
-function mayRetry(entry: Entry, { transient, published, retryAfterMs = 0 }: HopgateError): boolean {
-  entry.mayBePublished ||= published !== 'no';
-  const isAllowed = transient && (published === 'no' || entry.retryMaybe === true) && !entry.signal?.aborted;
+function mayRetry(entry: Entry, error: HopgateError): boolean {
+  const { transient, published, retryAfterMs = 0 } = error;
+  if (published !== 'no') entry.uncertainty = error;
+  const isAllowed = transient && (published === 'no' || entry.retryMaybe === true);
   return isAllowed && performance.now() + retryAfterMs < entry.deadline;
 }

@@ -3,7 +3,8 @@ import { HopgateError } from '../error.js';
 import { withVerdict } from '../failures.js';
 import type { Transport } from '../transport.js';
 import type { Message, Published } from '../types.js';
-import { Outbox, type PublishOptions, type RetryOptions } from './outbox.js';
+import type { PublishOptions, RetryOptions } from './options.js';
+import { Outbox } from './outbox.js';
 
 /** A browser has `randomUUID` only on a secure origin. */
 function newId(): string {
@@ -28,7 +29,17 @@ export class Outboxes {
       const needsId = retryMaybe && message.messageId === undefined && idempotencyKey === undefined;
       const named = needsId ? { ...message, messageId: newId() } : message;
       const [json, { messageId }] = [this.toJson(withJsonBody(named)), named];
-      this.outboxFor(path).add({ json, messageId, deadline, signal, idempotencyKey, retryMaybe, resolve, reject });
+      this.outboxFor(path).add({
+        json,
+        messageId,
+        deadline,
+        signal,
+        idempotencyKey,
+        retryMaybe,
+        state: 'waiting',
+        resolve,
+        reject,
+      });
     });
   }
 

@@ -5,6 +5,11 @@ import type { LeasedDelivery } from '../types.js';
 export class Job<Body> {
   endsAt: number;
   renewAt: number;
+  /**
+   * The lease is renewed until the first attempt to settle it has ended, because that request can hang. While the job
+   * is `settling`, a refused renewal is no loss: the settlement itself may have ended the lease.
+   */
+  state: 'running' | 'settling' | 'released' = 'running';
   /** Why the lease was lost. */
   loss?: HopgateError;
   private leaseExpiresAt: string;

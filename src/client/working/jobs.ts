@@ -100,7 +100,7 @@ export class Jobs<Body> {
         () => undefined,
         (error: unknown) => ({ error }),
       ));
-    this.renewals.delete(job);
+    job.state = 'settling';
     failure ??= replyFailure;
     if (failure && !job.loss) this.report(failure.error, job);
     if (job.loss) this.conclude(job, 'lost');
@@ -112,12 +112,14 @@ export class Jobs<Body> {
     }
   }
 
-  /** A reply ends the lease, so a renewal after it would wrongly report a loss. */
   private reply(job: Job<Body>, message: Message): Promise<Published> {
-    this.renewals.delete(job);
+    job.state = 'settling';
     const json = { receipt: job.delivery.receipt, message: withJsonBody(message) };
     const replied = this.transport.call<Published>('POST', `${this.path}/reply`, { json, publishes: true });
-    replied.catch(() => job.loss ?? this.renewals.add(job));
+    replied.catch(() => {
+      job.state = 'running';
+      if (!job.loss) this.renewals.add(job);
+    });
     return replied;
   }
 
@@ -132,8 +134,9 @@ export class Jobs<Body> {
     this.conclude(job, result instanceof HopgateError ? 'lost' : (result.outcome ?? 'done'));
   }
 
-  private conclude({ delivery }: Job<Body>, outcome: Outcome): void {
-    notify(this.options.onSettled, delivery, outcome);
+  private conclude(job: Job<Body>, outcome: Outcome): void {
+    this.renewals.delete(job);
+    notify(this.options.onSettled, job.delivery, outcome);
     this.release();
   }
 

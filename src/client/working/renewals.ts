@@ -11,7 +11,7 @@ const expired = (): HopgateError =>
     detail: 'The lease could not be renewed in time, or has reached MAX_LEASE_MS. The message will be delivered again.',
   });
 
-/** Renews the leases of running jobs together, each after a third of its length. */
+/** Renews the leases of a worker's jobs together, each after a third of its length. */
 export class Renewals<Body> {
   private readonly jobs = new Set<Job<Body>>();
   private readonly timer: ReturnType<typeof setInterval>;
@@ -38,7 +38,10 @@ export class Renewals<Body> {
 
   private tick(): void {
     const now = performance.now();
-    for (const job of this.jobs) if (job.endsAt <= now) this.lose(job, expired());
+    for (const job of this.jobs) {
+      if (job.state === 'released') this.jobs.delete(job);
+      else if (job.endsAt <= now) this.lose(job, expired());
+    }
     const due = [...this.jobs].filter(({ renewAt }) => renewAt <= now);
     while (due.length > 0) void this.renew(due.splice(0, MAX_RECEIPTS));
   }
@@ -61,9 +64,8 @@ export class Renewals<Body> {
     if (failure) this.report(failure);
   }
 
-  /** A job that has finished meanwhile is not lost, because its own settlement ended the lease. */
   private lose(job: Job<Body>, error: HopgateError): void {
-    if (!this.jobs.delete(job)) return;
+    if (!this.jobs.delete(job) || job.state !== 'running') return;
     job.lose(error);
     this.report(error, job);
   }

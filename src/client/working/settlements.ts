@@ -43,6 +43,7 @@ export class Settlements<Body> {
       const waitMs = backoffMs(failures);
       let failure: HopgateError | undefined;
       jobs = jobs.filter((job, index) => {
+        job.state = 'released';
         const result = results[index] as Result;
         const repeats = result instanceof HopgateError && result.transient && performance.now() + waitMs < job.endsAt;
         if (repeats) failure = result;

@@ -145,7 +145,7 @@ export class Worker<Body = unknown> {
     }
     if (this.isBackingOff) return;
     this.isBackingOff = true;
-    await pause(backoffMs(this.failures++, error.retryAfterMs), [this.stopping.signal]);
+    await pause(backoffMs(this.failures++, error.retryAfterMs), this.stopping.signal);
     this.isBackingOff = false;
     this.schedule();
   }

@@ -29,7 +29,8 @@ export class PeekController {
     description:
       'Returns the first messages, or searches the whole queue for `messageIds` and `reason`. With ' +
       '`Accept: application/x-ndjson`, the response has one delivery per line, and no limit. Returns 409 if peeking ' +
-      'could make the broker drop a message.',
+      'could make the broker drop a message. To read a whole quorum queue, the gateway may replace each message with ' +
+      'a copy, which mixes them with those that are published meanwhile.',
     body: PeekRequest,
     example: { max: 10 },
     // NDJSON is not listed as a content type, because openapi-fetch would merge its type with that of the JSON.
