@@ -32,6 +32,9 @@ Publish a message${isOpen ? '' : ', with your key in $API_KEY'}:
 export async function serve(localBroker: boolean, signals: Signals): Promise<void> {
   // By default, on a machine with a lot of memory, V8 lets the heap grow to four times its live size before collecting.
   setFlagsFromString('--heap-growing-percent=50');
+  // With pretenuring, about every second process spent five times as long on garbage collection under load, and needed
+  // half as much CPU again for each publish.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   const likelyTypos: Record<string, string>[] = [];
   const environment = readEnvironment((variable, setting) => likelyTypos.push({ variable, setting }));
   const settings = loadSettings(environment);

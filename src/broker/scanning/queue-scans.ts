@@ -98,7 +98,6 @@ export class QueueScans {
    * replicas check.
    */
   private async acquireSlot(queue: string, group: string): Promise<boolean> {
-    if (this.waiting >= MAX_WAITING) throw new Problem('overloaded', 'Too many peeks, redrives or purges are waiting.');
     this.waiting++;
     try {
       for (const deadline = performance.now() + SLOT_TIMEOUT_MS; performance.now() < deadline;) {
@@ -106,6 +105,9 @@ export class QueueScans {
         const isFree = !this.running.has(queue) && inGroup < MAX_AT_ONCE;
         const outcome = isFree ? await this.lock(queue, group) : 'busy';
         if (outcome !== 'busy') return outcome === 'locked';
+        // Only a scan that has to wait is refused, so a queue that stays locked does not affect the other queues.
+        if (this.waiting > MAX_WAITING)
+          throw new Problem('overloaded', 'Too many peeks, redrives or purges are waiting.');
         this.drain.refuseIfStarted();
         await pause(isFree ? 20 * POLL_INTERVAL_MS : POLL_INTERVAL_MS);
       }

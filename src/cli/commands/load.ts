@@ -79,7 +79,7 @@ class Loader {
     const later =
       this.last > number || this.isUncertain ? ' Later lines that were sent with it may be in the queue too.' : '';
     throw new Failure(
-      `Stopped at line ${number}, with ${count(this.progress.done)} loaded. ${reason}${later} To go on from there, add --from ${number}.`,
+      `Stopped at line ${number}, with ${count(this.progress.done)} loaded. ${reason}${later} Fix that, and go on with --from ${number}.`,
     );
   }
 }
@@ -116,7 +116,7 @@ async function load(name: string, options: Options, command: Command): Promise<v
     .catch((error: unknown) => error === signal.reason || Promise.reject(error as Error));
   if (signal.aborted) {
     const from = Math.max(options.from, loader.last + 1);
-    throw new Failure(`Interrupted, with ${count(progress.done)} loaded. To go on from there, add --from ${from}.`);
+    throw new Failure(`Interrupted, with ${count(progress.done)} loaded. Go on with --from ${from}.`);
   }
   await output.records([{ loaded: progress.done }]);
 }

@@ -17,7 +17,7 @@ export interface Entry extends Omit<PublishOptions, 'deadlineMs'> {
   reject(error: unknown): void;
 }
 
-/** Counts the unfinished calls for one target, and finishes them. A call that is waiting ends when its signal aborts. */
+/** Counts and finishes the calls for one target. A call that is waiting ends when its signal aborts. */
 export class Pending {
   characters = 0;
   /** Each signal has one listener, because Node adds a listener more slowly with each one that a signal has. */

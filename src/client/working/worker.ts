@@ -106,7 +106,7 @@ export class Worker<Body = unknown> {
     this.finish();
   }
 
-  /** A pull with acks does not wait, because their results would be delayed. Nor does the first, which tests the options. */
+  /** A pull with acks does not wait, which would delay their results. Nor does the first, which tests the options. */
   private async pull(finished: Job<Body>[]): Promise<void> {
     const { leaseMs, maxAttempts = 5, encoding } = this.options;
     const unused = Math.max(0, this.concurrency - this.jobs.held - this.reserved);

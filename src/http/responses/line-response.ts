@@ -15,7 +15,7 @@ export function acceptsLines({ headers }: FastifyRequest): boolean {
   );
 }
 
-/** A response of any length, with one JSON value per line. Until the first line, the request can still return an error. */
+/** A response with one JSON value per line. Until the first line, the request can still return an error status. */
 export class LineResponse {
   opened = false;
 

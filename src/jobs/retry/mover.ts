@@ -1,6 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
+import { queueIsAStream } from '../../broker/consuming/channel/consumer-calls.js';
 import { Control } from '../../broker/control.js';
+import { QueueInspector } from '../../broker/queue-inspector.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
@@ -18,6 +20,7 @@ import type { Moved, MoveRequest } from './retry.dto.js';
 export class Mover {
   constructor(
     private readonly control: Control,
+    private readonly inspector: QueueInspector,
     private readonly scans: QueueScans,
     private readonly browser: QueueBrowser,
     private readonly publishing: PublishService,
@@ -32,6 +35,7 @@ export class Mover {
     caller.require('write', 'queue', to);
     if (to === queue) throw Problem.invalid('to', 'must be a different queue');
     this.drain.refuseIfStarted();
+    if ((await this.inspector.ofQueue(queue)).type === 'stream') throw queueIsAStream(queue);
     await this.control.inspectQueue(to);
     const ready = await this.scans.countReady(queue);
     let checked = Promise.resolve();

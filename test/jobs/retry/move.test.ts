@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import { KEEPING_QUORUM, sendNumbered, takeNumbers } from '../../messaging/browse/numbered.js';
 import { scratchFile } from '../../support/scratch.js';
 import { range, until } from '../../support/until.js';
-import { QUORUM, unique, useWorld, verdict } from '../../support/world.js';
+import { QUORUM, STREAM, unique, useWorld, verdict } from '../../support/world.js';
 
 const config = { schemas: [{ queue: 'small', schema: { type: 'integer', maximum: 2 } }] };
 const world = useWorld({
@@ -65,8 +65,9 @@ it('needs read on the source and write on the target, and moves nothing if it is
     move(unique(), { to }),
     move(from, { to: from }),
     move(from, {}),
+    move(await world.queue(STREAM), { to }),
   ]);
-  expect(refusals.map(({ status }) => status)).toEqual([403, 403, 403, 404, 404, 400, 400]);
+  expect(refusals.map(({ status }) => status)).toEqual([403, 403, 403, 404, 404, 400, 400, 409]);
   expect((await move(from, { to }, await as(`read:queue/${from}`, `write:queue/${to}`))).body).toEqual({ moved: 1 });
 });
 

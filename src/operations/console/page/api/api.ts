@@ -1,6 +1,5 @@
 import { Hopgate, type HopgateError } from '../../client.js';
 import { byId, type Form, onSubmit, say } from '../ui/dom.js';
-
 import { showView } from '../ui/views.js';
 
 export type { Schemas } from '../../client.js';

@@ -4,7 +4,6 @@ import { byId, type Form, onSubmit, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
 
 const MAX_SHOWN = 50;
-
 const form = byId<Form<'kind' | 'target' | 'routingKey' | 'toggle'>>('tail');
 const [state, list] = [byId('tail-state'), byId('tailed')];
 let running: AbortController | undefined;
@@ -55,7 +54,6 @@ onSubmit(form, async () => {
     return say(state, '', 'Stopped.');
   }
   const controller = new AbortController();
-
   setRunning(controller);
   list.replaceChildren();
   say(state, '', 'Connecting…');
