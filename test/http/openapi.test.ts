@@ -2,7 +2,6 @@ import { execFile } from 'node:child_process';
 import { copyFileSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-
 import { expect, it } from 'vitest';
 import { CLIENT_TYPES_FILE, clientTypes } from '../support/client-types.js';
 import { Contract } from '../support/contract.js';

@@ -4,7 +4,6 @@ import { type Dto, fieldsOf } from '../../core/input/fields.js';
 import { Problem, type ProblemCode, PROBLEMS } from '../../core/problem/problem.js';
 import { Gap } from '../events/event.dto.js';
 import { ProblemDetails } from '../problems/problem.dto.js';
-
 import { Configure } from './route-config.js';
 
 /** Any route that requires credentials can return these. The 503 means that the identity provider is unreachable. */

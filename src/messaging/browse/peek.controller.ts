@@ -7,7 +7,6 @@ import { acceptsLines } from '../../http/responses/line-response.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { Clients } from '../../http/server/clients.js';
-
 import { Peeked, PeekRequest } from './browse.dto.js';
 import { Peeker } from './peeker.js';
 import { sendPeeked, sendPeekedLines } from './send-peeked.http.js';
