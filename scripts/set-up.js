@@ -13,7 +13,9 @@ function run(command) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
-if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
+// npm runs `prepare` during its own install, and also when `npx hopgate` first links this checkout.
+const mayInstall = !process.argv.includes('--no-install');
+if (mayInstall && changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
   console.log('Installing dependencies');
   run('npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error');
 }

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, it } from 'vitest';
@@ -50,6 +50,13 @@ async function expectToServe(gateway) {
   for (const path of ['/', '/console/main.js', '/client.js', '/docs', '/docs/swagger-ui-bundle.js'])
     expect((await gateway.get(path)).status, path).toBe(200);
 }
+
+it('runs by npx in the checkout, without replacing the build that a running gateway uses', async () => {
+  const builtAt = () => statSync(join(ROOT, 'dist/main.js')).mtimeMs;
+  const before = builtAt();
+  expect(await run(ROOT, 'npx', '--offline', `--cache=${scratchFolder()}`, 'hopgate', '--version')).toBe(version);
+  expect(builtAt()).toBe(before);
+});
 
 it.concurrent.for(['tarball', 'git URL'])(
   'installs from a %s, and provides a working command',

@@ -8,7 +8,6 @@ import { Problem, quote } from '../../core/problem/problem.js';
 import { Broker } from '../broker.js';
 import { Quarantine } from '../consuming/quarantine.js';
 import { Control } from '../control.js';
-import type { QueueState } from '../declarations.js';
 import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
 import { slowTargetOf } from '../dialect/slow-target.js';
 import type { QueueInfo } from '../queue-inspector.js';
@@ -20,6 +19,8 @@ const COMMON_GROUP = '';
 const MAX_WAITING = 200;
 const SLOT_TIMEOUT_MS = 15_000;
 const REQUEUE_TIMEOUT_MS = 10_000;
+// This is added to the timeout. A classic queue needs about 0.02 ms for each message, and answers nothing meanwhile.
+const REQUEUE_MS_PER_MESSAGE = 0.1;
 const POLL_INTERVAL_MS = 10;
 
 const lockOf = (queue: string): string => `${RESERVED_PREFIX}scan.${hash('sha1', queue)}`;
@@ -76,20 +77,21 @@ export class QueueScans {
   }
 
   private async end(queue: string, { type }: QueueInfo, scan: QueueScan): Promise<void> {
-    const inspect = (): Promise<QueueState | undefined> => this.control.inspectQueue(queue).catch(() => undefined);
-    const before = scan.held > 0 ? await inspect() : undefined;
+    const before = scan.held > 0 ? await this.control.inspectQueue(queue).catch(() => undefined) : undefined;
     await scan.end();
-    if (!before) return;
-    let last = before.ready;
-    for (const deadline = performance.now() + REQUEUE_TIMEOUT_MS; performance.now() < deadline;) {
-      const state = await inspect();
-      if (!state || state.ready >= before.ready + scan.held) return;
+    if (scan.held === 0) return;
+    const deadline = performance.now() + REQUEUE_TIMEOUT_MS + REQUEUE_MS_PER_MESSAGE * scan.held;
+    for (let last = before?.ready ?? 0; performance.now() < deadline; await pause(POLL_INTERVAL_MS)) {
+      const state = await this.control
+        .inspectQueue(queue)
+        .catch((error: unknown) => (slowTargetOf(error) ? ('busy' as const) : undefined));
+      if (state === 'busy') continue;
+      if (!state || !before || state.ready >= before.ready + scan.held) return;
       // A quorum queue counts the scan as a consumer until its messages are requeued. A classic queue only shows its
       // depth, which proves nothing while other consumers are active, so the wait ends in that case.
       const isRequeued = state.consumers !== before.consumers;
       if (type === 'quorum' ? isRequeued : state.consumers > 0 || state.ready < last) return;
       last = state.ready;
-      await pause(POLL_INTERVAL_MS);
     }
   }
 
