@@ -62,7 +62,6 @@ function addServerCommands(program: Command): void {
 /** The commands that need server code import it only when they run, so that the others start quickly. */
 export function createProgram(): Command {
   const program = new Command('hopgate')
-
     .description(
       `Hopgate ${VERSION}, an HTTP gateway for RabbitMQ.\n` +
         'With no command, it serves the broker at AMQP_URL (default amqp://localhost).',
@@ -73,7 +72,6 @@ export function createProgram(): Command {
     .option('--json', 'print JSON lines, as in a pipe, even on a terminal')
     .version(VERSION, '-v, --version', 'print the version')
     .helpOption('-h, --help', 'print this help')
-
     .showHelpAfterError('See hopgate --help.')
     .configureOutput({
       outputError: (text, write) =>

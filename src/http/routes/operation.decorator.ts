@@ -27,7 +27,6 @@ export interface OperationSpec {
   example?: object;
   /** `events` is the data of a message, in a stream of server-sent events. */
   returns: Dto | { oneOf: { $ref: string }[] } | { events: Dto };
-
   /** Whether the route returns 207 when only some items succeed. */
   partial?: boolean;
   problems: ProblemCode[];
