@@ -270,7 +270,7 @@ export interface components {
              * @enum {string}
              */
             encoding?: "base64";
-            /** The most messages to return. A JSON response has up to 1,000 and up to 16 MiB. Its default is 10, or the number of `messageIds` if that is higher. An NDJSON response has no limit and no default. */
+            /** The most messages to return. A JSON response has up to 1,000 and up to 16 MiB, and its default is at least the number of `messageIds`. An NDJSON response has no limit, and ignores the default. Default: `10`. */
             max?: number;
             /** Selects only the messages with these ids. */
             messageIds?: string[];

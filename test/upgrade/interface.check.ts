@@ -35,6 +35,7 @@ describe.each(RELEASES)('the current build keeps the interface of release $commi
     expect(missingFrom(newer, older)).toEqual([]);
 
     delete newer.paths['/v1/queues/{queue}/nack'];
+    delete newer.paths['/v1/queues/{queue}/events'].get.responses[200].content;
     delete newer.components.schemas.Delivery.properties.attempt;
     newer.components.schemas.PullRequest.properties.max.maximum--;
     newer.components.schemas.Message.required.push('type');
@@ -42,7 +43,7 @@ describe.each(RELEASES)('the current build keeps the interface of release $commi
       missingFrom(newer, older)
         .map((place) => place.split(/[./]/).at(-1))
         .sort(),
-    ).toEqual(['attempt', 'max: its range or default', 'nack', 'type: required']);
+    ).toEqual(['attempt', 'events 200', 'max: its range or default', 'nack', 'type: required']);
   });
 
   it('error codes and their statuses', async () => {

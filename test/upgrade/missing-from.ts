@@ -36,6 +36,8 @@ export function missingFrom(now, before) {
 
   function compareContent(newer, older, place, sent) {
     for (const [type, { schema, examples = {} }] of Object.entries(older?.content ?? {})) {
+      // A release that calls an event stream a string describes its framing, which the media type already fixes.
+      if (type === 'text/event-stream' && schema.type === 'string' && newer?.content?.[type]) continue;
       compareSchemas(newer?.content?.[type]?.schema, schema, place, sent);
       // The examples of a problem response are keyed by its error codes.
       if (!sent)

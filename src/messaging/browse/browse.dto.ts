@@ -16,16 +16,23 @@ const MessageIds = (): PropertyDecorator =>
 export const Reason = (): PropertyDecorator =>
   Text(checkReason, { description: 'Selects only the messages whose reason contains this text.' });
 
+export const DEFAULT_PEEK_MAX = 10;
+
 export class HeadRequest extends EncodingOption {
-  @Int(1, QUORUM_WINDOW, { default: 10, description: 'The most messages to return, up to 16 MiB in total.' })
+  @Int(1, QUORUM_WINDOW, {
+    default: DEFAULT_PEEK_MAX,
+    description: 'The most messages to return, up to 16 MiB in total.',
+  })
   max!: number;
 }
 
 export class PeekRequest extends EncodingOption {
+  // The default is only documented here. `Peeker` applies it, because it depends on the rest of the request.
+  @ApiProperty({ required: false, default: DEFAULT_PEEK_MAX })
   @Int(1, Number.MAX_SAFE_INTEGER, {
     description:
-      'The most messages to return. A JSON response has up to 1,000 and up to 16 MiB. Its default is 10, or the ' +
-      'number of `messageIds` if that is higher. An NDJSON response has no limit and no default.',
+      'The most messages to return. A JSON response has up to 1,000 and up to 16 MiB, and its default is at least ' +
+      'the number of `messageIds`. An NDJSON response has no limit, and ignores the default.',
   })
   max?: number;
   @MessageIds() messageIds?: string[];

@@ -6,12 +6,11 @@ import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { Problem, quote } from '../../core/problem/problem.js';
-import { matchOf, type PeekRequest } from './browse.dto.js';
+import { DEFAULT_PEEK_MAX, matchOf, type PeekRequest } from './browse.dto.js';
 import { Copier } from './copier.js';
 import { RequeueSafety, type RequeueVerdict } from './requeue-safety.js';
 import { type MessageSelector, QUORUM_WINDOW, ScanPass, sizeOf } from './scan-pass.js';
 
-const DEFAULT_MAX = 10;
 const MAX_COPIES_FOR_HEAD = 10_000;
 
 /** Receives the messages of a peek, a few at a time. The peek waits for it. */
@@ -67,7 +66,7 @@ export class Peeker {
   /** Returns the first matching messages, up to as many as fit in one response. */
   peek(caller: Caller, queue: string, request: PeekRequest): Promise<Incoming[]> {
     caller.require('read', 'queue', queue);
-    const { max = Math.max(DEFAULT_MAX, request.messageIds?.length ?? 0) } = request;
+    const { max = Math.max(DEFAULT_PEEK_MAX, request.messageIds?.length ?? 0) } = request;
     if (max > QUORUM_WINDOW) {
       const advice = 'To get more, send Accept: application/x-ndjson';
       throw Problem.invalid('max', `must be a whole number from 1 to ${QUORUM_WINDOW}. ${advice}`);
