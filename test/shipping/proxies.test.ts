@@ -108,11 +108,15 @@ it("the example pages recover from a proxy's 503, and miss or repeat no message"
   let refused;
   const site = await serve(world, async ({ url, headers }, response) => {
     if (url === '/token') return response.end(JSON.stringify({ token }));
-    if (url.endsWith('.html'))
-      return response.end(read(`examples${url}`).replace(/http:.*streams\/\w+/, `/v1/streams/${stream}`));
+    if (url === '/client.js')
+      return response.writeHead(200, { 'content-type': 'text/javascript' }).end(read('dist/client.js'));
+    if (url.endsWith('.html')) {
+      const page = read(`examples${url}`).replaceAll('http://localhost:3000', site);
+      return response.end(page.replace(/stream\('\w+'\)/, `stream('${stream}')`));
+    }
     if (!url.startsWith('/v1')) return response.writeHead(404).end();
     if (refused) return (refused.add(headers.referer), response.writeHead(503).end());
-    const events = await world.gateway.as(token).events(url, { 'last-event-id': headers['last-event-id'] ?? '' });
+    const events = await world.gateway.as(token).events(url);
     events.response.pipe(response.writeHead(200, { 'content-type': 'text/event-stream' }));
     open.add(response.on('close', events.close));
   });
