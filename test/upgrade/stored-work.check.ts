@@ -72,6 +72,7 @@ describe.each(RELEASES)('compatibility with release $commit', ({ commit, command
     const dead = await gateway.pull('jobs.dead');
     expect(dead).toMatchObject([{ body: MESSAGE.body, routingKey: 'a.b', dead: { reason: 'why', attempts: 1 } }]);
     await gateway.settle('nack', 'jobs.dead', dead);
+    await expect.poll(() => amqp.depth('jobs.dead')).toBe(1);
     expect((await gateway.post('/v1/queues/jobs/redrive')).body).toEqual({ moved: 1 });
     expect(await next()).toMatchObject([{ ...whole, attempt: 1 }]);
     await expect.poll(() => amqp.depth('hopgate.delay.v1.15')).toBe(1);

@@ -44,6 +44,7 @@ it('tracks a run through a retry, the dead queue and a redrive, on any replica',
   await reaches('failed', 2, { detail: 'Broken' });
 
   await a.settle('nack', `${queue}.dead`, await a.pull(`${queue}.dead`));
+  await expect.poll(() => world.amqp.depth(`${queue}.dead`)).toBe(1);
   await b.post(`/v1/queues/${queue}/redrive`, { reason: 'Broken' });
   await reaches('retrying', 2, { detail: 'Redriven' });
   await a.pull(queue, { ack: (await b.pull(queue)).map(({ receipt }) => receipt), waitMs: 0 });

@@ -29,6 +29,19 @@ describe.each([
     expect(await gateway.pull(queue, { max: 5 })).toMatchObject([{ body: 0, redelivered: true }]);
   });
 
+  it('returns the messages that a nack or a get has just requeued', async () => {
+    const { amqp, gateway } = world;
+    const queue = await world.queue(args, options);
+    const get = { count: 1000, ackmode: 'ack_requeue_true', encoding: 'auto' };
+    await amqp.send(queue, ...range(300));
+    for (let round = 0; round < 5; round++) {
+      const pulled = await gateway.pull(queue, { max: 1000, waitMs: 0 });
+      expect(pulled).toHaveLength(300);
+      await gateway.settle('nack', queue, pulled);
+      expect((await gateway.post(`/api/queues/${world.vhost}/${queue}/get`, get)).body).toHaveLength(300);
+    }
+  });
+
   it('waits for a message', async () => {
     const queue = await world.queue(args, options);
     const pulled = world.gateway.pull(queue, { max: 10, waitMs: 60_000 });

@@ -26,12 +26,14 @@ function setUp({ maxHeldBytes = 1e9 } = {}) {
       unsettledCount: 0,
       rescuing: 0,
       onClosed: () => () => {},
+      onSettlementsSent: () => {},
       countReady: () => queue.answering.then(() => queue.ready.length),
       async consumeQuickly(credit, callbacks) {
         await queue.answering;
         const consumer = { ...callbacks, credit, channel };
         queue.prefetches.push(credit);
         queue.consumers.add(consumer);
+        queue.onConsume?.();
         deliver();
         return consumer;
       },
@@ -48,8 +50,8 @@ function setUp({ maxHeldBytes = 1e9 } = {}) {
   const puller = new QueuePuller('jobs', { open: openChannel }, { ofQueue: async () => info, forget() {} }, held);
 
   let ids = 0;
-  const publish = (count) => {
-    queue.ready.push(...range(count).map(() => ({ id: ids++, content: Buffer.alloc(100), properties: {} })));
+  const publish = (count, fields = {}) => {
+    queue.ready.push(...range(count).map(() => ({ id: ids++, fields, content: Buffer.alloc(100), properties: {} })));
     deliver();
   };
   const pull = (max, waitMs, signal = new AbortController().signal) => {
@@ -74,6 +76,18 @@ it('fetches no more messages than it returns, and learns the message size from t
   await advance(10);
   expect([first.result, second.result]).toEqual([range(5), [5, 6, 7]]);
   expect([queue.prefetches, queue.returned, queue.consumers.size]).toEqual([[1, 4, 3], [], 0]);
+});
+
+it.each([
+  ['counts again after requeued messages, because more of them may follow', true, range(5)],
+  ['does not wait for new messages that arrive after its count', false, range(2)],
+])('%s', async (_, redelivered, expected) => {
+  const { queue, publish, pull } = setUp();
+  publish(2, { redelivered });
+  queue.onConsume = () => queue.prefetches.length === 1 && publish(3, { redelivered });
+  const pulled = pull(10, 0);
+  await advance(10);
+  expect(pulled.result).toEqual(expected);
 });
 
 it('waits for one message on an empty queue, and responds as soon as it arrives', async () => {

@@ -39,7 +39,7 @@ export class ConsumerChannel implements DeliveryChannel {
   private cancelling?: Promise<unknown>;
   private lastSync: Promise<unknown> = Promise.resolve();
   private nextSync?: Promise<void>;
-  private readonly settlementListeners: (() => void)[] = [];
+  private readonly settlementListeners: ((requeued: boolean) => void)[] = [];
 
   constructor(
     protected readonly channel: Channel,
@@ -106,7 +106,7 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.channel.onClosed(listener);
   }
 
-  onSettlementsSent(listener: () => void): void {
+  onSettlementsSent(listener: (requeued: boolean) => void): void {
     this.settlementListeners.push(listener);
   }
 
@@ -234,8 +234,8 @@ export class ConsumerChannel implements DeliveryChannel {
     // amqplib queues a cancel behind other calls, but sends a settlement immediately. A settlement that overtook the
     // cancel would free credit, and the broker would deliver a message that no client is waiting for.
     if (this.cancelling || this.settlements.unsent.size === 0) return;
-    this.settlements.write();
-    for (const listener of this.settlementListeners) listener();
+    const requeued = this.settlements.write();
+    for (const listener of this.settlementListeners) listener(requeued);
     this.releaseIfDone();
   }
 

@@ -16,7 +16,8 @@ export class Settlements {
     readonly lastSafeCount: number,
   ) {}
 
-  write(): void {
+  /** Returns whether any message was requeued. */
+  write(): boolean {
     const { unsettled, unsent } = this;
     // One frame acks the oldest deliveries, up to the first one that is not being acked.
     let upTo: Delivery | undefined;
@@ -33,8 +34,13 @@ export class Settlements {
     } catch {
       // The channel is closing, so the broker requeues the deliveries. `ConsumerChannel.sync` reports the failure.
     }
-    for (const delivery of unsent.keys()) unsettled.delete(delivery);
+    let requeued = false;
+    for (const [delivery, outcome] of unsent) {
+      unsettled.delete(delivery);
+      requeued ||= outcome === 'requeue' || outcome === 'give-back';
+    }
     unsent.clear();
+    return requeued;
   }
 
   loseAll(): void {

@@ -14,6 +14,7 @@ export class Backlog {
   private contested = 0;
   private totalAsked = 0;
   private totalEnded = 0;
+  private requeuedSinceCount = false;
   private readonly groupFetches = new Set<Promise<unknown>>();
 
   /** A lower bound on the available messages, unless the queue has a consumer outside this replica's pulls. */
@@ -21,10 +22,23 @@ export class Backlog {
     return this.likely - this.contested;
   }
 
-  async count(channel: ConsumerChannel): Promise<void> {
-    const endedBefore = this.totalEnded;
-    this.likely = await channel.countReady();
-    this.contested = this.totalAsked - endedBefore;
+  /**
+   * Returns false if the count may be too low. AMQP does not confirm a requeue, and a queue may answer a count before
+   * it has applied one. It does start a consumer only after that. The first count after a requeue is therefore at least
+   * 1, so that the pull fetches a message and then counts again.
+   */
+  async count(channel: ConsumerChannel): Promise<boolean> {
+    const { totalEnded: endedBefore, requeuedSinceCount: mayBeLow } = this;
+    this.requeuedSinceCount = false;
+    const ready = await channel.countReady();
+    const guessed = mayBeLow && ready === 0 ? 1 : 0;
+    this.likely = ready + guessed;
+    this.contested = this.totalAsked - endedBefore + guessed;
+    return !mayBeLow;
+  }
+
+  noteRequeue(): void {
+    this.requeuedSinceCount = true;
   }
 
   forget(): void {

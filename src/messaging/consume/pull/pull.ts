@@ -126,17 +126,19 @@ export class Pull {
 
   private async consume(mayExpire: boolean): Promise<void> {
     const { view, options, taken } = this;
-    // The ready messages are counted only once. Also fetching those that arrive later would delay the first ones.
+    // The ready messages are normally counted once. Also fetching those that arrive later would delay the first ones.
     for (let counted = false; !this.finished;) {
       const waitsForOne = options.max === 1 && this.timeLeft > 0;
-      if (waitsForOne ? view.claimCount() : !counted && this.ready < 2 * (options.max - taken.length)) {
-        await view.backlog.count(this.channel);
-        counted = true;
-      }
+      if (waitsForOne ? view.claimCount() : !counted && this.ready < 2 * (options.max - taken.length))
+        counted = await view.backlog.count(this.channel);
       if (this.finished) break;
       if (!waitsForOne && this.ready > 0) {
         const fitting = view.sizes.known ? view.sizes.fit(this.maxBytes - this.bytes) : 1;
-        if (await this.fetch(Math.min(this.ready, options.max - taken.length, fitting), false)) continue;
+        if (await this.fetch(Math.min(this.ready, options.max - taken.length, fitting), false)) {
+          // The queue may have been in the middle of another replica's requeue when it answered the count.
+          if (taken.at(-1)?.message.fields.redelivered) counted = false;
+          continue;
+        }
       }
       if (taken.length > 0 || this.timeLeft <= 0) break;
       // The queue was empty, so the first message to arrive is the only ready one. Return it immediately.

@@ -23,6 +23,7 @@ export class QueueChannels {
     private readonly queue: string,
     private readonly consumers: Consumers,
     private readonly atOnce: number,
+    private readonly onRequeue: () => void,
   ) {}
 
   /** The borrower must return the channel with `putBack`. */
@@ -57,6 +58,7 @@ export class QueueChannels {
     const { current } = this;
     const channel = await this.consumers.open(this.queue, autoDelete ? 'get' : 'consume');
     current.add(channel);
+    channel.onSettlementsSent((requeued) => requeued && this.onRequeue());
     return channel;
   }
 

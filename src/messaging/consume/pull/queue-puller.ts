@@ -47,7 +47,7 @@ export class QueuePuller implements QueueView {
     readonly held: HeldBytes,
   ) {
     this.waitList = new PullWaitList(queue);
-    this.channels = new QueueChannels(queue, consumers, AT_ONCE);
+    this.channels = new QueueChannels(queue, consumers, AT_ONCE, () => this.backlog.noteRequeue());
   }
 
   get idle(): boolean {
