@@ -8,6 +8,7 @@ const ROWS = [
   [
     'publish',
     'consume',
+    'controls',
     'browse',
     'subscribe',
     'rpc',
@@ -34,7 +35,8 @@ const SIDEWAYS = {
   'messaging/rpc': ['messaging/publish', 'messaging/consume'],
   'messaging/browse': ['messaging/consume'],
   'messaging/delay': ['messaging/browse'],
-  'messaging/topology': ['messaging/browse'],
+  'messaging/consume': ['messaging/controls'],
+  'messaging/topology': ['messaging/browse', 'messaging/consume', 'messaging/controls'],
   'messaging/subscribe': ['messaging/consume'],
 };
 

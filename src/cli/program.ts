@@ -3,6 +3,7 @@ import { VERSION } from '../core/config/version.js';
 import { addDeclare } from './commands/declare.js';
 import { addLoad } from './commands/load.js';
 import { addMove, addRedrive } from './commands/move.js';
+import { addPause, addResume } from './commands/pause.js';
 import { addDump, addPeek } from './commands/peek.js';
 import { addPublish } from './commands/publish.js';
 import { addPull } from './commands/pull.js';
@@ -27,6 +28,8 @@ const CLIENT_COMMANDS = [
   addLoad,
   addMove,
   addRedrive,
+  addPause,
+  addResume,
 ];
 
 const SETTINGS_HELP = `

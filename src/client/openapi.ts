@@ -181,6 +181,22 @@ export interface components {
             /** The lease ends this long from now, and at most MAX_LEASE_MS after delivery. */
             leaseMs: number;
         };
+        Controls: {
+            /** The gateway hands out nothing from the queue. Publishing and settling continue. */
+            paused: boolean;
+            /** The most deliveries per second, over pulls, queue events and webhooks together. It may be a fraction. */
+            ratePerSecond?: number;
+            /** `routingKey` or `header.NAME`. Messages with the same value are handed out one at a time, in order. */
+            orderBy?: string;
+        };
+        ControlsRequest: {
+            /** The gateway hands out nothing from the queue. Publishing and settling continue. */
+            paused?: boolean | null;
+            /** The most deliveries per second, over pulls, queue events and webhooks together. It may be a fraction. */
+            ratePerSecond?: number | null;
+            /** `routingKey` or `header.NAME`. Messages with the same value are handed out one at a time, in order. */
+            orderBy?: string | null;
+        };
         Message: {
             /** Empty by default. Not allowed when the target is a queue. */
             routingKey?: string;
@@ -567,6 +583,8 @@ export interface components {
             name: string;
             /** Messages waiting in the queue, excluding leased messages. */
             ready: number;
+            /** With `orderBy`: messages that wait in a replica for their turn. They are not counted in `ready`. */
+            held?: number;
             consumers: number;
             type: string;
             durable: boolean;
@@ -625,6 +643,8 @@ export interface components {
             name: string;
             /** Messages waiting in the queue, excluding leased messages. */
             ready: number;
+            /** With `orderBy`: messages that wait in a replica for their turn. They are not counted in `ready`. */
+            held?: number;
             consumers: number;
         };
         DeletedQueue: {
@@ -656,7 +676,7 @@ export interface components {
             /** The origin of the webhook’s URL. The rest is omitted because it may be secret. */
             target: string;
             /**
-             * `paused`: the target is down, or refuses the gateway. `waiting`: the queue cannot be read.
+             * `paused`: the target is down, or refuses the gateway. `waiting`: the queue is paused or cannot be read.
              * @enum {string}
              */
             state: "running" | "paused" | "waiting";

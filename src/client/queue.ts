@@ -32,6 +32,25 @@ export class Queue<Body = unknown> extends Target<Body> {
     return this.transport.call('DELETE', this.path, { query, signal });
   }
 
+  /** Returns the controls that are in effect. */
+  controls({ signal }: CallOptions = {}): Promise<Schemas['Controls']> {
+    return this.transport.call('GET', `${this.path}/controls`, { signal });
+  }
+
+  /** Sets the controls that are given, and `null` clears one. Returns the controls that are then in effect. */
+  setControls({ signal, ...json }: Options<'ControlsRequest'>): Promise<Schemas['Controls']> {
+    return this.transport.call('PUT', `${this.path}/controls`, { json, signal });
+  }
+
+  pause({ signal }: CallOptions = {}): Promise<Schemas['Controls']> {
+    return this.setControls({ paused: true, signal });
+  }
+
+  /** The result is still `paused` if the gateway's config file pauses the queue. */
+  resume({ signal }: CallOptions = {}): Promise<Schemas['Controls']> {
+    return this.setControls({ paused: false, signal });
+  }
+
   /** Runs `handler` for each message. A handler that returns acks its job, and one that throws retries it. */
   work(handler: Handler<Body>, options: WorkOptions<Body> = {}): Worker<Body> {
     return new Worker(this.transport, this.path, handler, options);

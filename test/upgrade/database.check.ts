@@ -9,6 +9,8 @@ const world = useWorld({ env: false });
 /** Hopgate 0.1 (commit 1eafd19) is the earliest release that has a database. */
 const command = [process.execPath, join(installHopgate('1eafd19'), 'dist/main.js')];
 
+const NEW_MIGRATIONS = ['0003-schedule-owners', '0004-queue-controls'];
+
 it('migrates an old release’s database while an old replica runs, and fires the schedules of both', async () => {
   const DATABASE_URL = await world.plainDatabase();
   const [queue, old] = [await world.queue(), await world.start({ DATABASE_URL }, { command })];
@@ -18,7 +20,7 @@ it('migrates an old release’s database while an old replica runs, and fires th
   const { body: saved } = await save(old, 'before');
 
   const current = await world.start({ DATABASE_URL });
-  expect(current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(['0003-schedule-owners']);
+  expect(current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(NEW_MIGRATIONS);
   expect(statuses([await save(old, 'beside'), await save(current, 'new')])).toEqual([200, 200]);
   expect((await current.get('/v1/schedules/before')).body).toMatchObject({ ...saved, nextRunAt: expect.any(String) });
   expect((await old.get('/v1/schedules/new')).body).toMatchObject({ name: 'new', message: { body: { name: 'new' } } });
@@ -40,5 +42,5 @@ it('migrates behind a pooler in which the old release has left its migration loc
     "select from pg_locks, pg_database as d where locktype = 'advisory' and database = d.oid and datname = current_database()";
   expect(await query(DATABASE_URL, locks)).toHaveLength(1);
   const current = await world.start({ DATABASE_URL });
-  await expect.poll(() => current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(['0003-schedule-owners']);
+  await expect.poll(() => current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(NEW_MIGRATIONS);
 });

@@ -92,7 +92,11 @@ export function publishFrames(channel: number, message: Outgoing, withBody: bool
   });
 }
 
-function readProperties(bytes: Buffer, first: number): Properties {
+export function encodeProperties(properties: Properties): Buffer {
+  return writer.encode(() => writeProperties(properties));
+}
+
+export function readProperties(bytes: Buffer, first: number): Properties {
   const flags = bytes.readUInt16BE(first);
   const properties: Record<string, unknown> = {};
   let end = first + 2;

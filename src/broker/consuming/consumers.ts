@@ -3,18 +3,20 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { Log } from '../../core/logging/log.js';
-import { RESERVED_PREFIX } from '../../core/message/names.js';
 import type { Problem } from '../../core/problem/problem.js';
 import { Broker, type Pool } from '../broker.js';
+import type { Channel } from '../connections/channel.js';
 import { type QueueInfo, QueueInspector } from '../queue-inspector.js';
+import { Attempts } from './attempts.js';
 import { BoundedConsumer } from './bounded-consumer.js';
 import { queueIsAStream } from './channel/consumer-calls.js';
-import { ConsumerChannel } from './channel/consumer-channel.js';
+import { ConsumerChannel, type QueueRules } from './channel/consumer-channel.js';
 import { OrderedChannel } from './channel/ordered-channel.js';
 import type { Delivery } from './delivery.js';
 import { KeepAlive } from './keep-alive.js';
 import { Quarantine } from './quarantine.js';
 import { supervise } from './supervise.js';
+import { WindowChannel } from './window/window-channel.js';
 
 export interface Worker {
   queue: string;
@@ -26,6 +28,11 @@ export interface Worker {
   signal?: AbortSignal;
   /** Runs before each start of the consumer. */
   prepare?: () => Promise<void>;
+  /**
+   * Passes deliveries on until the worker's signal aborts, and throws if it cannot continue. A worker on a user's queue
+   * needs this, because the default reads one of the gateway's own queues.
+   */
+  feed?: (onDelivery: (delivery: Delivery) => void, onStarted: () => void) => Promise<void>;
   /** Must settle the delivery, unless it is lost. If it throws, the message is requeued. */
   handle: (delivery: Delivery) => Promise<void>;
   /** Called with undefined when the consumer starts, and with the problem when it fails. */
@@ -33,7 +40,7 @@ export interface Worker {
 }
 
 export interface Rescuer {
-  /** Replaces a message that the broker's default delivery limit is about to drop, and settles the delivery. */
+  /** Replaces a message that the delivery limit is about to drop, and settles the delivery. */
   rescue(delivery: Delivery, info: QueueInfo): Promise<void>;
 }
 
@@ -49,6 +56,7 @@ export class Consumers {
     private readonly inspector: QueueInspector,
     private readonly quarantine: Quarantine,
     private readonly keepAlive: KeepAlive,
+    private readonly attempts: Attempts,
     private readonly drain: Drain,
     private readonly log: Log,
   ) {
@@ -62,6 +70,20 @@ export class Consumers {
 
   /** Opens a channel for a user's queue. */
   async open(queue: string, pool: Pool = 'consume', budget = this.held.deliveries): Promise<ConsumerChannel> {
+    const [channel, rules] = await this.openFor(queue, pool);
+    const { info } = rules;
+    const ChannelClass = info.singleActiveConsumer && pool !== 'get' ? OrderedChannel : ConsumerChannel;
+    const opened = new ChannelClass(channel, queue, budget, rules);
+    if (info.type === 'classic') this.keepAlive.watch(opened, info.expiresMs);
+    return opened;
+  }
+
+  async openWindow(queue: string): Promise<WindowChannel> {
+    const [channel, rules] = await this.openFor(queue, 'consume');
+    return new WindowChannel(channel, queue, this.held.lookAheads, rules);
+  }
+
+  private async openFor(queue: string, pool: Pool): Promise<[Channel, QueueRules]> {
     const info = await this.inspector.ofQueue(queue);
     if (info.type === 'stream') {
       this.inspector.forget(queue);
@@ -80,11 +102,8 @@ export class Consumers {
       this.inspector.noteConsumerTimeout(queue, timeoutMs);
       this.log.failure("The broker's consumer timeout ended the leases on a channel", `${timeoutMs} ms`, { queue });
     });
-    const ChannelClass = info.singleActiveConsumer && pool !== 'get' ? OrderedChannel : ConsumerChannel;
     const rescue = async (delivery: Delivery): Promise<void> => this.rescuer?.rescue(delivery, info);
-    const opened = new ChannelClass(channel, queue, budget, { info, rescue });
-    if (info.type === 'classic') this.keepAlive.watch(opened, info.expiresMs);
-    return opened;
+    return [channel, { info, attempts: this.attempts, rescue }];
   }
 
   /**
@@ -113,15 +132,11 @@ export class Consumers {
 
   private async feed(worker: Worker, slots: LimitFunction, onStarted: () => void): Promise<void> {
     await worker.prepare?.();
+    const onDelivery = (delivery: Delivery): void => void slots(() => this.run(worker, delivery));
+    if (worker.feed) return worker.feed(onDelivery, onStarted);
     const { queue, pool = 'consume', signal = this.drain.signal } = worker;
-    const isOwn = queue.startsWith(RESERVED_PREFIX);
-    const channel = await (isOwn ? this.openAside(queue, pool) : this.open(queue, pool, this.held.background));
-    const consumer = new BoundedConsumer(
-      channel,
-      worker.prefetch,
-      (delivery) => void slots(() => this.run(worker, delivery)),
-      worker.maxBytes,
-    );
+    const channel = await this.openAside(queue, pool);
+    const consumer = new BoundedConsumer(channel, worker.prefetch, onDelivery, worker.maxBytes);
     await consumer.run(signal, onStarted).finally(() => channel.retire());
   }
 

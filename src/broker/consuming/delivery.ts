@@ -14,6 +14,15 @@ export type Outcome = 'ack' | 'reject' | 'requeue' | 'give-back';
 
 type EndListener = (outcome: Outcome | 'lost') => void;
 
+/** A retry in which the message keeps its place in the queue. */
+export interface RetryInPlace {
+  /** The number of the next attempt. */
+  attempt: number;
+  delayMs: number;
+  /** The id that a webhook generated for a message that has none. */
+  webhookId?: string;
+}
+
 /** The part of a channel that its deliveries use. */
 export interface DeliveryChannel {
   readonly queue: string;
@@ -21,6 +30,15 @@ export interface DeliveryChannel {
   readonly longestHoldMs: number;
   /** The budget that the channel's deliveries count against. */
   readonly budget: Budget;
+  /**
+   * Set if a retry keeps the message's place. It says where the message waits for its next delivery: in the broker's
+   * queue, or in a replica's look-ahead. Otherwise, a retry needs a copy.
+   */
+  readonly keepsOrderIn?: 'queue' | 'look-ahead';
+  /** Whether another replica holds the messages, and so can lose them without this replica noticing. */
+  readonly isBorrowed?: boolean;
+  /** Whether the queue's delivery limit would remove the message if it were requeued. */
+  isAtLimit?(delivery: Delivery): boolean;
   settle(delivery: Delivery, outcome: Outcome): void;
   countBytes(change: number, account: string): void;
   sync(): Promise<void>;
@@ -33,6 +51,8 @@ export class Delivery {
   account = GATEWAY_ACCOUNT;
   /** False once the delivery is settled or lost. */
   pending = true;
+  /** Set by `retryInPlace`, for the channel. */
+  retry?: RetryInPlace;
   private endListeners?: EndListener[];
   readonly receivedAt = performance.now();
 
@@ -68,6 +88,12 @@ export class Delivery {
     this.uncount();
     this.channel.settle(this, outcome);
     this.endListeners?.forEach((listener) => listener(outcome));
+  }
+
+  /** Requeues the message after a delay. The channel must have `keepsOrderIn`. */
+  retryInPlace(retry: RetryInPlace): void {
+    if (this.pending) this.retry = retry;
+    this.settle('requeue');
   }
 
   /**

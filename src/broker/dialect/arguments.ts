@@ -13,11 +13,13 @@ export const KEEPING_QUORUM_QUEUE = { 'x-queue-type': 'quorum', 'x-delivery-limi
  */
 export const NOT_A_STREAM: Table = { 'x-priority': 0 };
 
+export const LONGEST_CONSUMER_TIMEOUT_MS = 2 * 86_400_000;
+
 /**
  * Consumer arguments with a timeout that is longer than any lease. The gateway expires leases itself, and the broker
  * detects a hung gateway through heartbeats.
  */
-export const NO_TIMEOUT: Table = { ...NOT_A_STREAM, 'x-consumer-timeout': 2 * 86_400_000 };
+export const NO_TIMEOUT: Table = { ...NOT_A_STREAM, 'x-consumer-timeout': LONGEST_CONSUMER_TIMEOUT_MS };
 
 export const STREAM_OFFSET = 'x-stream-offset';
 

@@ -11,10 +11,14 @@ export function failedDeliveries(message: Incoming): number {
 }
 
 /**
- * Returns how many times a quorum queue has delivered the message before. From RabbitMQ 4.3, this can be more than
- * `failedDeliveries`.
+ * Returns how many times a quorum queue has taken back this copy of the message. From RabbitMQ 4.3, this can be more
+ * than `failedDeliveries`.
  */
+export function returnsOf(message: Incoming, nackIsFree: boolean): number {
+  return brokerCount(message, nackIsFree ? 'x-acquired-count' : 'x-delivery-count') ?? 0;
+}
+
+/** Returns how many times a quorum queue has delivered the message before, including the copies that it replaces. */
 export function earlierDeliveries(message: Incoming, nackIsFree: boolean): number {
-  const deliveriesOfThisCopy = brokerCount(message, nackIsFree ? 'x-acquired-count' : 'x-delivery-count') ?? 0;
-  return deliveriesOfThisCopy + (numberHeader(message.properties.headers, COPY_HEADERS.deliveries) ?? 0);
+  return returnsOf(message, nackIsFree) + (numberHeader(message.properties.headers, COPY_HEADERS.deliveries) ?? 0);
 }

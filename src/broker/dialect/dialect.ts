@@ -44,6 +44,11 @@ export class Dialect {
     return this.since(4, 0);
   }
 
+  /** Whether a quorum queue chooses its next single active consumer by priority, and not only by arrival. */
+  get prioritisesWaitingConsumers(): boolean {
+    return this.since(4, 0);
+  }
+
   /** Whether basic.nack is exempt from the delivery limit, so that only basic.reject and lost channels count. */
   get nackIsFree(): boolean {
     return this.since(4, 3);

@@ -6,11 +6,11 @@ import { Drain } from '../../core/lifecycle/drain.js';
 import { Notifier } from '../../core/lifecycle/waiting.js';
 import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
 import { Log } from '../../core/logging/log.js';
-import { type Incoming, type Outgoing, textHeader } from '../../core/message/amqp-message.js';
+import { type Incoming, numberHeader, type Outgoing, textHeader } from '../../core/message/amqp-message.js';
 import { Problem } from '../../core/problem/problem.js';
 import { Broker } from '../broker.js';
 import { Control } from '../control.js';
-import { brokerUnavailable } from '../dialect/broker-errors.js';
+import { brokerUnavailable, connectionLost } from '../dialect/broker-errors.js';
 import { Publisher } from '../publishing/publisher.js';
 import { ReplicaQueue, wasRefused } from './replica-queue.js';
 
@@ -22,10 +22,21 @@ const PEERS_EXCHANGE = 'hopgate.peers';
 // HTTP callers cannot set this header, so a replica ignores any message of theirs that reaches its inbox.
 const TOPIC_HEADER = 'x-hopgate-topic';
 const PING_INTERVAL_MS = 500;
+// A binary answer is sent in parts, because it can exceed the broker's limit for a message. Each part has the total size.
+const SIZE_HEADER = 'x-hopgate-size';
+const PART_BYTES = 256 * 1024;
 
 interface PendingRequest {
   notifier: Notifier;
   answer?: unknown;
+  parts: Buffer[];
+}
+
+/** @param size the total size, if the content is a part of a binary answer */
+function receiveAnswer(request: PendingRequest, content: Buffer, size: number | undefined): void {
+  if (size === undefined) request.answer = JSON.parse(content.toString());
+  else if (request.parts.push(content) * PART_BYTES >= size) request.answer = Buffer.concat(request.parts);
+  if (request.answer !== undefined) request.notifier.notify();
 }
 
 function unreachable(): Problem {
@@ -37,7 +48,7 @@ function unreachable(): Problem {
 
 /**
  * Sends and receives peer messages, which pass between replicas through the broker. A replica learns another replica's
- * address only from a receipt.
+ * address from a receipt or an announcement.
  */
 @Injectable()
 export class Peers {
@@ -80,7 +91,10 @@ export class Peers {
     return this.inbox.refusal !== undefined;
   }
 
-  /** Registers a handler. For a message sent with `ask`, the result of the topic's first handler is the answer. */
+  /**
+   * Registers a handler. For a message sent with `ask`, the result of the topic's first handler is the answer. An answer
+   * is JSON, or a `Buffer` of any size above zero.
+   */
   on<Payload>(topic: string, handler: (payload: Payload) => unknown): void {
     this.handlers.set(topic, [...(this.handlers.get(topic) ?? []), handler]);
   }
@@ -100,7 +114,7 @@ export class Peers {
   async ask<Answer>(address: string, topic: string, payload: unknown, account: string): Promise<Answer | undefined> {
     if (this.inbox.refusal) throw this.inbox.refusal;
     const id = randomUUID();
-    const request: PendingRequest = { notifier: new Notifier() };
+    const request: PendingRequest = { notifier: new Notifier(), parts: [] };
     const answered = (): boolean => request.answer !== undefined;
     const peerMessage = this.peerMessage('', INBOX_PREFIX + address, topic, payload);
     Object.assign(peerMessage.properties, { correlationId: id, replyTo: this.inbox.name });
@@ -115,6 +129,8 @@ export class Peers {
       ) {
         const verdict = await this.publisher.publish(next, { account });
         if (answered()) return request.answer as Answer;
+        // The answer would go to an inbox that no longer exists.
+        if (this.inbox.name !== peerMessage.properties.replyTo) throw connectionLost();
         if (verdict === 'unroutable' && wasRefused(address)) throw unreachable();
         if (verdict === 'unroutable') return undefined;
         // A nack means that the inbox was deleted while the message was in flight. The next ping will be unroutable.
@@ -125,12 +141,13 @@ export class Peers {
     } finally {
       this.pendingRequests.delete(id);
     }
-    throw new Problem('confirm-timeout', 'The replica that holds the lease did not answer in time. Try again.');
+    throw new Problem('confirm-timeout', 'The replica that holds the messages did not answer in time. Try again.');
   }
 
   private peerMessage(exchange: string, routingKey: string, topic: string, payload: unknown): Outgoing {
     const properties = { messageId: randomUUID(), headers: { [TOPIC_HEADER]: topic } };
-    return { exchange, routingKey, content: Buffer.from(JSON.stringify(payload)), properties };
+    const content = Buffer.isBuffer(payload) ? payload : Buffer.from(JSON.stringify(payload));
+    return { exchange, routingKey, content, properties };
   }
 
   private async receive({ content, properties: { headers, correlationId = '', replyTo } }: Incoming): Promise<void> {
@@ -140,24 +157,29 @@ export class Peers {
     if (!request && handlers.length === 0) return;
     this.answering++;
     try {
+      if (request) return receiveAnswer(request, content, numberHeader(headers, SIZE_HEADER));
       const payload: unknown = JSON.parse(content.toString());
-      if (request) {
-        request.answer = payload;
-        return request.notifier.notify();
-      }
       const [answer] = await Promise.all(handlers.map((handler) => handler(payload as never)));
-      if (replyTo === undefined) return;
-      const peerMessage = this.peerMessage('', replyTo, 'answer', answer);
-      peerMessage.properties.correlationId = correlationId;
-      // The answer may exceed the budget, because the work is already done. The sender's own budget limits how many
-      // requests it makes.
-      const verdict = await this.publisher.publish(peerMessage, { account: GATEWAY_ACCOUNT, pastBudget: true });
-      if (verdict instanceof Problem)
-        this.log.failure('A response to another replica could not be sent', verdict, { topic });
+      if (replyTo !== undefined) await this.sendAnswer(replyTo, correlationId, answer, topic);
     } catch (error) {
       this.log.error('A message from another replica could not be handled', error, { topic });
     } finally {
       this.answering--;
+    }
+  }
+
+  private async sendAnswer(replyTo: string, correlationId: string, answer: unknown, topic: string): Promise<void> {
+    const size = Buffer.isBuffer(answer) ? answer.length : undefined;
+    for (let start = 0; start < (size ?? 1); start += PART_BYTES) {
+      const part = Buffer.isBuffer(answer) ? answer.subarray(start, start + PART_BYTES) : answer;
+      const peerMessage = this.peerMessage('', replyTo, 'answer', part);
+      peerMessage.properties.correlationId = correlationId;
+      if (size !== undefined) Object.assign(peerMessage.properties.headers ?? {}, { [SIZE_HEADER]: size });
+      // The answer may exceed the budget, because the work is already done. The sender's own budget limits how many
+      // requests it makes.
+      const verdict = await this.publisher.publish(peerMessage, { account: GATEWAY_ACCOUNT, pastBudget: true });
+      if (verdict instanceof Problem)
+        return this.log.failure('A response to another replica could not be sent', verdict, { topic });
     }
   }
 }

@@ -1,16 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { hash } from 'node:crypto';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { pause } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
-import { RESERVED_PREFIX } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { Broker } from '../broker.js';
 import { Quarantine } from '../consuming/quarantine.js';
 import { Control } from '../control.js';
-import { hasCode, reachedLimit } from '../dialect/broker-errors.js';
 import { slowTargetOf } from '../dialect/slow-target.js';
 import type { QueueInfo } from '../queue-inspector.js';
+import { Locks } from '../replicas/locks.js';
 import { QueueScan } from './queue-scan.js';
 
 // Each group of scans has this many slots.
@@ -22,8 +20,6 @@ const REQUEUE_TIMEOUT_MS = 10_000;
 // This is added to the timeout. A classic queue needs about 0.02 ms for each message, and answers nothing meanwhile.
 const REQUEUE_MS_PER_MESSAGE = 0.1;
 const POLL_INTERVAL_MS = 10;
-
-const lockOf = (queue: string): string => `${RESERVED_PREFIX}scan.${hash('sha1', queue)}`;
 
 /**
  * Runs one scan of a queue at a time, across all replicas. A concurrent scan would not see the messages that the first
@@ -38,6 +34,7 @@ export class QueueScans {
   constructor(
     private readonly broker: Broker,
     private readonly control: Control,
+    private readonly locks: Locks,
     private readonly quarantine: Quarantine,
     private readonly drain: Drain,
     private readonly log: Log,
@@ -71,7 +68,7 @@ export class QueueScans {
     try {
       return await work();
     } finally {
-      if (locked) await this.unlock(queue);
+      if (locked) await this.locks.release('scan', queue);
       this.running.delete(queue);
     }
   }
@@ -122,31 +119,16 @@ export class QueueScans {
     );
   }
 
-  /**
-   * The lock is an exclusive queue, which the broker deletes if this replica dies. If a limit or a missing permission
-   * prevents declaring it, the scan runs without the lock.
-   */
+  /** If a limit or a missing permission prevents taking the lock, the scan runs without it. */
   private async lock(queue: string, group: string): Promise<'locked' | 'busy' | 'none'> {
     this.running.set(queue, group);
-    try {
-      await this.control.runShared((to) => to.declareQueue(lockOf(queue), { durable: false, exclusive: true }));
-      return 'locked';
-    } catch (error) {
-      if (reachedLimit(error) || hasCode(error, 'forbidden')) {
-        this.log.failure('A queue is scanned without the lock that other replicas check', Problem.from(error).code, {
-          queue,
-        });
-        return 'none';
-      }
+    const outcome = await this.locks.take('scan', queue).catch((error: unknown) => {
       this.running.delete(queue);
-      if (hasCode(error, 'queue-locked')) return 'busy';
       throw error;
-    }
-  }
-
-  private async unlock(queue: string): Promise<void> {
-    await this.control
-      .runShared((declarations) => declarations.deleteQueue(lockOf(queue), { ifUnused: false, ifEmpty: false }))
-      .catch(this.log.onFailure('The lock of a scan could not be released', { queue }));
+    });
+    if (outcome === 'busy') this.running.delete(queue);
+    if (!(outcome instanceof Problem)) return outcome;
+    this.log.failure('A queue is scanned without the lock that other replicas check', outcome.code, { queue });
+    return 'none';
   }
 }

@@ -23,7 +23,8 @@ async function move(
   if (from === to) throw new UsageError('FROM and TO must be different queues.');
   const { hopgate, output } = connect(command);
   const queue = hopgate.queue(from);
-  const total = Math.min(max, (await queue.get()).ready);
+  const { ready, held = 0 } = await queue.get();
+  const total = Math.min(max, ready + held);
   const [progress, signal] = [new Progress('Moved', messageIds ? undefined : total), interruption()];
   try {
     await progress.during(async () => {

@@ -8,7 +8,7 @@ import { messageOf, Problem, quote } from '../problem/problem.js';
 import { StartError } from '../problem/start-error.js';
 import { type Environment, valueOf } from './environment.js';
 
-const SECTIONS = ['keys', 'identities', 'webhooks', 'inbound', 'schedules', 'schemas'] as const;
+const SECTIONS = ['keys', 'identities', 'webhooks', 'inbound', 'schedules', 'schemas', 'queues'] as const;
 type Section = (typeof SECTIONS)[number];
 type Path = (string | number)[];
 

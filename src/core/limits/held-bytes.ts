@@ -11,6 +11,8 @@ export class HeldBytes {
   readonly deliveries: Budget;
   /** Large events that are waiting to be converted to JSON, by exchange or stream. */
   readonly converting: Budget;
+  /** Messages in the look-aheads of ordered queues, by queue. */
+  readonly lookAheads: Budget;
   /** Messages held by webhooks, the delay relay and stream reads. Each of those enforces its own limit. */
   readonly background = new Budget(Infinity, { shared: false });
   /** The limit for events that have been written, but that clients have not read yet. */
@@ -22,12 +24,13 @@ export class HeldBytes {
   constructor({ MAX_HELD_BYTES }: Settings, accounts: Accounts) {
     this.deliveries = new Budget(MAX_HELD_BYTES, accounts);
     this.converting = new Budget(MAX_HELD_BYTES / 2, ALWAYS_SHARED);
+    this.lookAheads = new Budget(MAX_HELD_BYTES / 2, ALWAYS_SHARED);
     this.unsentEventsLimit = MAX_HELD_BYTES / 2;
     this.streamCacheLimit = MAX_HELD_BYTES / 4;
   }
 
   get total(): number {
-    const budgeted = this.deliveries.used + this.converting.used + this.background.used;
+    const budgeted = this.deliveries.used + this.converting.used + this.lookAheads.used + this.background.used;
     return this.externalCounters.reduce((sum, bytes) => sum + bytes(), budgeted);
   }
 

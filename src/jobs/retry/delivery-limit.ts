@@ -10,7 +10,8 @@ import { Log } from '../../core/logging/log.js';
 import { replacementOf } from '../../core/message/copy.js';
 import { Retrier } from './retrier.js';
 
-const REASON = 'The broker’s default delivery limit was reached';
+const DEFAULT_LIMIT = 'The broker’s default delivery limit was reached';
+const OWN_LIMIT = 'The queue’s delivery limit was reached';
 
 /**
  * Replaces a message with a copy shortly before the broker's default delivery limit would drop it. From RabbitMQ 4.0, a
@@ -32,19 +33,20 @@ export class DeliveryLimit implements Rescuer {
    * Holds the delivery until a copy is confirmed, because requeuing it could make the broker drop it. On a queue with a
    * single active consumer, a copy at the back would be out of order, so the message goes to the dead queue instead.
    */
-  async rescue(delivery: Delivery, { singleActiveConsumer: ordered }: QueueInfo): Promise<void> {
+  async rescue(delivery: Delivery, { singleActiveConsumer: ordered, handlesFailures }: QueueInfo): Promise<void> {
     const { queue } = delivery.channel;
+    const reason = handlesFailures ? OWN_LIMIT : DEFAULT_LIMIT;
     let toDeadQueue = ordered;
     for (let failures = 0; delivery.pending && !this.background.signal.aborted; failures++) {
       try {
-        if (toDeadQueue) await this.retrier.retry(delivery, { maxAttempts: 1, reason: REASON });
+        if (toDeadQueue) await this.retrier.retry(delivery, { maxAttempts: 1, reason });
         else await this.retrier.send(replacementOf(queue, delivery.message), delivery.account);
         return delivery.settle('ack');
       } catch (error) {
         if (
           toDeadQueue &&
           hasCode(error, 'invalid-request') &&
-          (await this.retrier.deadLetterWithoutHeaders(delivery, REASON))
+          (await this.retrier.deadLetterWithoutHeaders(delivery, reason))
         )
           return;
         // The queue may be full. If the dead queue also refuses the copy, the attempts alternate between the two.

@@ -11,6 +11,7 @@ import { refuseReserved } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { matchOf } from '../../messaging/browse/browse.dto.js';
 import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
+import { OrderedQueues } from '../../messaging/consume/order/ordered-queues.js';
 import { PublishService } from '../../messaging/publish/publish.service.js';
 import { Retrier } from './retrier.js';
 import type { Moved, MoveRequest } from './retry.dto.js';
@@ -23,6 +24,7 @@ export class Mover {
     private readonly inspector: QueueInspector,
     private readonly scans: QueueScans,
     private readonly browser: QueueBrowser,
+    private readonly ordered: OrderedQueues,
     private readonly publishing: PublishService,
     private readonly retrier: Retrier,
     private readonly drain: Drain,
@@ -37,7 +39,7 @@ export class Mover {
     this.drain.refuseIfStarted();
     if ((await this.inspector.ofQueue(queue)).type === 'stream') throw queueIsAStream(queue);
     await this.control.inspectQueue(to);
-    const ready = await this.scans.countReady(queue);
+    const ready = (await this.scans.countReady(queue)) + (await this.ordered.countHeld(queue));
     let checked = Promise.resolve();
     const handle = async (message: Incoming): Promise<true> => {
       const copy = replacementOf(to, message, false);

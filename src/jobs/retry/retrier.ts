@@ -7,7 +7,7 @@ import { Publisher } from '../../broker/publishing/publisher.js';
 import { QueueInspector } from '../../broker/queue-inspector.js';
 import { backoffMs } from '../../core/lifecycle/waiting.js';
 import { Log } from '../../core/logging/log.js';
-import { attemptOf, type Outgoing } from '../../core/message/amqp-message.js';
+import { attemptOf, COPY_HEADERS, type Outgoing, textHeader } from '../../core/message/amqp-message.js';
 import { copyFor, markDead } from '../../core/message/copy.js';
 import { deadQueueOf, queueNotFound } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
@@ -35,7 +35,7 @@ export function defaultDelayMs(attempt: number): number {
 
 /**
  * Publishes a copy of a failed delivery, either for another attempt or to the dead queue. The original is acked only
- * after the copy is confirmed.
+ * after the copy is confirmed. On a queue that keeps its order, another attempt needs no copy.
  */
 @Injectable()
 export class Retrier {
@@ -60,29 +60,23 @@ export class Retrier {
 
   /** If this throws, the delivery is still unsettled. */
   async retry(delivery: Delivery, { delayMs, maxAttempts, reason }: RetryPolicy): Promise<'retried' | 'dead'> {
-    const { queue } = delivery.channel;
-    const attempt = attemptOf(delivery.message);
-    const isLastAttempt = attempt >= maxAttempts;
-    await this.traced(isLastAttempt ? 'dead-letter' : 'retry', delivery, () =>
-      isLastAttempt
-        ? this.deadLetter(
-            delivery,
-            markDead(copyFor(deadQueueOf(queue), delivery.message, attempt), reason ?? NO_ATTEMPTS_LEFT),
-          )
-        : this.send(
-            copyFor(queue, delivery.message, attempt + 1),
-            delivery.account,
-            delayMs ?? defaultDelayMs(attempt),
-          ),
+    const { channel, message } = delivery;
+    const { queue } = channel;
+    const attempt = attemptOf(message);
+    const wouldBeDropped = channel.keepsOrderIn !== undefined && channel.isAtLimit?.(delivery) === true;
+    if (attempt < maxAttempts && !wouldBeDropped) {
+      await this.deliverAgain(delivery, attempt + 1, delayMs ?? defaultDelayMs(attempt), reason);
+      this.traffic.queue(queue).settled.retry++;
+      return 'retried';
+    }
+    const deadReason = reason ?? NO_ATTEMPTS_LEFT;
+    await this.traced('dead-letter', delivery, () =>
+      this.deadLetter(delivery, markDead(copyFor(deadQueueOf(queue), message, attempt), deadReason)),
     );
-    this.progress.replace(
-      delivery,
-      isLastAttempt ? 'failed' : 'retrying',
-      reason ?? (isLastAttempt ? NO_ATTEMPTS_LEFT : undefined),
-    );
+    this.progress.replace(delivery, 'failed', deadReason);
     delivery.settle('ack');
-    this.traffic.queue(queue).settled[isLastAttempt ? 'dead' : 'retry']++;
-    return isLastAttempt ? 'dead' : 'retried';
+    this.traffic.queue(queue).settled.dead++;
+    return 'dead';
   }
 
   /** Sends a delivery to the dead queue without its headers. Returns whether that succeeded. */
@@ -101,13 +95,8 @@ export class Retrier {
   }
 
   /** Retries a delivery after a delay, without counting an attempt. */
-  async postpone(delivery: Delivery, delayMs: number, reason: string): Promise<void> {
-    const { message, channel } = delivery;
-    await this.traced('retry', delivery, () =>
-      this.send(copyFor(channel.queue, message, attemptOf(message)), delivery.account, delayMs),
-    );
-    this.progress.replace(delivery, 'retrying', reason);
-    delivery.settle('ack');
+  postpone(delivery: Delivery, delayMs: number, reason: string): Promise<void> {
+    return this.deliverAgain(delivery, attemptOf(delivery.message), delayMs, reason);
   }
 
   /** Sends a copy to its queue, and throws unless the broker has confirmed it. */
@@ -116,6 +105,17 @@ export class Retrier {
     const verdict = await this.publisher.publish(message, { account });
     if (verdict instanceof Problem) throw verdict;
     if (verdict === 'unroutable') throw queueNotFound(message.routingKey).withPublished('no');
+  }
+
+  private async deliverAgain(delivery: Delivery, attempt: number, delayMs: number, reason?: string): Promise<void> {
+    const { channel, message, account } = delivery;
+    await this.traced('retry', delivery, async () => {
+      if (!channel.keepsOrderIn) await this.send(copyFor(channel.queue, message, attempt), account, delayMs);
+    });
+    this.progress.replace(delivery, 'retrying', reason);
+    const webhookId = textHeader(message.properties.headers, COPY_HEADERS.webhookId);
+    if (channel.keepsOrderIn) delivery.retryInPlace({ attempt, delayMs, webhookId });
+    else delivery.settle('ack');
   }
 
   private traced(name: string, { message, channel }: Delivery, copy: () => Promise<void>): Promise<void> {

@@ -38,6 +38,12 @@ export class Breaker {
     return undefined;
   }
 
+  /** Ends a permit that was not used. */
+  release(probe: boolean): void {
+    if (probe) this.probing = false;
+    this.changed.notify();
+  }
+
   /** Allows a probe immediately. Call this when the cause of the pause may have been fixed. */
   probeNow(): void {
     if (this.paused) [this.nextProbeAt, this.probes] = [Date.now(), 0];

@@ -50,7 +50,6 @@ function postOnce({ url, ca, headers, body, timeoutMs, signal }: Call, agent: fa
     const allHeaders = {
       'user-agent': `Hopgate/${VERSION}`,
       ...headers,
-      'content-type': 'application/json',
       'content-length': body.length,
     };
     const request = (secure ? httpsRequest : httpRequest)(target, {

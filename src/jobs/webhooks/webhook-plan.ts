@@ -1,7 +1,7 @@
 import { checkEntryName, type ConfigFile } from '../../core/config/config-file.js';
 import { isUrl } from '../../core/config/setting-checks.js';
 import { checkCertificates } from '../../core/input/certificates.js';
-import { type Check, Field, Int, IntList, Text, TextList } from '../../core/input/fields.js';
+import { type Check, Field, Int, IntList, OneOf, Text, TextList } from '../../core/input/fields.js';
 import { isRecord } from '../../core/input/parse-json.js';
 import { checkName, deadQueueOf, refuseReserved } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
@@ -32,6 +32,7 @@ class WebhookEntry {
   @TextList(checkSecret, 1, 10) secrets?: string[];
   @Field({ check: checkHeaders }, { type: Object }) headers?: Record<string, string>;
   @Text(undefined) caFile?: string;
+  @OneOf(['delivery', 'body'], { default: 'delivery' }) payload!: 'delivery' | 'body';
   @Int(1, 1000, { default: 10 }) concurrency!: number;
   @Int(1, 600_000, { default: 10_000 }) timeoutMs!: number;
   @Int(1, 1_000_000) maxAttempts?: number;

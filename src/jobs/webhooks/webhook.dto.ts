@@ -17,7 +17,8 @@ export class WebhookState {
   target!: string;
   @ApiProperty({
     enum: ['running', 'paused', 'waiting'],
-    description: '`paused`: the target is down, or refuses the gateway. `waiting`: the queue cannot be read.',
+    description:
+      '`paused`: the target is down, or refuses the gateway. `waiting`: the queue is paused or cannot be read.',
   })
   state!: string;
 

@@ -3,19 +3,20 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Consumers } from '../../broker/consuming/consumers.js';
 import type { Delivery } from '../../broker/consuming/delivery.js';
 import { hasCode } from '../../broker/dialect/broker-errors.js';
-import { runInSlices } from '../../core/input/steps.js';
 import { backoffMs, pause } from '../../core/lifecycle/waiting.js';
+import { GATEWAY_ACCOUNT } from '../../core/limits/accounts.js';
+import type { Budget } from '../../core/limits/budget.js';
 import type { Log } from '../../core/logging/log.js';
 import { attemptOf } from '../../core/message/amqp-message.js';
-import { toBuffer } from '../../core/message/text.js';
-import { deliverySteps } from '../../core/message/to-delivery.js';
 import type { Progress } from '../../messaging/consume/progress.js';
+import type { Feeds } from '../../messaging/consume/supply/feeds.js';
 import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 import type { Traffic } from '../../metrics/traffic.js';
 import type { Tracing } from '../../operations/tracing/tracing.js';
 import { defaultDelayMs, type Retrier } from '../retry/retrier.js';
 import { Breaker } from './breaker.js';
 import { FailureClassifier } from './failure-classifier.js';
+import { payloadOf } from './payload.js';
 import { type CallResult, post } from './post.js';
 import { signatureHeaders, stampWebhookId } from './signature.js';
 import type { WebhookPlan } from './webhook-plan.js';
@@ -23,6 +24,8 @@ import type { WebhookOutcome, WebhookResult, WebhookState } from './webhook.dto.
 
 export interface WebhookParts {
   consumers: Consumers;
+  feeds: Feeds;
+  budget: Budget;
   progress: Progress;
   retrier: Retrier;
   traffic: Traffic;
@@ -53,14 +56,15 @@ export class Webhook {
 
   get state(): WebhookState {
     const { plan, consumeFailure, inFlight, lastResult, breaker } = this;
-    const state = consumeFailure ? 'waiting' : breaker.paused ? 'paused' : 'running';
+    const queueDetail = this.parts.feeds.supply.isPaused(plan.queue) ? 'The queue is paused.' : undefined;
+    const state = (consumeFailure ?? queueDetail) ? 'waiting' : breaker.paused ? 'paused' : 'running';
     const nextProbeAt = breaker.nextProbeAt === undefined ? undefined : new Date(breaker.nextProbeAt).toISOString();
     return {
       name: plan.name,
       queue: plan.queue,
       target: new URL(plan.url).origin,
       state,
-      detail: consumeFailure ?? (breaker.paused ? this.lastDetail : undefined),
+      detail: consumeFailure ?? queueDetail ?? (breaker.paused ? this.lastDetail : undefined),
       inFlight,
       lastResult,
       nextProbeAt,
@@ -69,13 +73,17 @@ export class Webhook {
 
   /** Resolves when the webhook has stopped. */
   async run(): Promise<void> {
-    const { queue, concurrency } = this.plan;
+    const { queue, concurrency: prefetch } = this.plan;
+    const { consumers, feeds, budget } = this.parts;
+    const { signal } = this.stopped;
     const traffic = this.parts.traffic.queue(queue);
     traffic.users++;
-    await this.parts.consumers.keepWorking({
+    await consumers.keepWorking({
       queue,
-      prefetch: concurrency,
-      signal: this.stopped.signal,
+      prefetch,
+      signal,
+      feed: (onDelivery, onStarted) =>
+        feeds.create({ queue, prefetch, budget, account: GATEWAY_ACCOUNT, onDelivery, onStarted }).run(signal),
       handle: (delivery) => this.deliver(delivery),
       onState: (problem) => (this.consumeFailure = problem?.message),
     });
@@ -96,9 +104,24 @@ export class Webhook {
   }
 
   private async deliver(delivery: Delivery): Promise<void> {
-    const permit = await this.breaker.acquire(() => delivery.pending, this.stopped.signal);
-    if (!permit) return;
-    this.parts.progress.begin(delivery);
+    let permit = await this.acquire(delivery, this.breaker.paused);
+    if (permit) this.parts.progress.begin(delivery);
+    while (permit && (await this.call(delivery, permit)) === 'postponed' && delivery.pending)
+      permit = await this.acquire(delivery, true);
+  }
+
+  /** @param hasWaited whether the queue's pause and rate must be checked again, because the delivery is not fresh */
+  private async acquire(delivery: Delivery, hasWaited: boolean): Promise<{ probe: boolean } | undefined> {
+    const { signal } = this.stopped;
+    const permit = await this.breaker.acquire(() => delivery.pending, signal);
+    if (!permit || !hasWaited) return permit;
+    await this.parts.feeds.supply.waitForPermit(this.plan.queue, signal);
+    if (delivery.pending && !signal.aborted) return permit;
+    this.breaker.release(permit.probe);
+    return undefined;
+  }
+
+  private async call(delivery: Delivery, permit: { probe: boolean }): Promise<WebhookOutcome | undefined> {
     const id = stampWebhookId(delivery.message);
     const result = await this.send(id, delivery);
     const { detail, retryAfterMs } = result;
@@ -111,16 +134,17 @@ export class Webhook {
       this.parts.log.warn(message, { webhook: this.plan.name, detail });
     }
     const outcome = await this.settle(delivery, result, isTargetFault);
-    if (!outcome) return;
+    if (!outcome) return undefined;
     this.lastResult = { at: new Date().toISOString(), outcome, detail };
     this.parts.count(outcome);
+    return outcome;
   }
 
   private async send(id: string, { message }: Delivery): Promise<CallResult> {
-    const { url, ca, secrets, timeoutMs, queue, headers: fixed } = this.plan;
+    const { url, ca, secrets, timeoutMs, queue, payload, headers: fixed } = this.plan;
     const span = this.parts.tracing.spans?.beginCall(message, queue, this.plan.name);
-    const body = toBuffer(await runInSlices(deliverySteps(message, false)));
-    const headers = { ...span?.headers, ...fixed, ...signatureHeaders(secrets, id, body) };
+    const { body, headers: described } = await payloadOf(message, payload);
+    const headers = { ...span?.headers, ...fixed, ...described, ...signatureHeaders(secrets, id, body) };
     this.inFlight++;
     const result = await post({ url, ca, headers, body, timeoutMs, signal: this.parts.closed });
     this.inFlight--;
@@ -152,6 +176,10 @@ export class Webhook {
       MAX_DELAY_MS,
       Math.max(retryAfterMs, isTargetFault ? defaultDelayMs(1) : this.delayAfter(attemptOf(delivery.message))),
     );
+    // On this queue a postponement would be a requeue, and an outage would use up the delivery limit. The webhook keeps
+    // the message instead.
+    if (isTargetFault && delivery.channel.keepsOrderIn === 'queue')
+      return pause(delayMs, signal).then(() => 'postponed');
     // A requeue would post the message again immediately, so hold it until the broker accepts the copy for the retry.
     for (let failures = 0; delivery.pending; failures++) {
       try {

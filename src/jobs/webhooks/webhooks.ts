@@ -5,8 +5,10 @@ import { Consumers } from '../../broker/consuming/consumers.js';
 import { LiveConfig } from '../../core/config/live-config.js';
 import { Background } from '../../core/lifecycle/background.js';
 import { Drain } from '../../core/lifecycle/drain.js';
+import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { Log } from '../../core/logging/log.js';
 import { Progress } from '../../messaging/consume/progress.js';
+import { Feeds } from '../../messaging/consume/supply/feeds.js';
 import { OutcomeCounter } from '../../metrics/outcome-counter.js';
 import { addScraped } from '../../metrics/scraped.js';
 import { Traffic } from '../../metrics/traffic.js';
@@ -25,6 +27,8 @@ export class Webhooks implements OnApplicationBootstrap {
 
   constructor(
     private readonly consumers: Consumers,
+    private readonly feeds: Feeds,
+    private readonly held: HeldBytes,
     private readonly traffic: Traffic,
     private readonly retrier: Retrier,
     private readonly progress: Progress,
@@ -76,12 +80,14 @@ export class Webhooks implements OnApplicationBootstrap {
   }
 
   private add(plan: WebhookPlan): Webhook {
-    const { consumers, progress, retrier, traffic, tracing, log, outcomes } = this;
+    const { consumers, feeds, progress, retrier, traffic, tracing, log, outcomes } = this;
     const count = (outcome: WebhookOutcome): void => {
       if (this.webhooks.has(plan.name)) outcomes.count(outcome, plan.name);
     };
     const webhook = new Webhook(plan, {
       consumers,
+      feeds,
+      budget: this.held.background,
       progress,
       retrier,
       traffic,

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Delivery } from '../../broker/consuming/delivery.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain } from '../../core/lifecycle/drain.js';
-import { Pullers } from '../consume/pull/pullers.js';
+import { Supply } from '../consume/supply/supply.js';
 import { MessageSelector, PassResult } from './scan-pass.js';
 
 // If a replica is killed during a pass, at most this many messages are duplicated.
@@ -13,7 +13,7 @@ const MAX_EMPTY_PULLS = 5;
 @Injectable()
 export class HeadPass {
   constructor(
-    private readonly pullers: Pullers,
+    private readonly supply: Supply,
     private readonly scans: QueueScans,
     private readonly drain: Drain,
   ) {}
@@ -35,7 +35,7 @@ export class HeadPass {
     try {
       for (let emptyPulls = 0; result.removed < selector.max && !result.failure && !signal.aborted;) {
         const max = Math.min(BATCH, selector.max - result.removed);
-        const deliveries = await this.pullers.take(queue, { account, max, deadline: 0, signal });
+        const deliveries = await this.supply.take(queue, { account, max, deadline: 0, signal, isMove: true });
         // An empty pull does not prove that the queue is empty, because a scan may be holding the remaining messages.
         if (deliveries.length === 0 && (++emptyPulls === MAX_EMPTY_PULLS || (await this.scans.countReady(queue)) === 0))
           break;

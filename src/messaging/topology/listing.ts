@@ -4,6 +4,7 @@ import { Control } from '../../broker/control.js';
 import { ManagementApi, unusableAnswer } from '../../broker/management-api.js';
 import { isRecord } from '../../core/input/parse-json.js';
 import { publicExchange, RESERVED_PREFIX, type Target, type TargetKind } from '../../core/message/names.js';
+import { OrderedQueues } from '../consume/order/ordered-queues.js';
 import type { Bindings, ExchangePage, PageQuery, QueuePage } from './topology.dto.js';
 
 const BROKER_PAGE_SIZE = 500;
@@ -41,6 +42,7 @@ export class Listing {
   constructor(
     private readonly management: ManagementApi,
     private readonly control: Control,
+    private readonly ordered: OrderedQueues,
   ) {}
 
   async queues(caller: Caller, query: PageQuery): Promise<QueuePage> {
@@ -51,6 +53,7 @@ export class Listing {
       durable: row.durable,
       autoDelete: row.auto_delete,
       ready: row.messages_ready ?? 0,
+      held: this.ordered.recentlyHeld(row.name) || undefined,
       unacked: row.messages_unacknowledged ?? 0,
       consumers: row.consumers ?? 0,
       ackRate: row.message_stats?.ack_details?.rate ?? 0,

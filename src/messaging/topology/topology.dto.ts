@@ -95,6 +95,11 @@ export class Named {
 export class QueueInfo extends Named {
   @ApiProperty({ type: 'integer', description: 'Messages waiting in the queue, excluding leased messages.' })
   ready!: number;
+  @ApiPropertyOptional({
+    type: 'integer',
+    description: 'With `orderBy`: messages that wait in a replica for their turn. They are not counted in `ready`.',
+  })
+  held?: number;
   @ApiProperty({ type: 'integer' }) consumers!: number;
 }
 

@@ -1,5 +1,7 @@
 import { Module } from '@nestjs/common';
 import { BrowseModule } from '../browse/browse.module.js';
+import { ConsumeModule } from '../consume/consume.module.js';
+import { ControlsModule } from '../controls/controls.module.js';
 import { DefinitionsLoader } from './definitions-loader.js';
 import { ExchangesController } from './exchanges.controller.js';
 import { Listing } from './listing.js';
@@ -8,7 +10,7 @@ import { TopologyAccess } from './topology-access.js';
 import { TopologyService } from './topology.service.js';
 
 @Module({
-  imports: [BrowseModule],
+  imports: [BrowseModule, ConsumeModule, ControlsModule],
   controllers: [ExchangesController, QueuesController],
   providers: [DefinitionsLoader, Listing, TopologyAccess, TopologyService],
 })

@@ -15,6 +15,8 @@ import { DeclaredQueues } from '../../metrics/declared-queues.js';
 import { type Choice, chosenBy } from '../browse/browse.dto.js';
 import { QueueBrowser } from '../browse/queue-browser.js';
 import { MessageSelector } from '../browse/scan-pass.js';
+import { OrderedQueues } from '../consume/order/ordered-queues.js';
+import { StoredControls } from '../controls/stored-controls.js';
 import { exchangeDeclaration, queueDeclaration, toBinding } from './to-declaration.js';
 import { TopologyAccess } from './topology-access.js';
 import type {
@@ -40,6 +42,8 @@ export class TopologyService {
     private readonly declared: DeclaredQueues,
     private readonly browser: QueueBrowser,
     private readonly scans: QueueScans,
+    private readonly ordered: OrderedQueues,
+    private readonly controls: StoredControls,
   ) {
     peers.on<Target>(TOPOLOGY_DELETED, ({ kind, name }) => kind === 'queue' && inspector.noteDeleted(name));
     broker.control.onChange(() => inspector.forgetAll());
@@ -88,7 +92,8 @@ export class TopologyService {
 
   async inspectQueue(caller: Caller, name: string): Promise<QueueInfo> {
     caller.requireInspect('queue', name);
-    return { name, ...(await this.control.inspectQueue(name)) };
+    const state = await this.control.inspectQueue(name);
+    return { name, ...state, held: (await this.ordered.currentlyHeld(name)) || undefined };
   }
 
   async deleteExchange(caller: Caller, name: string, ifUnused: boolean): Promise<Named> {
@@ -111,12 +116,16 @@ export class TopologyService {
         `The broker cannot delete a ${type} queue conditionally. Leave out ifEmpty and ifUnused.`,
       );
     }
+    const held = await (conditions.ifEmpty ? this.ordered.countHeld(name) : this.ordered.currentlyHeld(name));
+    if (conditions.ifEmpty && held > 0)
+      throw new Problem('topology-conflict', `${quote(name)} is not empty: ${held} messages wait in its look-ahead.`);
     const deleted = await this.change({ kind: 'queue', name }, (declarations) =>
       declarations.deleteQueue(name, conditions),
     );
+    await this.controls.remove(name);
     this.inspector.noteDeleted(name);
     await this.peers.announce(TOPOLOGY_DELETED, { kind: 'queue', name });
-    return { name, deleted };
+    return { name, deleted: deleted + held };
   }
 
   async purge(caller: Caller, name: string, choice: Choice): Promise<Purged> {
@@ -137,11 +146,9 @@ export class TopologyService {
         `${quote(name)} is a stream, which cannot be purged. Its retention removes messages.`,
       );
     }
-    return {
-      purged: await this.scans.withLock(name, () =>
-        this.change({ kind: 'queue', name }, (declarations) => declarations.purge(name)),
-      ),
-    };
+    const purgeReady = (): Promise<number> =>
+      this.change({ kind: 'queue', name }, (declarations) => declarations.purge(name));
+    return { purged: await this.scans.withLock(name, () => this.ordered.purge(name, purgeReady)) };
   }
 
   async bind(caller: Caller, target: Target, request: BindingRequest): Promise<object> {

@@ -78,9 +78,9 @@ export class Database implements OnModuleInit, OnApplicationShutdown {
     await within(CLOSE_WAIT_MS, this.pool?.end()).catch(this.log.onFailure('The database could not be closed'));
   }
 
-  requireConfigured(): void {
-    if (!this.configured)
-      throw new Problem('not-configured', 'Stored schedules and the run history need PostgreSQL. Set DATABASE_URL.');
+  /** @param feature what needs the database, in the plural */
+  requireConfigured(feature = 'Stored schedules and the run history'): void {
+    if (!this.configured) throw new Problem('not-configured', `${feature} need PostgreSQL. Set DATABASE_URL.`);
   }
 
   /** @param work runs one statement, and may be called twice */

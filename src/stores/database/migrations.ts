@@ -59,4 +59,24 @@ export const MIGRATIONS: Record<string, string[]> = {
     'create index hopgate_idempotency_age on hopgate_idempotency (expires_at)',
   ],
   '0003-schedule-owners': ['alter table hopgate_schedules add column saved_by text'],
+  '0004-queue-controls': [
+    // The text columns hold JSON in ASCII, because PostgreSQL cannot store every character that a name can contain.
+    `create table hopgate_queue_controls (
+      vhost text collate "C" not null,
+      queue text collate "C" not null,
+      paused boolean not null,
+      rate_per_second float8,
+      order_by text,
+      changed_at timestamptz not null,
+      primary key (vhost, queue)
+    )`,
+    // A bucket changes with every delivery, and losing one in a crash only allows one more burst.
+    `create unlogged table hopgate_rate_buckets (
+      vhost text collate "C" not null,
+      key text collate "C" not null,
+      full_at timestamptz not null,
+      granted integer not null,
+      primary key (vhost, key)
+    )`,
+  ],
 };

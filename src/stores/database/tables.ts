@@ -14,6 +14,17 @@ export interface Tables {
     owner: string | null;
     locked_until: Date;
   };
+  /** `queue` and `order_by` are JSON. A queue with no controls has no row. */
+  hopgate_queue_controls: {
+    vhost: string;
+    queue: string;
+    paused: boolean;
+    rate_per_second: number | null;
+    order_by: string | null;
+    changed_at: Date;
+  };
+  /** `granted` is the result of the last reservation. It is stored only so that the statement can return it. */
+  hopgate_rate_buckets: { vhost: string; key: string; full_at: Date; granted: number };
 }
 
 export interface ScheduleRow {

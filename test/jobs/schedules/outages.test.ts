@@ -19,6 +19,7 @@ it('migrates once when replicas start together, and refuses a newer schema', asy
     '0001-schedules',
     '0002-idempotency',
     '0003-schedule-owners',
+    '0004-queue-controls',
   ]);
   await query(DATABASE_URL, "insert into hopgate_migrations values ('9999-future', '2099-01-01')");
   // The gateway starts without waiting for a database that is slow to respond, so this can take several tries.

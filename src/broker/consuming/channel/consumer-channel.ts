@@ -3,14 +3,16 @@ import type { Budget } from '../../../core/limits/budget.js';
 import type { Incoming, Table } from '../../../core/message/amqp-message.js';
 import { Problem } from '../../../core/problem/problem.js';
 import type { Channel } from '../../connections/channel.js';
-import { NO_TIMEOUT, NOT_A_STREAM } from '../../dialect/arguments.js';
+import { LONGEST_CONSUMER_TIMEOUT_MS, NO_TIMEOUT, NOT_A_STREAM } from '../../dialect/arguments.js';
 import { brokerUnavailable } from '../../dialect/broker-errors.js';
 import { earlierDeliveries, failedDeliveries } from '../../dialect/delivery-counts.js';
 import type { QueueInfo } from '../../queue-inspector.js';
+import type { Attempts } from '../attempts.js';
 import { Delivery, type DeliveryChannel, type Outcome } from '../delivery.js';
 import { ConsumerCalls, type Receive } from './consumer-calls.js';
 import { Settlements } from './settlements.js';
 
+const DEFAULT_CONSUMER_TIMEOUT_MS = 1_800_000;
 const DELETION_CHECKS = 20;
 const DELETION_CHECK_INTERVAL_MS = 25;
 
@@ -23,7 +25,8 @@ export interface Consumer {
 /** What a channel needs to read a user's queue. The gateway's own queues and stream readers do not need it. */
 export interface QueueRules {
   info: QueueInfo;
-  /** Takes over a message that the broker's default delivery limit is about to drop, and settles it. */
+  attempts: Attempts;
+  /** Takes over a message that the delivery limit is about to drop, and settles it. */
   rescue(delivery: Delivery): Promise<void>;
 }
 
@@ -45,7 +48,7 @@ export class ConsumerChannel implements DeliveryChannel {
     protected readonly channel: Channel,
     readonly queue: string,
     readonly budget: Budget,
-    private readonly rules?: QueueRules,
+    protected readonly rules?: QueueRules,
   ) {
     const usesDefaultLimit = rules?.info.type === 'quorum' && !rules.info.handlesFailures;
     this.settlements = new Settlements(
@@ -100,6 +103,24 @@ export class ConsumerChannel implements DeliveryChannel {
   get longestHoldMs(): number {
     // The remaining 10% leaves time for the settlement to reach the broker.
     return Math.floor(0.9 * (this.info?.consumerTimeoutMs ?? Infinity));
+  }
+
+  /** The broker's consumer timeout for this channel. If it is not known, this is the broker's default. */
+  get likelyTimeoutMs(): number {
+    const known = this.info?.consumerTimeoutMs ?? Infinity;
+    const assumed = this.sharesTimeout ? DEFAULT_CONSUMER_TIMEOUT_MS : Infinity;
+    return Math.min(known < Infinity ? known : assumed, LONGEST_CONSUMER_TIMEOUT_MS);
+  }
+
+  /** The delivery limit that the queue's owner chose. It is Infinity if `rescue` protects the messages instead. */
+  protected get deliveryLimit(): number {
+    const { info } = this;
+    if (info?.type !== 'quorum' || !info.handlesFailures) return Infinity;
+    return info.deliveryLimit ?? this.channel.dialect.defaultDeliveryLimit;
+  }
+
+  isAtLimit({ message }: Delivery): boolean {
+    return failedDeliveries(message) >= this.deliveryLimit;
   }
 
   onClosed(listener: (failure: Problem) => void): () => void {
@@ -247,7 +268,7 @@ export class ConsumerChannel implements DeliveryChannel {
     };
   }
 
-  private queueArguments(): Table {
+  protected queueArguments(): Table {
     return !this.sharesTimeout && this.info?.type === 'quorum' ? NO_TIMEOUT : NOT_A_STREAM;
   }
 

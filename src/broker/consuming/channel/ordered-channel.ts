@@ -1,10 +1,11 @@
-import { pause } from '../../../core/lifecycle/waiting.js';
+import { Notifier, pause, within } from '../../../core/lifecycle/waiting.js';
 import { LINGER_MS } from '../../connections/channel.js';
-import type { Delivery, Outcome } from '../delivery.js';
+import type { Delivery, Outcome, RetryInPlace } from '../delivery.js';
 import { type Consumer, ConsumerChannel } from './consumer-channel.js';
 
 // The broker's channel delays acks to a quorum queue only when 32 of them are already in flight.
 const MAX_FRAMES_WITHOUT_LINGER = 24;
+const ANNOUNCE_WAIT_MS = 1000;
 
 /**
  * A channel that serves one pull on a queue with a single active consumer. The broker activates the next consumer as
@@ -14,6 +15,7 @@ const MAX_FRAMES_WITHOUT_LINGER = 24;
  * step, so that the next consumer cannot receive a later message first.
  */
 export class OrderedChannel extends ConsumerChannel {
+  readonly keepsOrderIn = 'queue';
   private readonly toRequeue = new Set<Delivery>();
   /** Set while a cancel is safe: the consumer has no credit left, so no message can be on its way to it. */
   private mayCancel = false;
@@ -21,9 +23,12 @@ export class OrderedChannel extends ConsumerChannel {
   override consume(prefetch: number, consumer: Consumer): Promise<string> {
     return super.consume(prefetch, {
       onDelivery: (delivery) => {
-        if (!this.retiring) return consumer.onDelivery(delivery);
-        delivery.discard();
-        delivery.settle('give-back');
+        if (this.retiring) {
+          delivery.discard();
+          return delivery.settle('give-back');
+        }
+        this.rules?.attempts.restore(delivery);
+        consumer.onDelivery(delivery);
       },
       onCancelled: () => consumer.onCancelled(),
     });
@@ -50,6 +55,24 @@ export class OrderedChannel extends ConsumerChannel {
   }
 
   override settle(delivery: Delivery, outcome: Outcome): void {
+    if (delivery.retry) void this.requeueLater(delivery, delivery.retry);
+    else this.settleNow(delivery, outcome);
+  }
+
+  /** Holds the message during its backoff, which keeps this consumer active. A consumer timeout shortens the wait. */
+  private async requeueLater(delivery: Delivery, retry: RetryInPlace): Promise<void> {
+    const endAt = Math.min(performance.now() + retry.delayMs, delivery.receivedAt + 0.9 * this.likelyTimeoutMs);
+    // Another replica may receive the message next, and must know its attempt by then.
+    await within(ANNOUNCE_WAIT_MS, this.rules?.attempts.record(delivery, retry));
+    delivery.message.content = Buffer.alloc(0);
+    const closed = new Notifier();
+    const stopWatching = this.onClosed(() => closed.notify());
+    await closed.until(() => !this.channel.open, endAt - performance.now());
+    stopWatching();
+    if (this.settlements.unsettled.has(delivery)) this.settleNow(delivery, 'requeue');
+  }
+
+  private settleNow(delivery: Delivery, outcome: Outcome): void {
     const losesPlace = outcome === 'requeue' && this.isQuorum && this.channel.dialect.nackLosesPlace;
     if (losesPlace && this.unsettledCount === 1) void this.cancel();
     if (!this.retiring || outcome === 'ack' || outcome === 'reject') return super.settle(delivery, outcome);

@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
 import { Broker } from '../../../broker/broker.js';
-import { Consumers } from '../../../broker/consuming/consumers.js';
 import { shouldWaitOut, supervise } from '../../../broker/consuming/supervise.js';
+import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
 import type { EventStream } from '../../../http/events/event-stream.js';
 import { EventStreams, type Listener } from '../../../http/events/event-streams.js';
@@ -10,6 +10,7 @@ import { Traffic } from '../../../metrics/traffic.js';
 import type { QueueEventsQuery } from '../consume.dto.js';
 import { Leases } from '../leases/leases.js';
 import { Progress } from '../progress.js';
+import { Feeds } from '../supply/feeds.js';
 import { type FeedOptions, QueueFeed } from './queue-feed.js';
 
 /** Streams a queue's messages as server-sent events. Each message goes to one of the queue's clients. */
@@ -18,7 +19,8 @@ export class QueueEvents {
   constructor(
     private readonly streams: EventStreams,
     private readonly broker: Broker,
-    private readonly consumers: Consumers,
+    private readonly feeds: Feeds,
+    private readonly inspector: QueueInspector,
     private readonly leases: Leases,
     private readonly held: HeldBytes,
     private readonly traffic: Traffic,
@@ -49,17 +51,17 @@ export class QueueEvents {
   }
 
   private async feed(queue: string, options: FeedOptions, stream: EventStream): Promise<void> {
-    const { leases, held, progress } = this;
+    const { feeds, leases, held, progress } = this;
     this.broker.requireReady();
     const overload = leases.overload(options.account, options.autoAck);
     if (overload) throw overload;
-    // Opening the channel also proves that the queue exists, before its name becomes a metric label.
-    const channel = await this.consumers.open(queue);
-    if (stream.ended) return channel.retire();
+    // This proves that the queue exists, before its name becomes a metric label.
+    await this.inspector.ofQueue(queue);
+    if (stream.ended) return;
     const traffic = this.traffic.queue(queue);
     traffic.users++;
     try {
-      await new QueueFeed({ stream, channel, traffic, leases, held, progress }, options).run();
+      await new QueueFeed({ queue, stream, feeds, traffic, leases, held, progress }, options).run();
     } finally {
       traffic.users--;
       traffic.lastUsed = Date.now();

@@ -1,7 +1,4 @@
-import { BoundedConsumer } from '../../../broker/consuming/bounded-consumer.js';
-import type { ConsumerChannel } from '../../../broker/consuming/channel/consumer-channel.js';
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
-import { CLIENT_BYTES } from '../../../broker/consuming/message-sizes.js';
 import type { Account } from '../../../core/limits/accounts.js';
 import type { HeldBytes } from '../../../core/limits/held-bytes.js';
 import type { EventStream } from '../../../http/events/event-stream.js';
@@ -12,6 +9,8 @@ import type { Problem } from '../../../core/problem/problem.js';
 import type { Leases, LeaseTerms } from '../leases/leases.js';
 import type { Progress } from '../progress.js';
 import { render } from '../render.js';
+import type { Feed } from '../supply/feed.js';
+import type { Feeds } from '../supply/feeds.js';
 
 export interface FeedOptions extends LeaseTerms {
   account: Account;
@@ -21,8 +20,9 @@ export interface FeedOptions extends LeaseTerms {
 }
 
 export interface FeedParts {
+  queue: string;
   stream: EventStream;
-  channel: ConsumerChannel;
+  feeds: Feeds;
   traffic: QueueTraffic;
   leases: Leases;
   held: HeldBytes;
@@ -30,12 +30,12 @@ export interface FeedParts {
 }
 
 /**
- * Streams messages from one channel to one client. Only one write to the client is in progress at a time, and the
- * broker sends no more than the prefetch. A slow client therefore slows only its own feed, and messages do not
+ * Streams messages from one queue to one client. Only one write to the client is in progress at a time, and the
+ * feed takes no more than the prefetch. A slow client therefore slows only its own feed, and messages do not
  * accumulate.
  */
 export class QueueFeed {
-  private readonly consumer: BoundedConsumer;
+  private readonly feed: Feed;
   private readonly unsent: Delivery[] = [];
   /** Whether a write is in progress or scheduled. It starts as true, so that no message precedes the `ready` event. */
   private writing = true;
@@ -44,30 +44,35 @@ export class QueueFeed {
     private readonly parts: FeedParts,
     private readonly options: FeedOptions,
   ) {
-    // A queue's clients share half of the budget. This also limits how much the broker reads into memory for them at
-    // once.
-    const shareBytes = (): number => parts.held.deliveries.limit / 2 / parts.traffic.users;
-    const receive = (delivery: Delivery): void => this.receive(delivery);
-    this.consumer = new BoundedConsumer(parts.channel, options.prefetch, receive, CLIENT_BYTES, shareBytes);
+    const { queue, stream, held, traffic } = parts;
+    this.feed = parts.feeds.create({
+      queue,
+      prefetch: options.prefetch,
+      account: options.account.id,
+      budget: held.deliveries,
+      // A queue's clients share half of the budget. This also limits how much the broker reads into memory for them at
+      // once.
+      shareBytes: () => held.deliveries.limit / 2 / traffic.users,
+      onStarted: () => {
+        stream.ready();
+        this.write();
+      },
+      onDelivery: (delivery) => this.receive(delivery),
+    });
   }
 
   /** Returns when the stream ends, and throws if the feed fails. */
   async run(): Promise<void> {
-    const { channel, stream } = this.parts;
     try {
-      await this.consumer.run(stream.signal, () => {
-        stream.ready();
-        this.write();
-      });
+      await this.feed.run(this.parts.stream.signal);
     } finally {
       giveBack(this.unsent.splice(0));
-      // The client's leases outlive its stream, so the channel stays until they are settled.
-      channel.retire();
     }
   }
 
   private receive(delivery: Delivery): void {
-    if (!delivery.chargeTo(this.options.account.id)) this.consumer.fail(this.parts.held.overloaded());
+    const { id } = this.options.account;
+    if (delivery.account !== id && !delivery.chargeTo(id)) this.feed.fail(this.parts.held.overloaded());
     this.unsent.push(delivery);
     if (this.writing) return;
     this.writing = true;
@@ -76,11 +81,12 @@ export class QueueFeed {
   }
 
   private write(): void {
-    const { stream, leases, traffic, channel } = this.parts;
+    const { queue, stream, feeds, leases, traffic } = this.parts;
     const { account, autoAck, exactBytes } = this.options;
     this.writing = false;
-    if (this.unsent.length === 0 || stream.ended || !channel.open) return;
-    const batch = this.unsent.splice(0, autoAck ? Infinity : leases.roomFor(account));
+    if (feeds.supply.isPaused(queue)) giveBack(this.unsent.splice(0));
+    if (this.unsent.length === 0 || stream.ended) return;
+    const batch = this.unsent.splice(0, autoAck ? Infinity : leases.roomFor(account)).filter(({ pending }) => pending);
     if (batch.length > 0) {
       this.writing = true;
       traffic.delivered.sse += batch.length;
@@ -90,7 +96,7 @@ export class QueueFeed {
       if (Array.isArray(rendered)) this.send(batch, rendered);
       else void rendered.then((texts) => (granted && stream.ended ? leases.revoke(granted) : this.send(batch, texts)));
     }
-    if (this.unsent.length > 0) this.consumer.fail(leases.overload(account, false) as Problem);
+    if (this.unsent.length > 0) this.feed.fail(leases.overload(account, false) as Problem);
   }
 
   private send(batch: Delivery[], texts: Text[]): void {

@@ -149,7 +149,9 @@ export class Settler {
     const failures = await this.sync(leases);
     if (failures.size === 0) return results;
     return results.map((result, index) => {
-      const problem = failures.get(leases[index]?.delivery.channel);
+      const delivery = leases[index]?.delivery;
+      // An extended lease stays valid even if the check of its loan failed.
+      const problem = delivery?.pending ? undefined : failures.get(delivery?.channel);
       return problem ? failure(result.receipt, problem) : result;
     });
   }
@@ -157,10 +159,13 @@ export class Settler {
   /** Returns a problem for each channel on which the broker did not answer. */
   private async sync(leases: (Lease | undefined)[]): Promise<Map<DeliveryChannel | undefined, Problem>> {
     const waiting = new Set<DeliveryChannel>();
-    for (const lease of leases) if (lease && !lease.delivery.pending) waiting.add(lease.delivery.channel);
+    for (const lease of leases)
+      if (lease && (!lease.delivery.pending || lease.delivery.channel.isBorrowed)) waiting.add(lease.delivery.channel);
     const failures = new Map<DeliveryChannel | undefined, Problem>();
     const sync = async (channel: DeliveryChannel): Promise<void> => {
-      await channel.sync().catch(() => failures.set(channel, this.lost));
+      await channel
+        .sync()
+        .catch((error: unknown) => failures.set(channel, channel.isBorrowed ? Problem.from(error) : this.lost));
       waiting.delete(channel);
     };
     if (waiting.size > 0) await within(SYNC_TIMEOUT_MS, Promise.all([...waiting].map(sync)));

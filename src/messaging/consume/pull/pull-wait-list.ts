@@ -35,6 +35,13 @@ export class Waiter {
     this.notifier.notify();
   }
 
+  /** Like `serve`, for a fetch that may find nothing. The pull then keeps waiting, unless its `waitMs` has ended. */
+  offer(fetch: Promise<Delivery[]>): void {
+    this.serve(
+      fetch.then((taken) => (taken.length > 0 || performance.now() >= this.options.deadline ? taken : undefined)),
+    );
+  }
+
   /** Returns false if the pull's `waitMs` and its grace period both end before the condition is true. */
   async until(condition: () => boolean, signal?: AbortSignal): Promise<boolean> {
     const { notifier, options } = this;
@@ -95,6 +102,12 @@ export class PullWaitList {
       group.push(waiter);
     }
     return group;
+  }
+
+  /** Returns the pulls that are waiting to be served, starting with the one whose client has waited longest. */
+  unserved(): Waiter[] {
+    const waiting = [...this.waiters].filter(({ fetch, options }) => !fetch && !options.signal.aborted);
+    return waiting.sort((a, b) => (a.options.since ?? 0) - (b.options.since ?? 0));
   }
 
   async whileEmpty(wait: () => Promise<unknown>): Promise<void> {

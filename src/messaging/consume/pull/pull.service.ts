@@ -11,7 +11,7 @@ import type { PullRequest } from '../consume.dto.js';
 import { Leases, type LeaseTerms } from '../leases/leases.js';
 import { Settler, type SettleResult } from '../leases/settler.js';
 import { Progress } from '../progress.js';
-import { Pullers } from './pullers.js';
+import { Supply } from '../supply/supply.js';
 
 export interface PullResult {
   deliveries: Delivery[];
@@ -36,7 +36,7 @@ export type Admission = (wait: (signal: AbortSignal) => Promise<PullResult>) => 
 @Injectable()
 export class PullService {
   constructor(
-    private readonly pullers: Pullers,
+    private readonly supply: Supply,
     private readonly leases: Leases,
     private readonly settler: Settler,
     private readonly inspector: QueueInspector,
@@ -109,7 +109,7 @@ export class PullService {
     this.traffic.queue(queue);
     // The previous pull stays the active consumer until its messages are acked, and this pull cannot start before that.
     if (singleActiveConsumer) await acking;
-    return this.pullers.take(queue, {
+    return this.supply.take(queue, {
       account: account.id,
       max: autoAck ? max : Math.max(1, Math.min(max, this.leases.roomFor(account))),
       deadline,

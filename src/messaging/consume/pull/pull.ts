@@ -29,6 +29,12 @@ export interface PullOptions {
   /** When to stop waiting for a first message, on the `performance.now()` clock. */
   deadline: number;
   signal: AbortSignal;
+  /** When the client began to wait, on the same clock. A queue with controls serves the earliest first. */
+  since?: number;
+  /** Set if an operator is moving the messages. A pause and a rate limit do not apply to that. */
+  isMove?: boolean;
+  /** Set if the client may assume that the messages it receives together have different keys. */
+  isKeyed?: boolean;
 }
 
 /** The state that all pulls on one queue share. */

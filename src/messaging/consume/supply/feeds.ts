@@ -1,0 +1,23 @@
+import { Injectable } from '@nestjs/common';
+import { Consumers } from '../../../broker/consuming/consumers.js';
+import { Control } from '../../../broker/control.js';
+import { QueueInspector } from '../../../broker/queue-inspector.js';
+import { Log } from '../../../core/logging/log.js';
+import { Feed, type FeedClient } from './feed.js';
+import { Supply } from './supply.js';
+
+/** Creates the feeds of event streams and webhooks. */
+@Injectable()
+export class Feeds {
+  constructor(
+    readonly supply: Supply,
+    readonly consumers: Consumers,
+    readonly inspector: QueueInspector,
+    readonly control: Control,
+    readonly log: Log,
+  ) {}
+
+  create(client: FeedClient): Feed {
+    return new Feed(this, client);
+  }
+}

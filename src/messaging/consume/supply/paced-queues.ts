@@ -1,0 +1,58 @@
+import { Injectable } from '@nestjs/common';
+import type { Delivery } from '../../../broker/consuming/delivery.js';
+import { Control } from '../../../broker/control.js';
+import { QueueInspector } from '../../../broker/queue-inspector.js';
+import { Background } from '../../../core/lifecycle/background.js';
+import { Pacer } from '../../controls/pacer.js';
+import { QueueControls } from '../../controls/queue-controls.js';
+import { RateBuckets } from '../../controls/rate-buckets.js';
+import type { PullOptions } from '../pull/pull.js';
+import { Pullers } from '../pull/pullers.js';
+import { type Availability, Dispenser, type Stock } from './dispenser.js';
+
+const SWEEP_INTERVAL_MS = 10_000;
+const EMPTY_RECHECK_MS = 100;
+const OCCUPIED_RECHECK_MS = 20;
+// A count keeps a classic queue from expiring, and reveals that a queue was deleted.
+const PAUSED_RECHECK_MS = 400;
+
+/**
+ * Pulls from queues that are paused or have a rate limit. It counts their messages instead of waiting with a consumer,
+ * because a message that arrived without a permit would have to be requeued.
+ */
+@Injectable()
+export class PacedQueues {
+  private readonly dispensers = new Map<string, Dispenser>();
+
+  constructor(
+    private readonly controls: QueueControls,
+    private readonly buckets: RateBuckets,
+    private readonly pullers: Pullers,
+    private readonly control: Control,
+    private readonly inspector: QueueInspector,
+    background: Background,
+  ) {
+    background.every(SWEEP_INTERVAL_MS, 'forget idle paced queues', () => {
+      for (const [queue, { idle }] of this.dispensers) if (idle) this.dispensers.delete(queue);
+    });
+  }
+
+  take(queue: string, options: PullOptions): Promise<Delivery[]> {
+    const dispenser = this.dispensers.get(queue) ?? this.newDispenser(queue);
+    this.dispensers.set(queue, dispenser);
+    return dispenser.take(options);
+  }
+
+  private newDispenser(queue: string): Dispenser {
+    const stock: Stock = { check: () => this.check(queue), take: (options) => this.pullers.take(queue, options) };
+    return new Dispenser(queue, stock, () => this.controls.of(queue), new Pacer(queue, this.buckets));
+  }
+
+  private async check(queue: string): Promise<Availability> {
+    const { ready, consumers } = await this.control.inspectQueue(queue);
+    const { singleActiveConsumer: toOnePull } = await this.inspector.ofQueue(queue);
+    if (this.controls.of(queue).paused) return { count: 0, toOnePull, recheckMs: PAUSED_RECHECK_MS };
+    if (toOnePull && ready > 0 && consumers > 0) return { count: 0, toOnePull, recheckMs: OCCUPIED_RECHECK_MS };
+    return { count: ready, toOnePull, recheckMs: EMPTY_RECHECK_MS };
+  }
+}
