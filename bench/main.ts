@@ -15,6 +15,7 @@ import { isolation } from './reports/isolation.js';
 import { largeBodies } from './reports/large-bodies.js';
 import { latency, lateness } from './reports/latency.js';
 import { idleClients, soak } from './reports/memory.js';
+import { order } from './reports/order.js';
 import { quorum, ratios } from './reports/ratios.js';
 import { released } from './reports/released.js';
 import { schedules } from './reports/schedules.js';
@@ -29,6 +30,7 @@ const BY_DEFAULT = {
   ratios,
   isolation,
   workers,
+  order,
   client,
   users,
   feeds,

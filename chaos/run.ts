@@ -3,6 +3,7 @@ import { range, until } from '../test/support/until.js';
 import { eventsWorker, publisher, pullWorker, QUEUES } from './actors.js';
 import { clientPublisher, clientWorker } from './clients.js';
 import { FAULTS, faultsFor } from './faults.js';
+import { ORDERED_QUEUES, orderedPublisher, orderedWorker } from './ordered.js';
 import { randomFor } from './random.js';
 import { requester, responder } from './requests.js';
 import { planner, scheduledWorker } from './schedules.js';
@@ -24,8 +25,8 @@ function plan(kinds, rounds, random) {
 }
 
 /** Waits until every confirmed message has arrived, or until no missing message has arrived for `patienceMs`. */
-async function settleDown({ amqp, ledger, scheduled }, patienceMs) {
-  const missing = () => ledger.lost() + scheduled.lost();
+async function settleDown({ amqp, ledger, scheduled, keyLedger }, patienceMs) {
+  const missing = () => ledger.lost() + scheduled.lost() + keyLedger.unfinished;
   for (let lost = missing(), since = Date.now(); lost > 0 && Date.now() - since < patienceMs; await sleep(200)) {
     for (const body of await amqp.bodies(UNDELIVERABLE)) ledger.findSetAside(body);
     if (missing() < lost) [lost, since] = [missing(), Date.now()];
@@ -54,7 +55,9 @@ async function sweep({ amqp, ledger, requests, scheduled }) {
   for (const body of await amqp.bodies('scheduled')) scheduled.deliver(body, true);
 }
 
-function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, bystander, byClients, ofUsers }) {
+function reportOf(stage) {
+  const { ledger, requests, scheduled, keyLedger, recoveriesMs, gatewayFailures, bystander, byClients, ofUsers } =
+    stage;
   const [ofMessages, ofRequests, ofSchedules] = [ledger, requests, scheduled].map((each) => each.report());
   const { lost, deliveredAfterNo, neverSent, failedWithoutPublished } = ofRequests;
   return {
@@ -63,6 +66,7 @@ function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, 
       ofMessages.passed &&
       ofRequests.passed &&
       ofSchedules.passed &&
+      keyLedger.violations.length + keyLedger.unfinished === 0 &&
       gatewayFailures.length + bystander.failures.length === 0,
     requests: ofRequests.sent,
     replies: ofRequests.confirmed,
@@ -73,6 +77,9 @@ function reportOf({ ledger, requests, scheduled, recoveriesMs, gatewayFailures, 
     deliveredAfterCancel: ofSchedules.deliveredAfterNo,
     clientConfirmed: byClients.confirmed,
     clientJobs: byClients.jobs,
+    orderedJobs: keyLedger.finished,
+    orderedLost: keyLedger.unfinished,
+    orderViolations: keyLedger.violations.length,
     privateMessages: ofUsers.messages,
     bystanderRequests: bystander.requests,
     bystanderFailures: bystander.failures.length,
@@ -107,13 +114,20 @@ export async function runChaos({
     range(count).map((n) => actor(stage, randomFor(seed, `${actor.name} ${queue} ${n}`), queue));
   try {
     await stage.open(nodes);
-    const senders = [...cast(publisher, 6), ...cast(clientPublisher, 2), ...cast(requester, 2), ...cast(planner, 1)];
+    const senders = [
+      ...cast(publisher, 6),
+      ...cast(clientPublisher, 2),
+      ...cast(requester, 2),
+      ...cast(planner, 1),
+      ...ORDERED_QUEUES.flatMap((queue) => cast(orderedPublisher, 1, queue)),
+    ];
     const receivers = [
       ...QUEUES.flatMap((queue) => [
         ...cast(pullWorker, 3, queue),
         ...cast(eventsWorker, 1, queue),
         ...cast(clientWorker, 1, queue),
       ]),
+      ...ORDERED_QUEUES.flatMap((queue) => cast(orderedWorker, 4, queue)),
       streamReaders(stage, (name) => randomFor(seed, name)),
       ...cast(responder, 1),
       ...cast(scheduledWorker, 1),
@@ -137,7 +151,8 @@ export async function runChaos({
     await Promise.all(receivers);
     await sweep(stage);
     if (ledger.lost() > 0) log('Lost:', ledger.lostByRoute());
-    for (const failure of [...stage.gatewayFailures, ...stage.bystander.failures.slice(0, 20)]) log(failure);
+    const failures = [stage.gatewayFailures, stage.bystander.failures, stage.keyLedger.violations];
+    for (const failure of failures.flatMap((list) => list.slice(0, 20))) log(failure);
     return { ...reportOf(stage), faults: faults.length, seconds: Math.round((Date.now() - started) / 1000) };
   } finally {
     Object.assign(state, { publishing: false, working: false });

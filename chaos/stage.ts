@@ -12,6 +12,7 @@ import { range, until } from '../test/support/until.js';
 import { Bystander, BYSTANDER_QUEUES } from './bystander.js';
 import { USER_KEYS } from './actors.js';
 import { Ledger } from './ledger.js';
+import { KeyLedger, ORDERED_QUEUES } from './ordered.js';
 import { randomFor } from './random.js';
 import { startWebhookTarget } from './webhook-target.js';
 
@@ -26,6 +27,8 @@ const QUEUE_ARGUMENTS = {
   requests: QUORUM,
   long: QUORUM,
   scheduled: QUORUM,
+  'ordered.classic': { 'x-queue-type': 'classic', 'x-single-active-consumer': true },
+  'ordered.quorum': { ...QUORUM, 'x-single-active-consumer': true },
 };
 
 /** The brokers, the database, the replicas and the network between them. */
@@ -43,6 +46,7 @@ export class Stage {
   /** What the readers with a token for one routing key have received. */
   ofUsers = { messages: 0 };
   greedyKey = 'the-greedy-key';
+  keyLedger = new KeyLedger();
 
   constructor(seed, answerEarly) {
     Object.assign(this, { seed, answerEarly, ledger: new Ledger(seed), requests: new Ledger(`${seed} requests`) });
@@ -71,7 +75,8 @@ export class Stage {
       key,
       scopes: ['admin'],
     }));
-    this.configFile = scratchFile('config.yaml', stringify({ keys, webhooks: [this.target.entry] }));
+    const queues = ORDERED_QUEUES.map((name) => ({ name, orderBy: 'header.key' }));
+    this.configFile = scratchFile('config.yaml', stringify({ keys, queues, webhooks: [this.target.entry] }));
     for (const replica of range(REPLICAS)) {
       const ownFirst = nodes.map((_, n) => nodes[(replica + n) % nodes.length]);
       this.proxies.push(await Promise.all(ownFirst.map(({ amqpPort }) => Proxy.start(amqpPort))));

@@ -45,6 +45,48 @@ tests:
           - exp_labels: { severity: warning, queue: abandoned }
             exp_annotations: { summary: Queue abandoned has messages but no active consumers. }
 
+  - name: messages that wait in the look-ahead of an ordered queue
+    interval: 1m
+    input_series:
+      - { series: 'hopgate_queue_messages_ready{instance="a",queue="growing"}', values: 0+10x30 }
+      - { series: 'hopgate_queue_messages_ready{instance="b",queue="growing"}', values: 0+10x30 }
+      - { series: 'hopgate_queue_messages_held{instance="a",queue="growing"}', values: 990x30 }
+      - { series: 'hopgate_queue_messages_held{instance="b",queue="growing"}', values: 0x30 }
+      - { series: 'hopgate_leases{instance="b",queue="growing"}', values: 10x30 }
+      - { series: 'hopgate_queue_messages_ready{instance="a",queue="stuck"}', values: 0x30 }
+      - { series: 'hopgate_queue_consumers{instance="a",queue="stuck"}', values: 1x30 }
+      - { series: 'hopgate_queue_messages_held{instance="a",queue="stuck"}', values: 5x30 }
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: HopgateBacklogGrowing
+        exp_alerts:
+          - exp_labels: { severity: warning, queue: growing }
+            exp_annotations:
+              { summary: 'Queue growing keeps growing. Add workers, or find out why the workers are slow.' }
+      - eval_time: 25m
+        alertname: HopgateNoConsumers
+        exp_alerts:
+          - exp_labels: { severity: warning, queue: stuck }
+            exp_annotations: { summary: Queue stuck has messages but no active consumers. }
+
+  - name: a queue that stays paused, which is not also reported as having no consumers
+    interval: 1m
+    input_series:
+      - { series: 'hopgate_queue_paused{instance="a",queue="forgotten"}', values: 1x40 }
+      - { series: 'hopgate_queue_paused{instance="b",queue="forgotten"}', values: 1x40 }
+      - { series: 'hopgate_queue_messages_ready{instance="a",queue="forgotten"}', values: 5x40 }
+      - { series: 'hopgate_queue_consumers{instance="a",queue="forgotten"}', values: 0x40 }
+      - { series: 'hopgate_queue_paused{instance="a",queue="resumed"}', values: 1x20 0x20 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: HopgateQueuePaused }
+      - { eval_time: 35m, alertname: HopgateNoConsumers }
+      - eval_time: 35m
+        alertname: HopgateQueuePaused
+        exp_alerts:
+          - exp_labels: { severity: warning, queue: forgotten }
+            exp_annotations:
+              summary: Queue forgotten has been paused for 30 minutes. Resume it when the cause is fixed.
+
   - name: a broker that is blocked or unavailable for more than a moment
     interval: 1m
     input_series:

@@ -14,12 +14,13 @@ spec:
     - type: prometheus
       metadata:
         serverAddress: http://prometheus-operated.monitoring:9090
-        # Without MANAGEMENT_URL there is no unacked metric, so the query uses the replicas' leases instead.
+        # Without MANAGEMENT_URL there is no unacked metric, so the query adds up what the replicas hold instead:
+        # their leases, and the look-ahead of a queue with orderBy.
         query: |
           max(hopgate_queue_messages_ready{namespace="default", queue="jobs"}) + (
             max(hopgate_queue_messages_unacked{namespace="default", queue="jobs"})
-            or sum(hopgate_leases{namespace="default", queue="jobs"})
-            or vector(0)
+            or (sum(hopgate_leases{namespace="default", queue="jobs"}) or vector(0))
+            + (sum(hopgate_queue_messages_held{namespace="default", queue="jobs"}) or vector(0))
           )
         # The target number of messages per worker.
         threshold: '10'

@@ -1,6 +1,7 @@
 import { format } from 'node:util';
 import { expect, it } from 'vitest';
 import { Ledger } from '../../chaos/ledger.js';
+import { KeyLedger } from '../../chaos/ordered.js';
 import { runChaos } from '../../chaos/run.js';
 
 const slow = { timeout: 480_000 };
@@ -19,6 +20,7 @@ it('loses no message and reports no false result under every kind of injected fa
     deliveredAfterNo: 0,
     neverSent: 0,
     bystanderFailures: 0,
+    orderViolations: 0,
     faults: 11,
   });
   expect(
@@ -30,6 +32,7 @@ it('loses no message and reports no false result under every kind of injected fa
       report.clientConfirmed,
       report.clientJobs,
       report.privateMessages,
+      report.orderedJobs,
     ),
   ).toBeGreaterThan(0);
   expect(report.confirmed).toBeGreaterThanOrEqual(10_000);
@@ -58,4 +61,18 @@ it('counts each kind of violation, and duplicates', () => {
   const otherwiseClean = new Ledger(1);
   otherwiseClean.violate('falseGaps');
   expect(otherwiseClean.report()).toMatchObject({ passed: false, falseGaps: 1 });
+});
+
+it('reports a message that overtakes an earlier one of its key, or returns after a later one', () => {
+  const ledger = new KeyLedger();
+  const state = ledger.keyOf('queue', 'key');
+  for (const n of [1, 2]) ledger.confirm(state, n);
+  ledger.deliver(state, 2, false);
+  ledger.deliver(state, 1, true);
+  ledger.deliver(state, 1, false);
+  ledger.finish(state, 1);
+  expect([ledger.violations, ledger.unfinished]).toEqual([
+    ['queue key: 2 was delivered before 1 was finished', 'queue key: 1 was delivered after 2'],
+    1,
+  ]);
 });

@@ -150,8 +150,9 @@ export class Settler {
     if (failures.size === 0) return results;
     return results.map((result, index) => {
       const delivery = leases[index]?.delivery;
-      // An extended lease stays valid even if the check of its loan failed.
-      const problem = delivery?.pending ? undefined : failures.get(delivery?.channel);
+      const problem = failures.get(delivery?.channel);
+      // An alarm prevents checking the loan of an extended lease, but it also keeps the owner from taking it back.
+      if (delivery?.pending && problem?.code === 'broker-blocked') return result;
       return problem ? failure(result.receipt, problem) : result;
     });
   }

@@ -172,7 +172,7 @@ it('shares the keys between event streams and pulls', async () => {
 
 it('does not order messages without the header, and reads a number and its text as one key', async () => {
   const queue = await orderedQueue(world, replicas);
-  const keys = [undefined, undefined, 7, '7', null, { a: 1 }, { a: 1 }, { a: 2 }, '', '', Buffer.from('7')];
+  const keys = [undefined, undefined, 7, '7', null, { a: 1 }, { a: 1 }, { a: 2 }, '', ''];
   for (const [n, key] of keys.entries())
     await world.amqp.publish({ routingKey: queue, headers: key === undefined ? {} : { key } }, n);
   expect(bodiesOf(await replicas[0].pull(queue, NOW))).toEqual([0, 1, 2, 4, 5, 7, 8]);

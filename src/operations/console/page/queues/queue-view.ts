@@ -2,12 +2,13 @@ import { call, describeProblem, type Schemas } from '../api/api.js';
 import { chart, SAMPLES } from '../ui/chart.js';
 import { byId, element, say } from '../ui/dom.js';
 import { messageItem } from '../ui/message.js';
-import type { QueueFigures } from '../api/queue-source.js';
+import { type QueueFigures, waitingIn } from '../api/queue-source.js';
 import { chooseQueue, historyOf } from './queues.js';
 import { currentRoute, onShowView } from '../ui/views.js';
 
 const CHARTS = {
   ready: chart('depth', 'ready'),
+  held: chart('depth', 'held for order'),
   unacked: chart('depth', 'unacked'),
   ackRate: chart('acks', 'acks/s'),
   consumers: chart('acks', 'consuming'),
@@ -20,7 +21,7 @@ byId('queue-charts').append(...Object.values(CHARTS).map(({ node }) => node));
 function draw(): void {
   for (const field of Object.keys(CHARTS) as (keyof typeof CHARTS)[]) {
     CHARTS[field].node.hidden = samples.at(-1)?.[field] === undefined;
-    CHARTS[field].draw(samples.map((sample) => sample[field] ?? 0));
+    CHARTS[field].draw(samples.map((sample) => (field === 'ready' ? waitingIn(sample) : (sample[field] ?? 0))));
   }
 }
 

@@ -1,6 +1,6 @@
 import { chart, SAMPLES } from '../ui/chart.js';
 import { byId, element, type Form, keyedList, say } from '../ui/dom.js';
-import type { QueueFigures, QueueReading } from '../api/queue-source.js';
+import { type QueueFigures, type QueueReading, waitingIn } from '../api/queue-source.js';
 import { addressOf } from '../ui/views.js';
 
 const MAX_SHOWN = 24;
@@ -33,10 +33,11 @@ const showCards = keyedList<QueueFigures>(byId('queues'), (name) => {
   const title = element('a', { href: addressOf('queues', name) }, name);
   return {
     node: element('li', {}, title, details, depth.node, acks.node),
-    update({ type, consumers, unacked }): void {
+    update({ type, consumers, unacked, held }): void {
       const history = historyOf(name);
-      details.textContent = [type, `${consumers} consuming`, `${unacked} unacked`].filter(Boolean).join(' · ');
-      depth.draw(history.map(({ ready }) => ready));
+      const facts = [type, `${consumers} consuming`, `${unacked} unacked`, held && `${held} held for order`];
+      details.textContent = facts.filter(Boolean).join(' · ');
+      depth.draw(history.map(waitingIn));
       acks.draw(history.map(({ ackRate }) => ackRate));
     },
   };
