@@ -46,6 +46,9 @@ it('has a working method for every route', async () => {
     { ready: 6 },
     [1, 2, 3, 1, 2, 3],
   ]);
+  expect([await queue.pause(), await queue.controls(), await queue.resume()]).toEqual(
+    [true, true, false].map((paused) => ({ paused })),
+  );
   const { messages } = await queue.pull({ max: 6 });
   expect(await queue.extend(messages, { leaseMs: 60_000 })).toHaveLength(6);
   await Promise.all([queue.ack(messages[0]), queue.reject(messages[1].receipt), queue.nack(messages.slice(3))]);

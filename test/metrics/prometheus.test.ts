@@ -5,6 +5,7 @@ import { expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { freePorts } from '../../dist/cli/local-broker/free-port.js';
 import { QUICK_STATISTICS } from '../../dist/cli/local-broker/local-broker.js';
+import { orderedQueue, sendKeyed } from '../support/ordered.js';
 import { startProgram } from '../support/programs.js';
 import { ROOT, scratchFile, scratchFolder } from '../support/scratch.js';
 import { Senders } from '../support/senders.js';
@@ -97,7 +98,8 @@ it('has a dashboard whose queries all return data from two replicas, and that co
     await until(async () => (await Promise.all(replicas.map(work)), (await valuesOf(expr)).length > 0), expr, 20_000);
   }
   expect(await valuesOf('sum(hopgate_queue_messages_ready{queue="backlog"})')).toEqual([{ value: 14 }]);
-  expect(await valuesOf(panels.find(({ title }) => title === 'Queue depth').targets[0].expr)).toContainEqual({
+  const depth = panels.find(({ title }) => title === 'Queue depth').targets[0].expr;
+  expect(await valuesOf(depth)).toContainEqual({
     queue: 'backlog',
     value: 7,
   });
@@ -107,6 +109,12 @@ it('has a dashboard whose queries all return data from two replicas, and that co
   const [{ metadata }] = parse(readFileSync(join(ROOT, 'k8s/extras/keda-workers.yaml'), 'utf8')).spec.triggers;
   await expect.poll(() => valuesOf('max(hopgate_queue_messages_unacked{queue="jobs"})')).toEqual([{ value: 2 }]);
   await expect.poll(() => valuesOf(metadata.query)).toEqual([{ value: 5 }]);
+
+  await sendKeyed(world.amqp, await orderedQueue(world, replicas, {}, 'ordered'), ['a0', 'a1', 'a2']);
+  await replicas[1].pull('ordered', { leaseMs: 600_000 });
+  const withoutManagementApi = metadata.query.replaceAll('"jobs"', '"ordered"').replace('_unacked', '_absent');
+  await expect.poll(() => valuesOf(withoutManagementApi)).toEqual([{ value: 3 }]);
+  await expect.poll(() => valuesOf(depth)).toContainEqual({ queue: 'ordered', value: 2 });
 
   const exposed = (await replicas[0].get('/metrics')).text;
   for (const [name] of read('alerts.yaml').matchAll(/hopgate_\w+/g)) expect(exposed).toContain(`# TYPE ${name} `);

@@ -73,6 +73,15 @@ it.each([
   expect(await runLines(curlOf(`docs/guides/${guide}.md`), gateway)).toMatch(expected);
 });
 
+it.each([
+  ['order', /"orderBy":"header.orderId".*"7 created".*"8 created".*"held":1/s],
+  ['pause', /"paused":true.*"messages":\[\].*"paused":false.*"body":"Welcome"/s],
+  ['rate-limits', /"ratePerSecond":0.5.*"body":1[^}]*\}\]\}\{"messages".*"body":2/s],
+])('runs the commands of the %s guide', async (guide, expected) => {
+  const gateway = await (await world.ownVhost()).start({ DATABASE_URL: await world.database() });
+  expect(await runLines(blocks(`docs/guides/${guide}.md`, 'sh').join(''), gateway)).toMatch(expected);
+});
+
 it('generates the typed client of the guide, and runs its program', async () => {
   const page = 'docs/guides/generating-a-client.md';
   const gateway = await world.start();

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { range, until } from './until.js';
-import { QUORUM } from './world.js';
+import { QUORUM, unique } from './world.js';
 
 export const SINGLE_ACTIVE = { 'x-single-active-consumer': true };
 export const QUEUE_TYPES = [
@@ -22,8 +22,8 @@ export async function setEverywhere(replicas, queue, controls) {
 }
 
 /** Declares a queue that is ordered by the header `key`. */
-export async function orderedQueue(world, replicas, args = {}) {
-  const queue = await world.queue({ ...args, ...SINGLE_ACTIVE });
+export async function orderedQueue(world, replicas, args = {}, name = unique()) {
+  const queue = await world.amqp.queue(name, { ...args, ...SINGLE_ACTIVE });
   await setEverywhere(replicas, queue, { orderBy: 'header.key' });
   return queue;
 }

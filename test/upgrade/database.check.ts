@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { interleaved, orderedQueue, OrderLedger, sendKeyed, setControls } from '../support/ordered.js';
 import { query } from '../support/postgres.js';
 import { installHopgate } from '../support/releases.js';
 import { range } from '../support/until.js';
@@ -25,6 +26,7 @@ it('migrates an old release’s database while an old replica runs, and fires th
   expect((await current.get('/v1/schedules/before')).body).toMatchObject({ ...saved, nextRunAt: expect.any(String) });
   expect((await old.get('/v1/schedules/new')).body).toMatchObject({ name: 'new', message: { body: { name: 'new' } } });
 
+  await setControls(current, await world.amqp.queue('paused'), { paused: true });
   await old.stop();
   const since = arrived.length;
   await expect
@@ -43,4 +45,18 @@ it('migrates behind a pooler in which the old release has left its migration loc
   expect(await query(DATABASE_URL, locks)).toHaveLength(1);
   const current = await world.start({ DATABASE_URL });
   await expect.poll(() => current.logs.flatMap(({ migrations = [] }) => migrations)).toEqual(NEW_MIGRATIONS);
+});
+
+it('keeps each key in order beside an old replica, which takes the queue in turns with the new one', async () => {
+  const DATABASE_URL = await world.plainDatabase();
+  const [old, current] = [await world.start({ DATABASE_URL }, { command }), await world.start({ DATABASE_URL })];
+  const [queue, ledger] = [await orderedQueue(world, [current]), new OrderLedger()];
+  const names = interleaved('abcde', 20);
+  await sendKeyed(world.amqp, queue, names);
+  const [first] = await old.pull(queue, { leaseMs: 600_000 });
+  expect(await current.pull(queue, { waitMs: 0 })).toEqual([]);
+  await current.settle('nack', queue, first);
+  // An old replica sends a retried message to the back, so no job fails here.
+  await ledger.work([old, current], queue, names.length, { workers: 5, failEvery: Infinity });
+  expect(ledger.faults).toEqual([]);
 });

@@ -33,6 +33,21 @@ describe.each([
     expect([...again, ...(await second.pull(queue))]).toMatchObject([{ body: 0 }, { body: 1 }]);
   });
 
+  it('keeps a message first through an expired lease and a retry, and counts its attempts on every replica', async () => {
+    const [first, second] = replicas;
+    const queue = await filled(2);
+    await first.pull(queue, { leaseMs: 200, maxAttempts: 5 });
+    const again = await second.pull(queue, { leaseMs: 600_000 });
+    expect(again).toMatchObject([{ body: 0, attempt: 2 }]);
+    const retriedAt = performance.now();
+    await first.settle('retry', queue, again, { delayMs: 300 });
+    const last = await first.pull(queue);
+    expect([last, performance.now() - retriedAt >= 299]).toMatchObject([[{ body: 0, attempt: 3 }], true]);
+    expect(await second.settle('retry', queue, last, { maxAttempts: 3 })).toMatchObject([{ outcome: 'dead' }]);
+    expect(await second.pull(queue)).toMatchObject([{ body: 1, attempt: 1 }]);
+    expect(await world.amqp.bodies(`${queue}.dead`)).toEqual([0]);
+  });
+
   it('redelivers a nacked message before the next one on an event stream', async () => {
     const queue = await filled(2);
     const events = await world.gateway.subscribe(`/v1/queues/${queue}/events?prefetch=1`);
@@ -108,4 +123,13 @@ describe.each([
       expect([finished, overlaps]).toEqual([range(60), []]);
     },
   );
+});
+
+it('moves a retried message to the dead queue if its requeue would exceed the delivery limit', async () => {
+  const queue = await world.queue({ ...QUORUM, 'x-single-active-consumer': true, 'x-delivery-limit': 1 });
+  await world.amqp.send(queue, 'failing');
+  const retry = async () =>
+    (await world.gateway.settle('retry', queue, await world.gateway.pull(queue), { delayMs: 0 }))[0];
+  expect([await retry(), await retry()]).toMatchObject([{ outcome: 'retried' }, { outcome: 'dead' }]);
+  expect(await world.amqp.bodies(`${queue}.dead`)).toEqual(['failing']);
 });

@@ -21,6 +21,8 @@ const CALLS = [
   ['load', 'jobs'],
   ['move', 'jobs', 'b'],
   ['redrive', 'jobs'],
+  ['pause', 'jobs'],
+  ['resume', 'jobs'],
 ];
 
 it('has help with an example for every command', async () => {

@@ -1,12 +1,13 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
+import { commandLine } from '../../support/command-line.js';
 import { runToEnd } from '../../support/gateway.js';
 import { QUEUE_TYPES, setControls, setEverywhere, SINGLE_ACTIVE } from '../../support/ordered.js';
 import { query } from '../../support/postgres.js';
 import { startReloading } from '../../support/reloading.js';
 import { scratchFile } from '../../support/scratch.js';
 import { range } from '../../support/until.js';
-import { bodiesOf, statuses, STREAM, unique, useWorld, verdict } from '../../support/world.js';
+import { bodiesOf, QUORUM, statuses, STREAM, unique, useWorld, verdict } from '../../support/world.js';
 
 const world = useWorld({ env: false });
 const replicas = [];
@@ -105,6 +106,15 @@ describe('in the config file', () => {
     ]);
   });
 
+  it('make `hopgate resume` fail if they pause the queue', async () => {
+    const [open, closed] = [await world.queue(), await world.queue()];
+    const { gateway } = await startReloading(world, { queues: [{ name: closed, paused: true }] }, env);
+    const hopgate = (...words) => commandLine(world)(words, { env: { HOPGATE_URL: gateway.url } }).ended;
+    expect((await hopgate('pause', open)).lines()).toEqual([{ paused: true }]);
+    expect((await hopgate('resume', open)).lines()).toEqual([{ paused: false }]);
+    expect(await hopgate('resume', closed)).toMatchObject({ code: 1, stderr: expect.stringContaining('CONFIG_FILE') });
+  });
+
   it('log an error for an orderBy that cannot apply, and ignore it', async () => {
     const queue = await world.queue();
     const { gateway } = await startReloading(world, { queues: [{ name: queue, orderBy: 'routingKey' }] });
@@ -191,4 +201,15 @@ it('lets an operator peek at, move and redrive the messages of a paused queue, a
   const source = await world.amqp.queue(queue.replace('.dead', ''));
   expect((await one.post(`/v1/queues/${source}/redrive`, { max: 1 })).body).toEqual({ moved: 1 });
   expect(await world.amqp.bodies(queue)).toEqual([3]);
+});
+
+it.each(QUEUE_TYPES)('keeps a paused %s queue from expiring while a pull waits', async (_, args) => {
+  const [[one], queue] = [replicas, await world.queue({ ...args, 'x-expires': 4000 })];
+  await world.amqp.send(queue, 1);
+  await setControls(one, queue, { paused: true });
+  const waiting = one.pull(queue, { waitMs: 60_000 });
+  const witness = await world.queue({ ...QUORUM, 'x-expires': 5000 });
+  await expect.poll(() => world.listed('queues')).not.toContain(witness);
+  await setControls(one, queue, { paused: false });
+  expect(bodiesOf(await waiting)).toEqual([1]);
 });

@@ -2,6 +2,7 @@ import { execSync } from 'node:child_process';
 import { beforeAll, expect, it } from 'vitest';
 import { deliver, entryFor, OTHER_SECRET } from '../../jobs/inbound/senders.js';
 import { launchBrowser, screenshot } from '../../support/browser.js';
+import { orderedQueue, sendKeyed } from '../../support/ordered.js';
 import { scratchFile } from '../../support/scratch.js';
 import { STREAM, useWorld } from '../../support/world.js';
 
@@ -245,4 +246,17 @@ it('lets Swagger UI try out the routes with their own examples', async () => {
     );
   }
   expect(await world.gateway.metric('hopgate_delivered_total{queue="jobs",transport="pull"}')).toBe(2);
+});
+
+it.each([
+  ['with', () => ({ MANAGEMENT_URL: world.broker.managementUrl })],
+  ['without', () => ({})],
+])('shows the messages that wait in another replica for their turn, %s a management API', async (_, settings) => {
+  const { amqp, start } = await world.ownVhost();
+  const env = { DATABASE_URL: await world.database(), WATCH_QUEUES: 'billing', ...settings() };
+  const [owner, other] = await Promise.all([start(env), start(env)]);
+  await sendKeyed(amqp, await orderedQueue({ amqp }, [owner, other], {}, 'billing'), ['a0', 'a1', 'a2']);
+  await owner.pull('billing', { leaseMs: 600_000 });
+  const { shows } = await open(other);
+  await shows('Queues', '2 held for order');
 });

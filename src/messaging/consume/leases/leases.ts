@@ -44,7 +44,7 @@ export function leaseLost(): Problem {
   );
 }
 
-/** The deliveries that this replica's clients hold. A replica has no other state. */
+/** The deliveries that this replica's clients hold. */
 @Injectable()
 export class Leases {
   private readonly expiryHandlers: ExpiryHandler[] = [];

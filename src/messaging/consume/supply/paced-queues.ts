@@ -1,8 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import type { Delivery } from '../../../broker/consuming/delivery.js';
+import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { Control } from '../../../broker/control.js';
 import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { Background } from '../../../core/lifecycle/background.js';
+import { GATEWAY_ACCOUNT } from '../../../core/limits/accounts.js';
 import { Pacer } from '../../controls/pacer.js';
 import { QueueControls } from '../../controls/queue-controls.js';
 import { RateBuckets } from '../../controls/rate-buckets.js';
@@ -30,7 +31,7 @@ export class PacedQueues {
     private readonly pullers: Pullers,
     private readonly control: Control,
     private readonly inspector: QueueInspector,
-    background: Background,
+    private readonly background: Background,
   ) {
     background.every(SWEEP_INTERVAL_MS, 'forget idle paced queues', () => {
       for (const [queue, { idle }] of this.dispensers) if (idle) this.dispensers.delete(queue);
@@ -44,7 +45,19 @@ export class PacedQueues {
   }
 
   private newDispenser(queue: string): Dispenser {
-    const stock: Stock = { check: () => this.check(queue), take: (options) => this.pullers.take(queue, options) };
+    const use = { fetchedAt: -Infinity };
+    const take = (options: PullOptions): Promise<Delivery[]> => {
+      use.fetchedAt = performance.now();
+      return this.pullers.take(queue, options);
+    };
+    const check = async (): Promise<Availability> => {
+      const { type, expiresMs = Infinity } = await this.inspector.ofQueue(queue);
+      // Only a consumer keeps a quorum queue from expiring, and it cannot start without asking for a message.
+      if (type === 'quorum' && performance.now() - use.fetchedAt > expiresMs / 2)
+        giveBack(await take({ account: GATEWAY_ACCOUNT, max: 1, deadline: 0, signal: this.background.signal }));
+      return this.check(queue);
+    };
+    const stock: Stock = { check, take };
     return new Dispenser(queue, stock, () => this.controls.of(queue), new Pacer(queue, this.buckets));
   }
 
