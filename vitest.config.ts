@@ -24,7 +24,8 @@ const HEAVY = [
   'test/messaging/browse/stalled.test.ts',
   'test/messaging/subscribe/{filtered-streams,in-browser,replays}.test.ts',
   'test/jobs/retry/selection.test.ts',
-  'test/messaging/{controls/outages,consume/order/failover}.test.ts',
+  'test/messaging/{controls/{outages,rate},consume/order/failover}.test.ts',
+  'test/jobs/webhooks/controls.test.ts',
   'test/client/runtimes.test.ts',
   'test/auth/callers.test.ts',
   'test/cli/{folder-lock,handover,processes,start}.test.ts',
@@ -51,7 +52,6 @@ const ANY_RELEASE = [
   'test/{core,stores,jobs/inbound,messaging/idempotency,messaging/schemas}/**/*.test.ts',
   'test/auth/**/!(callers).test.ts',
   'test/jobs/schedules/runs.test.ts',
-  'test/messaging/controls/rate.test.ts',
 ];
 
 const EVERY_TEST = ['test/**/*.test.ts'];

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import pLimit, { type LimitFunction } from 'p-limit';
+import { Settings } from '../../core/config/settings.js';
 import { Drain } from '../../core/lifecycle/drain.js';
 import { HeldBytes } from '../../core/limits/held-bytes.js';
 import { Log } from '../../core/logging/log.js';
@@ -57,6 +58,7 @@ export class Consumers {
     private readonly quarantine: Quarantine,
     private readonly keepAlive: KeepAlive,
     private readonly attempts: Attempts,
+    private readonly settings: Settings,
     private readonly drain: Drain,
     private readonly log: Log,
   ) {
@@ -103,7 +105,7 @@ export class Consumers {
       this.log.failure("The broker's consumer timeout ended the leases on a channel", `${timeoutMs} ms`, { queue });
     });
     const rescue = async (delivery: Delivery): Promise<void> => this.rescuer?.rescue(delivery, info);
-    return [channel, { info, attempts: this.attempts, rescue }];
+    return [channel, { info, attempts: this.attempts, maxLeaseMs: this.settings.MAX_LEASE_MS, rescue }];
   }
 
   /**

@@ -39,6 +39,8 @@ export interface DeliveryChannel {
   readonly isBorrowed?: boolean;
   /** Whether the queue's delivery limit would remove the message if it were requeued. */
   isAtLimit?(delivery: Delivery): boolean;
+  /** Replaces such a message with a copy, and settles it. On a queue that keeps its order, the copy is a dead letter. */
+  rescue?(delivery: Delivery): Promise<void>;
   settle(delivery: Delivery, outcome: Outcome): void;
   countBytes(change: number, account: string): void;
   sync(): Promise<void>;

@@ -35,9 +35,14 @@ export class Locks {
     }
   }
 
-  async release(purpose: Purpose, queue: string): Promise<void> {
-    await this.control
-      .runShared((to) => to.deleteQueue(nameOf(purpose, queue), { ifUnused: false, ifEmpty: false }))
-      .catch(this.log.onFailure('A lock could not be released', { purpose, queue }));
+  /** Returns false if the lock is still held, because the control connection was too busy. */
+  async release(purpose: Purpose, queue: string): Promise<boolean> {
+    try {
+      await this.control.runShared((to) => to.deleteQueue(nameOf(purpose, queue), { ifUnused: false, ifEmpty: false }));
+      return true;
+    } catch (error) {
+      this.log.failure('A lock could not be released', error, { purpose, queue });
+      return !hasCode(error, 'overloaded');
+    }
   }
 }

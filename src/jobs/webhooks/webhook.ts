@@ -115,8 +115,11 @@ export class Webhook {
     const { signal } = this.stopped;
     const permit = await this.breaker.acquire(() => delivery.pending, signal);
     if (!permit || !hasWaited) return permit;
-    await this.parts.feeds.supply.waitForPermit(this.plan.queue, signal);
-    if (delivery.pending && !signal.aborted) return permit;
+    const { supply } = this.parts.feeds;
+    // A look-ahead takes a message back at no cost, and cannot close while the message is out.
+    const returns = delivery.channel.keepsOrderIn === 'look-ahead' && supply.isPaused(this.plan.queue);
+    if (!returns) await supply.waitForPermit(this.plan.queue, signal);
+    if (!returns && delivery.pending && !signal.aborted) return permit;
     this.breaker.release(permit.probe);
     return undefined;
   }

@@ -25,7 +25,9 @@ export class ControlsService {
 
   async get(caller: Caller, queue: string): Promise<Controls> {
     caller.requireInspect('queue', queue);
-    return this.inEffect(queue, await this.infoIfAvailable(queue));
+    const info = await this.infoIfAvailable(queue);
+    if (info) await this.controls.loading;
+    return this.inEffect(queue, info);
   }
 
   async set(caller: Caller, queue: string, request: ControlsRequest): Promise<Controls> {

@@ -69,6 +69,11 @@ export class QueueControls {
     );
   }
 
+  /** See `StoredControls`. It can wait for the broker. */
+  get loading(): Promise<void> | undefined {
+    return this.stored.loading;
+  }
+
   /** The queues for which `orderBy` is set. */
   get ordered(): string[] {
     return [...this.queues].filter(([, { orderBy }]) => orderBy !== undefined).map(([queue]) => queue);

@@ -21,13 +21,13 @@ const PEERS_WAIT_MS = 1000;
 @Injectable()
 export class StoredControls implements OnApplicationBootstrap {
   queues = new Map<string, Controls>();
+  /** Set for a short time after the start. Deliveries wait for it, so that none comes from a paused queue. */
+  loading?: Promise<void>;
   private snapshot?: Snapshot;
   private readonly applied = new Notifier();
   private readonly listeners: (() => void)[] = [];
   /** When each queue was deleted, if its row has not been removed yet. */
   private readonly deletedAt = new LRUCache<string, number>({ max: 10_000 });
-  private firstRead?: Promise<unknown>;
-
   constructor(
     private readonly table: ControlTable,
     private readonly database: Database,
@@ -36,7 +36,6 @@ export class StoredControls implements OnApplicationBootstrap {
     private readonly background: Background,
     private readonly log: Log,
   ) {
-    if (database.inUse) broker.prepareWith(async () => (broker.hasBeenReady ? undefined : this.waitUntilKnown()));
     if (!database.shared) return;
     peers.on<Snapshot>(SNAPSHOT, (snapshot) => this.isNewer(snapshot) && this.apply(snapshot));
     peers.on(SNAPSHOT_WANTED, () => this.announce());
@@ -49,7 +48,7 @@ export class StoredControls implements OnApplicationBootstrap {
 
   onApplicationBootstrap(): void {
     if (!this.database.inUse) return;
-    this.firstRead = this.poll();
+    this.loading = this.load().finally(() => (this.loading = undefined));
     // Only this process can change the embedded database.
     const needsPoll = (): boolean => this.database.shared || !this.known || this.deletedAt.size > 0;
     this.background.every(POLL_INTERVAL_MS, 'read the queue controls', () => needsPoll() && this.poll());
@@ -104,11 +103,13 @@ export class StoredControls implements OnApplicationBootstrap {
     if (this.snapshot === before || this.isNewer(snapshot)) this.apply(snapshot);
   }
 
-  /** Delays the replica's first readiness, so that it does not deliver from a paused queue. */
-  private async waitUntilKnown(): Promise<void> {
-    await within(this.database.shared ? DATABASE_WAIT_MS : EMBEDDED_WAIT_MS, this.firstRead);
-    await this.askPeers();
-    if (!(await this.applied.until(() => this.known, PEERS_WAIT_MS, this.background.signal)))
+  private async load(): Promise<void> {
+    const { signal } = this.background;
+    await within(this.database.shared ? DATABASE_WAIT_MS : EMBEDDED_WAIT_MS, this.poll());
+    if (this.known) return;
+    await this.broker.whenReady(signal);
+    void this.askPeers();
+    if (!(await this.applied.until(() => this.known, PEERS_WAIT_MS, signal)) && !signal.aborted)
       this.log.warn('Neither the database nor a replica has provided the queue controls, so only CONFIG_FILE applies');
   }
 

@@ -203,7 +203,10 @@ it('lets an operator peek at, move and redrive the messages of a paused queue, a
   expect(await world.amqp.bodies(queue)).toEqual([3]);
 });
 
-it.each(QUEUE_TYPES)('keeps a paused %s queue from expiring while a pull waits', async (_, args) => {
+it.each([
+  ['classic', {}],
+  ['quorum', { ...QUORUM, 'x-delivery-limit': 0 }],
+])('keeps a paused %s queue from expiring while a pull waits, and drops no message', async (_, args) => {
   const [[one], queue] = [replicas, await world.queue({ ...args, 'x-expires': 4000 })];
   await world.amqp.send(queue, 1);
   await setControls(one, queue, { paused: true });

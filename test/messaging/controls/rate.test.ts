@@ -97,7 +97,7 @@ it('keeps delivering at the rate, on each replica, while Redis is away', async (
   await world.amqp.send(queue, ...range(100));
   const [startedAt, times] = [performance.now(), []];
   const pull = async () => {
-    for (const _ of await gateway.pull(queue, { max: 100, autoAck: true })) times.push(performance.now());
+    times.push(...(await gateway.pull(queue, { max: 100, autoAck: true })).map(() => performance.now()));
     return times.length >= 2 * RATE;
   };
   await pull();

@@ -26,6 +26,7 @@ export interface Consumer {
 export interface QueueRules {
   info: QueueInfo;
   attempts: Attempts;
+  maxLeaseMs: number;
   /** Takes over a message that the delivery limit is about to drop, and settles it. */
   rescue(delivery: Delivery): Promise<void>;
 }
@@ -105,10 +106,13 @@ export class ConsumerChannel implements DeliveryChannel {
     return Math.floor(0.9 * (this.info?.consumerTimeoutMs ?? Infinity));
   }
 
-  /** The broker's consumer timeout for this channel. If it is not known, this is the broker's default. */
+  /**
+   * The broker's consumer timeout for this channel. If it is not known, this is the broker's default, or `MAX_LEASE_MS`
+   * if that is longer.
+   */
   get likelyTimeoutMs(): number {
     const known = this.info?.consumerTimeoutMs ?? Infinity;
-    const assumed = this.sharesTimeout ? DEFAULT_CONSUMER_TIMEOUT_MS : Infinity;
+    const assumed = this.sharesTimeout ? Math.max(DEFAULT_CONSUMER_TIMEOUT_MS, this.rules?.maxLeaseMs ?? 0) : Infinity;
     return Math.min(known < Infinity ? known : assumed, LONGEST_CONSUMER_TIMEOUT_MS);
   }
 
@@ -121,6 +125,10 @@ export class ConsumerChannel implements DeliveryChannel {
 
   isAtLimit({ message }: Delivery): boolean {
     return failedDeliveries(message) >= this.deliveryLimit;
+  }
+
+  async rescue(delivery: Delivery): Promise<void> {
+    await this.rules?.rescue(delivery);
   }
 
   onClosed(listener: (failure: Problem) => void): () => void {

@@ -1,4 +1,5 @@
 import { nextLoopIteration } from '../../../core/lifecycle/waiting.js';
+import { brokerUnavailable } from '../../dialect/broker-errors.js';
 import { failedDeliveries, returnsOf } from '../../dialect/delivery-counts.js';
 import { type Consumer, ConsumerChannel } from '../channel/consumer-channel.js';
 import type { Delivery } from '../delivery.js';
@@ -61,11 +62,6 @@ export class WindowChannel extends ConsumerChannel {
     return this.nextCommit;
   }
 
-  /** Moves a message to the dead queue, and settles it. */
-  async rescue(delivery: Delivery): Promise<void> {
-    await this.rules?.rescue(delivery);
-  }
-
   override countBytes(change: number): void {
     super.countBytes(change + Math.sign(change) * MESSAGE_OVERHEAD_BYTES, this.queue);
   }
@@ -76,7 +72,10 @@ export class WindowChannel extends ConsumerChannel {
    */
   private async passThroughLog(): Promise<void> {
     this.flush();
-    await this.calls.cancel(await this.calls.consume(this.calls.prefetch, () => undefined, this.queueArguments()));
-    if (this.failure) throw this.failure;
+    // It receives a message only if the queue was replaced by one without a single active consumer. A later ack would
+    // then cover that message too.
+    const receive = (): void => this.close();
+    await this.calls.cancel(await this.calls.consume(this.calls.prefetch, receive, this.queueArguments()));
+    if (!this.channel.open) throw this.failure ?? brokerUnavailable('The channel is closing');
   }
 }

@@ -41,6 +41,7 @@ export class LookAhead implements DeliveryChannel {
   private lastCommit = Promise.resolve();
   /** Set while the messages that are handed out may include several of one key. No others are handed out meanwhile. */
   private exclusive = false;
+  private isLost = false;
 
   /** @param orderBy undefined to hand out the messages in the queue's order, to one pull at a time */
   constructor(
@@ -51,10 +52,7 @@ export class LookAhead implements DeliveryChannel {
     this.queue = channel.queue;
     this.budget = budget;
     this.window = new Window(channel, sizing, (delivery) => this.add(delivery));
-    channel.onClosed(() => {
-      for (const delivery of this.handedOut.keys()) delivery.lose();
-      for (const timer of this.backoffs.values()) clearTimeout(timer);
-    });
+    channel.onClosed(() => this.lose());
   }
 
   get isBusy(): boolean {
@@ -72,14 +70,15 @@ export class LookAhead implements DeliveryChannel {
 
   /** How many messages `take` could return. */
   get available(): number {
+    if (this.isLost) return 0;
     if (this.isBusy && (this.exclusive || this.orderBy === undefined)) return 0;
     return this.orderBy === undefined ? this.inQueueOrder(false).length : this.order.readyCount;
   }
 
   /** The consumer timeout counts from the arrival of the oldest message. */
   get longestHoldMs(): number {
-    const { longestHoldMs, heldSince = performance.now() } = this.parts.channel;
-    return Math.max(SHORTEST_LEASE_MS, Math.floor(longestHoldMs - (performance.now() - heldSince)));
+    const { likelyTimeoutMs, heldSince = performance.now() } = this.parts.channel;
+    return Math.max(SHORTEST_LEASE_MS, Math.floor(0.9 * likelyTimeoutMs - (performance.now() - heldSince)));
   }
 
   changeOrder(orderBy: string | undefined): void {
@@ -92,7 +91,7 @@ export class LookAhead implements DeliveryChannel {
   /** A move keeps the order of the whole queue if no worker holds a message, and ignores backoffs. */
   take({ max: wanted, maxBytes = CLIENT_BYTES, isMove = false, isKeyed }: PullOptions): Delivery[] {
     const max = isKeyed && this.orderBy === undefined ? 1 : wanted;
-    if (!this.parts.channel.open || (this.isBusy && this.available === 0)) return [];
+    if (this.isLost || (this.isBusy && this.available === 0)) return [];
     this.exclusive = !this.isBusy && (isMove || this.orderBy === undefined);
     const run = this.exclusive ? this.inQueueOrder(isMove) : undefined;
     const taken: Delivery[] = [];
@@ -149,7 +148,15 @@ export class LookAhead implements DeliveryChannel {
     return this.orderBy === undefined ? undefined : keyOf(message, this.orderBy);
   }
 
+  private lose(): void {
+    this.isLost = true;
+    for (const delivery of this.handedOut.keys()) delivery.lose();
+    for (const timer of this.backoffs.values()) clearTimeout(timer);
+  }
+
   private add(delivery: Delivery): void {
+    // If the broker cancels the consumer, the messages are lost before the channel closes.
+    delivery.onEnd((outcome) => outcome === 'lost' && !this.isLost && this.lose());
     const held = this.order.add(delivery, this.keyOf(delivery));
     const backoffMs = this.parts.attempts.restore(delivery);
     this.order.take(held);

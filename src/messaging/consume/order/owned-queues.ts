@@ -7,6 +7,7 @@ import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { Locks } from '../../../broker/replicas/locks.js';
 import { Background } from '../../../core/lifecycle/background.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
+import { pause } from '../../../core/lifecycle/waiting.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
 import { Log } from '../../../core/logging/log.js';
 import type { Problem } from '../../../core/problem/problem.js';
@@ -17,6 +18,7 @@ import { Owners, type OwnerStatus } from './owners.js';
 import { type OwnerParts, QueueOwner } from './queue-owner.js';
 
 const REVIEW_INTERVAL_MS = 100;
+const RELEASE_RETRY_MS = 500;
 
 function statusOf(queue: string, owner: QueueOwner): OwnerStatus {
   return { queue, held: owner.waitingCount, reach: owner.sizing.reach };
@@ -91,7 +93,7 @@ export class OwnedQueues {
   /** The announcement comes first, because the next owner needs its `reach`. */
   private async release(queue: string, owner: QueueOwner): Promise<void> {
     await this.owners.changeOwn({ ...statusOf(queue, owner), released: true });
-    await this.locks.release('order', queue);
+    while (!(await this.locks.release('order', queue)) && !this.drain.started) await pause(RELEASE_RETRY_MS);
     this.releases.delete(queue);
   }
 }

@@ -3,6 +3,7 @@ import type { Consumers } from '../../../broker/consuming/consumers.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
 import { WindowSize } from '../../../broker/consuming/window/window-size.js';
 import { queueNotAnswering } from '../../../broker/control.js';
+import { hasCode } from '../../../broker/dialect/broker-errors.js';
 import type { QueueInspector } from '../../../broker/queue-inspector.js';
 import { pause, within } from '../../../core/lifecycle/waiting.js';
 import type { HeldBytes } from '../../../core/limits/held-bytes.js';
@@ -146,6 +147,12 @@ export class QueueOwner implements Stock {
     const { queue, sizing } = this;
     const { consumers, attempts, held, controls } = this.parts;
     const channel = await consumers.openWindow(queue);
+    if (!channel.info?.singleActiveConsumer) {
+      // The queue has been replaced by one that cannot keep an order.
+      [this.stopping, sizing.reach] = [true, undefined];
+      return channel.retire();
+    }
+    if (!channel.isQuorum) sizing.reach = undefined;
     const parts = { channel, sizing, attempts, budget: held.deliveries, onChange: this.onChange };
     const lookAhead = new LookAhead(parts, controls.of(queue).orderBy);
     const ended = lookAhead.window.run(this.onChange).then((cause) => this.end(cause));
@@ -160,6 +167,7 @@ export class QueueOwner implements Stock {
     if (state !== 'closing') {
       parts.log.failure('The look-ahead of an ordered queue was lost', cause, { queue });
       parts.inspector.forget(queue);
+      if (hasCode(cause, 'queue-not-found')) this.sizing.reach = undefined;
       if (performance.now() - openedAt < QUICK_FAILURE_MS && !this.dispenser.idle) this.failure = { cause };
     }
     this.review();

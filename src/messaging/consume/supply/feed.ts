@@ -45,10 +45,10 @@ export class Feed {
 
   /** Runs until the signal aborts, and throws if it cannot continue. Unsettled deliveries outlive it. */
   async run(outer: AbortSignal): Promise<void> {
-    const { supply, inspector } = this.parts;
+    const { supply } = this.parts;
     const { queue } = this.client;
     while (!outer.aborted) {
-      const info = await inspector.ofQueue(queue);
+      const info = await supply.inspect(queue);
       // Cancelling the consumer would delete an auto-delete queue, so its feed never changes to pulling.
       if (info.autoDelete) return this.pushWithPermits(info, outer);
       const watch = supply.watch(queue, outer);

@@ -1,7 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Consumers } from '../../../broker/consuming/consumers.js';
 import { Control } from '../../../broker/control.js';
-import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { Log } from '../../../core/logging/log.js';
 import { Feed, type FeedClient } from './feed.js';
 import { Supply } from './supply.js';
@@ -12,7 +11,6 @@ export class Feeds {
   constructor(
     readonly supply: Supply,
     readonly consumers: Consumers,
-    readonly inspector: QueueInspector,
     readonly control: Control,
     readonly log: Log,
   ) {}

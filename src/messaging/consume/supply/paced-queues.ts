@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
+import { LRUCache } from 'lru-cache';
+import type { Delivery } from '../../../broker/consuming/delivery.js';
 import { Control } from '../../../broker/control.js';
 import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { Background } from '../../../core/lifecycle/background.js';
@@ -24,6 +25,7 @@ const PAUSED_RECHECK_MS = 400;
 @Injectable()
 export class PacedQueues {
   private readonly dispensers = new Map<string, Dispenser>();
+  private readonly fetchedAt = new LRUCache<string, number>({ max: 10_000 });
 
   constructor(
     private readonly controls: QueueControls,
@@ -45,27 +47,33 @@ export class PacedQueues {
   }
 
   private newDispenser(queue: string): Dispenser {
-    const use = { fetchedAt: -Infinity };
-    const take = (options: PullOptions): Promise<Delivery[]> => {
-      use.fetchedAt = performance.now();
-      return this.pullers.take(queue, options);
-    };
-    const check = async (): Promise<Availability> => {
-      const { type, expiresMs = Infinity } = await this.inspector.ofQueue(queue);
-      // Only a consumer keeps a quorum queue from expiring, and it cannot start without asking for a message.
-      if (type === 'quorum' && performance.now() - use.fetchedAt > expiresMs / 2)
-        giveBack(await take({ account: GATEWAY_ACCOUNT, max: 1, deadline: 0, signal: this.background.signal }));
-      return this.check(queue);
-    };
-    const stock: Stock = { check, take };
+    const stock: Stock = { check: () => this.check(queue), take: (options) => this.fetch(queue, options) };
     return new Dispenser(queue, stock, () => this.controls.of(queue), new Pacer(queue, this.buckets));
+  }
+
+  private fetch(queue: string, options: PullOptions): Promise<Delivery[]> {
+    this.fetchedAt.set(queue, performance.now());
+    return this.pullers.take(queue, options);
   }
 
   private async check(queue: string): Promise<Availability> {
     const { ready, consumers } = await this.control.inspectQueue(queue);
-    const { singleActiveConsumer: toOnePull } = await this.inspector.ofQueue(queue);
-    if (this.controls.of(queue).paused) return { count: 0, toOnePull, recheckMs: PAUSED_RECHECK_MS };
+    const { type, expiresMs = Infinity, singleActiveConsumer: toOnePull } = await this.inspector.ofQueue(queue);
+    const { paused, ratePerSecond = Infinity } = this.controls.of(queue);
+    const fetchesSoon = !paused && ready > 0 && 1000 / ratePerSecond < expiresMs / 2;
+    const unusedMs = performance.now() - (this.fetchedAt.get(queue) ?? -Infinity);
+    if (type === 'quorum' && !fetchesSoon && unusedMs > expiresMs / 2) await this.keepAlive(queue);
+    if (paused) return { count: 0, toOnePull, recheckMs: PAUSED_RECHECK_MS };
     if (toOnePull && ready > 0 && consumers > 0) return { count: 0, toOnePull, recheckMs: OCCUPIED_RECHECK_MS };
     return { count: ready, toOnePull, recheckMs: EMPTY_RECHECK_MS };
+  }
+
+  /** Only a consumer keeps a quorum queue from expiring, and it cannot start without asking for a message. */
+  private async keepAlive(queue: string): Promise<void> {
+    const options = { account: GATEWAY_ACCOUNT, max: 1, deadline: 0, signal: this.background.signal };
+    for (const delivery of await this.fetch(queue, options)) {
+      if (delivery.channel.isAtLimit?.(delivery)) void delivery.channel.rescue?.(delivery);
+      else delivery.settle('give-back');
+    }
   }
 }

@@ -44,8 +44,7 @@ export class Supply {
   async take(queue: string, options: PullOptions): Promise<Delivery[]> {
     const since = performance.now();
     for (;;) {
-      const info = await this.inspector.ofQueue(queue);
-      this.broker.requireReady();
+      const info = await this.inspect(queue);
       const watch = this.watch(queue, options.signal);
       const { signal } = watch;
       try {
@@ -58,6 +57,13 @@ export class Supply {
         watch.end();
       }
     }
+  }
+
+  /** Returns the queue's properties, once its controls are known. */
+  inspect(queue: string): Promise<QueueInfo> {
+    this.broker.requireReady();
+    const { loading } = this.controls;
+    return loading ? loading.then(() => this.inspector.ofQueue(queue)) : this.inspector.ofQueue(queue);
   }
 
   /** Whether the broker may push the queue's messages straight to a client. */

@@ -43,7 +43,9 @@ export class Borrowers {
     drain.waitFor('borrowed messages', () => this.debts.size + this.awaited.size);
   }
 
-  take(queue: string, options: PullOptions): Promise<Delivery[]> {
+  async take(queue: string, options: PullOptions): Promise<Delivery[]> {
+    // A move can take messages while the other pulls find none, so it does not wait with them.
+    if (options.isMove) return (await this.borrow(queue, [{ options }], 0)).flat();
     const known = this.waitLists.get(queue);
     const waitList = known ?? new PullWaitList(queue);
     if (!known) void this.serve(queue, waitList);
@@ -73,7 +75,7 @@ export class Borrowers {
   }
 
   /** Returns the deliveries for each pull. */
-  private async borrow(queue: string, waiters: Waiter[], waitMs: number): Promise<Delivery[][]> {
+  private async borrow(queue: string, waiters: Pick<Waiter, 'options'>[], waitMs: number): Promise<Delivery[][]> {
     const { peers, owners } = this;
     const now = performance.now();
     const wants = waiters.map(({ options: { max, maxBytes, isMove, isKeyed, since = now, deadline } }) => {
