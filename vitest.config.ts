@@ -22,15 +22,16 @@ const HEAVY = [
   'test/{chaos,shipping,operations/console}/**',
   'test/broker/connections/{outages,cluster,tls}.test.ts',
   'test/messaging/browse/stalled.test.ts',
-  'test/messaging/subscribe/{filtered-streams,in-browser,replays}.test.ts',
+  'test/messaging/subscribe/{filtered-streams,in-browser,replays,shared-queue}.test.ts',
   'test/jobs/retry/selection.test.ts',
-  'test/messaging/{controls/{outages,rate},consume/order/failover}.test.ts',
+  'test/messaging/{controls/{outages,rate},consume/{many-workers,order/failover},idempotency/outages}.test.ts',
+  'test/stores/database/**',
   'test/jobs/webhooks/controls.test.ts',
-  'test/client/runtimes.test.ts',
+  'test/client/{runtimes,worker}.test.ts',
   'test/auth/callers.test.ts',
   'test/cli/{folder-lock,handover,processes,start}.test.ts',
   'test/http/{large-bodies,limits,openapi}.test.ts',
-  'test/jobs/schedules/{api,outages}.test.ts',
+  'test/jobs/schedules/{api,outages,schedules}.test.ts',
   'test/{metrics/prometheus,operations/tracing/tracing}.test.ts',
 ];
 
@@ -47,9 +48,10 @@ const UNDER_LOAD = [
 /** These tests are part of `npm test` and do not depend on the RabbitMQ release, so CI runs them on only one. */
 const ANY_RELEASE = [
   'test/**/*.unit.test.ts',
-  'test/client/!(runtimes).test.ts',
+  'test/client/!(runtimes|worker).test.ts',
   'test/cli/commands/{usage,work}.test.ts',
-  'test/{core,stores,jobs/inbound,messaging/idempotency,messaging/schemas}/**/*.test.ts',
+  'test/{core,stores/redis,jobs/inbound,messaging/schemas}/**/*.test.ts',
+  'test/messaging/idempotency/idempotency.test.ts',
   'test/auth/**/!(callers).test.ts',
   'test/jobs/schedules/runs.test.ts',
 ];

@@ -1,15 +1,24 @@
 import { BoundedConsumer } from '../../../broker/consuming/bounded-consumer.js';
 import type { ConsumerChannel } from '../../../broker/consuming/channel/consumer-channel.js';
+import type { Consumers } from '../../../broker/consuming/consumers.js';
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { CLIENT_BYTES } from '../../../broker/consuming/message-sizes.js';
+import type { Control } from '../../../broker/control.js';
 import type { QueueInfo } from '../../../broker/queue-inspector.js';
 import { Notifier, pause } from '../../../core/lifecycle/waiting.js';
 import type { Budget } from '../../../core/limits/budget.js';
+import type { Log } from '../../../core/logging/log.js';
 import { Problem } from '../../../core/problem/problem.js';
-import type { Feeds } from './feeds.js';
-import { LONG_WAIT_MS } from './supply.js';
+import { LONG_WAIT_MS, type Supply } from './supply.js';
 
 const RETRY_MS = 500;
+
+export interface FeedParts {
+  supply: Supply;
+  consumers: Consumers;
+  control: Control;
+  log: Log;
+}
 
 export interface FeedClient {
   readonly queue: string;
@@ -39,7 +48,7 @@ export class Feed {
   private hasStarted = false;
 
   constructor(
-    private readonly parts: Feeds,
+    private readonly parts: FeedParts,
     private readonly client: FeedClient,
   ) {}
 
