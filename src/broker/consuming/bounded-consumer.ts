@@ -1,4 +1,4 @@
-import { Notifier } from '../../core/lifecycle/waiting.js';
+import { type Abort, Notifier } from '../../core/lifecycle/waiting.js';
 import type { Problem } from '../../core/problem/problem.js';
 import type { ConsumerChannel } from './channel/consumer-channel.js';
 import { type Delivery, giveBack } from './delivery.js';
@@ -44,7 +44,7 @@ export class BoundedConsumer {
    * Consumes until the signal aborts, and throws if it cannot continue. The channel stays open for the unsettled
    * deliveries.
    */
-  async run(signal: AbortSignal, onStarted: () => void): Promise<void> {
+  async run(signal: Abort, onStarted: () => void): Promise<void> {
     const { channel, notifier } = this;
     const broken = (): boolean => this.cancelled || this.problem !== undefined || !channel.open;
     channel.onClosed(() => notifier.notify());

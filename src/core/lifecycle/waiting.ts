@@ -1,7 +1,14 @@
 const TIMEOUT_STEPS = 10;
 
+/** The part of an `AbortSignal` that a wait uses. A real one is too costly to create for each pull. */
+export interface Abort {
+  readonly aborted: boolean;
+  addEventListener(type: 'abort', listener: () => void): void;
+  removeEventListener(type: 'abort', listener: () => void): void;
+}
+
 /** Waits, and returns early without an error if the signal aborts. */
-export function pause(ms: number, signal?: AbortSignal): Promise<void> {
+export function pause(ms: number, signal?: Abort): Promise<void> {
   return new Notifier().wait(ms, signal);
 }
 
@@ -70,7 +77,7 @@ export class Notifier {
   }
 
   /** Resolves at the next `notify`, after `ms`, or when the signal aborts, whichever happens first. */
-  wait(ms?: number, signal?: AbortSignal): Promise<void> {
+  wait(ms?: number, signal?: Abort): Promise<void> {
     if (signal?.aborted) return Promise.resolve();
     return new Promise((resolve) => {
       const wake = (): void => {
@@ -86,7 +93,7 @@ export class Notifier {
   }
 
   /** Waits until the condition is true, checking it at each `notify`. Returns false after `ms` or an abort. */
-  async until(condition: () => boolean, ms?: number, signal?: AbortSignal): Promise<boolean> {
+  async until(condition: () => boolean, ms?: number, signal?: Abort): Promise<boolean> {
     const deadline = performance.now() + (ms ?? Infinity);
     while (!condition()) {
       const remainingMs = deadline - performance.now();

@@ -1,6 +1,6 @@
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { queueNotAnswering } from '../../../broker/control.js';
-import { nextLoopIteration, Notifier } from '../../../core/lifecycle/waiting.js';
+import { type Abort, nextLoopIteration, Notifier } from '../../../core/lifecycle/waiting.js';
 import type { PullOptions } from './pull.js';
 
 // A larger group would delay its first member, and would save little more.
@@ -43,7 +43,7 @@ export class Waiter {
   }
 
   /** Returns false if the pull's `waitMs` and its grace period both end before the condition is true. */
-  async until(condition: () => boolean, signal?: AbortSignal): Promise<boolean> {
+  async until(condition: () => boolean, signal?: Abort): Promise<boolean> {
     const { notifier, options } = this;
     if (await notifier.until(condition, options.deadline - performance.now(), signal)) return true;
     for (; this.graceMs > 0; this.graceMs -= GRACE_STEP_MS)

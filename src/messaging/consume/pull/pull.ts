@@ -3,7 +3,7 @@ import { OrderedChannel } from '../../../broker/consuming/channel/ordered-channe
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { CLIENT_BYTES, type MessageSizes } from '../../../broker/consuming/message-sizes.js';
 import type { QueueInfo } from '../../../broker/queue-inspector.js';
-import { backoffMs, Notifier } from '../../../core/lifecycle/waiting.js';
+import { type Abort, backoffMs, Notifier } from '../../../core/lifecycle/waiting.js';
 import type { HeldBytes } from '../../../core/limits/held-bytes.js';
 import type { Backlog } from './backlog.js';
 
@@ -28,7 +28,7 @@ export interface PullOptions {
   readonly maxBytes?: number;
   /** When to stop waiting for a first message, on the `performance.now()` clock. */
   deadline: number;
-  signal: AbortSignal;
+  signal: Abort;
   /** When the client began to wait, on the same clock. A queue with controls serves the earliest first. */
   since?: number;
   /** Set if an operator is moving the messages. A pause and a rate limit do not apply to that. */

@@ -5,11 +5,12 @@ import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import { CLIENT_BYTES } from '../../../broker/consuming/message-sizes.js';
 import type { Control } from '../../../broker/control.js';
 import type { QueueInfo } from '../../../broker/queue-inspector.js';
-import { Notifier, pause } from '../../../core/lifecycle/waiting.js';
+import { type Abort, Notifier, pause } from '../../../core/lifecycle/waiting.js';
 import type { Budget } from '../../../core/limits/budget.js';
 import type { Log } from '../../../core/logging/log.js';
 import { Problem } from '../../../core/problem/problem.js';
 import { LONG_WAIT_MS, type Supply } from './supply.js';
+import type { Watch } from './watchers.js';
 
 const RETRY_MS = 500;
 
@@ -40,7 +41,8 @@ export interface FeedClient {
  */
 export class Feed {
   private readonly changed = new Notifier();
-  private readonly failed = new AbortController();
+  private problem?: Problem;
+  private watch?: Watch;
   private consumer?: BoundedConsumer;
   /** The last channel on which the broker pushed. Its unsettled messages still occupy slots. */
   private channel?: ConsumerChannel;
@@ -60,22 +62,23 @@ export class Feed {
       const info = await supply.inspect(queue);
       // Cancelling the consumer would delete an auto-delete queue, so its feed never changes to pulling.
       if (info.autoDelete) return this.pushWithPermits(info, outer);
-      const watch = supply.watch(queue, outer);
-      const { signal } = watch;
+      if (this.problem) throw this.problem;
+      const signal = supply.watch(queue, outer);
+      this.watch = signal;
       try {
-        this.failed.signal.throwIfAborted();
         if (this.mayPush(info)) await this.push(signal, (delivery) => this.client.onDelivery(delivery));
-        else await this.pull(info, AbortSignal.any([signal, this.failed.signal]));
+        else await this.pull(info, signal);
       } finally {
-        watch.end();
+        signal.end();
       }
     }
   }
 
   /** Makes `run` throw. */
   fail(problem: Problem): void {
-    this.failed.abort(problem);
+    this.problem ??= problem;
     this.consumer?.fail(problem);
+    this.watch?.abort();
   }
 
   private get unsettled(): number {
@@ -92,7 +95,7 @@ export class Feed {
     this.hasStarted = true;
   }
 
-  private async push(signal: AbortSignal, onDelivery: (delivery: Delivery) => void): Promise<void> {
+  private async push(signal: Abort, onDelivery: (delivery: Delivery) => void): Promise<void> {
     const { queue, prefetch, budget, shareBytes } = this.client;
     const channel = await this.parts.consumers.open(queue, 'consume', budget);
     this.channel = channel;
@@ -128,7 +131,7 @@ export class Feed {
     }
   }
 
-  private async pull(info: QueueInfo, signal: AbortSignal): Promise<void> {
+  private async pull(info: QueueInfo, signal: Abort): Promise<void> {
     const { queue, prefetch } = this.client;
     if (!this.hasStarted) await this.parts.control.inspectQueue(queue);
     this.start();
@@ -141,7 +144,7 @@ export class Feed {
   }
 
   /** Waits out an alarm or a full budget, because a consumer that the broker pushes to would not notice them. */
-  private async take(signal: AbortSignal): Promise<Delivery[]> {
+  private async take(signal: Abort): Promise<Delivery[]> {
     const { queue, prefetch, account } = this.client;
     const [max, maxBytes] = [prefetch - this.unsettled, CLIENT_BYTES - this.pulled.bytes];
     try {

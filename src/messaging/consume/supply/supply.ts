@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Broker } from '../../../broker/broker.js';
 import type { Delivery } from '../../../broker/consuming/delivery.js';
 import { type QueueInfo, QueueInspector } from '../../../broker/queue-inspector.js';
-import { pause } from '../../../core/lifecycle/waiting.js';
+import { type Abort, pause } from '../../../core/lifecycle/waiting.js';
 import { Pacer } from '../../controls/pacer.js';
 import { QueueControls } from '../../controls/queue-controls.js';
 import { RateBuckets } from '../../controls/rate-buckets.js';
@@ -45,8 +45,7 @@ export class Supply {
     const since = performance.now();
     for (;;) {
       const info = await this.inspect(queue);
-      const watch = this.watch(queue, options.signal);
-      const { signal } = watch;
+      const signal = this.watch(queue, options.signal);
       try {
         const source = this.sourceOf(queue, info, options.isMove);
         const isKeyed = !options.isMove && this.controls.orderOf(queue, info) !== undefined;
@@ -54,7 +53,7 @@ export class Supply {
         const taken = await source.take(queue, { ...options, max, isKeyed, signal, since });
         if (options.signal.aborted || (taken && (taken.length > 0 || !signal.aborted))) return taken ?? [];
       } finally {
-        watch.end();
+        signal.end();
       }
     }
   }
@@ -75,7 +74,7 @@ export class Supply {
     return this.controls.of(queue).paused;
   }
 
-  watch(queue: string, outer: AbortSignal): Watch {
+  watch(queue: string, outer: Abort): Watch {
     return this.watchers.watch(queue, outer);
   }
 
@@ -88,7 +87,7 @@ export class Supply {
         const { paused, ratePerSecond } = this.controls.of(queue);
         const demand = { messages: 1, workers: 1, deadline: performance.now() + LONG_WAIT_MS };
         if (!paused && (await pacer.claim(ratePerSecond, demand)) > 0) return;
-        await pause(paused ? LONG_WAIT_MS : Math.min(pacer.waitMs, LONG_WAIT_MS), watch.signal);
+        await pause(paused ? LONG_WAIT_MS : Math.min(pacer.waitMs, LONG_WAIT_MS), watch);
       } finally {
         watch.end();
       }

@@ -1,33 +1,53 @@
-/** Aborts its signal when the way in which a queue must be consumed changes. */
-export interface Watch {
-  /** It also aborts with the outer signal. */
-  readonly signal: AbortSignal;
-  readonly abort: () => void;
-  end(): void;
-}
+import type { Abort } from '../../../core/lifecycle/waiting.js';
 
-// All aborts share this reason, because creating the default reason captures a stack trace each time.
-const INTERRUPTED = new Error('The wait was interrupted');
+/** A signal that aborts with an outer one, or when the way in which a queue must be consumed changes. */
+export class Watch implements Abort {
+  aborted = false;
+  private readonly listeners = new Set<() => void>();
+
+  constructor(
+    private readonly outer: Abort,
+    private readonly onEnd: (watch: Watch) => void,
+  ) {
+    if (outer.aborted) this.abort();
+    outer.addEventListener('abort', this.abort);
+  }
+
+  readonly abort = (): void => {
+    this.aborted = true;
+    for (const listener of this.listeners) listener();
+  };
+
+  addEventListener(_: 'abort', listener: () => void): void {
+    this.listeners.add(listener);
+  }
+
+  removeEventListener(_: 'abort', listener: () => void): void {
+    this.listeners.delete(listener);
+  }
+
+  end(): void {
+    this.outer.removeEventListener('abort', this.abort);
+    this.onEnd(this);
+  }
+}
 
 /** The pulls and feeds that are waiting on each queue. */
 export class Watchers {
-  private readonly byQueue = new Map<string, Set<() => void>>();
+  private readonly byQueue = new Map<string, Set<Watch>>();
 
-  watch(queue: string, outer: AbortSignal): Watch {
-    const controller = new AbortController();
-    const abort = (): void => controller.abort(INTERRUPTED);
-    const watchers = this.byQueue.get(queue) ?? new Set();
-    this.byQueue.set(queue, watchers.add(abort));
-    if (outer.aborted) abort();
-    outer.addEventListener('abort', abort);
-    const end = (): void => {
-      outer.removeEventListener('abort', abort);
-      if (watchers.delete(abort) && watchers.size === 0) this.byQueue.delete(queue);
-    };
-    return { signal: controller.signal, abort, end };
+  /** The caller must call `end` on the result. */
+  watch(queue: string, outer: Abort): Watch {
+    const watches = this.byQueue.get(queue) ?? new Set();
+    const watch = new Watch(
+      outer,
+      (ended) => watches.delete(ended) && watches.size === 0 && this.byQueue.delete(queue),
+    );
+    this.byQueue.set(queue, watches.add(watch));
+    return watch;
   }
 
   interrupt(queue: string): void {
-    for (const abort of this.byQueue.get(queue) ?? []) abort();
+    for (const watch of this.byQueue.get(queue) ?? []) watch.abort();
   }
 }

@@ -1,6 +1,5 @@
 import { Injectable } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
-import { setMaxListeners } from 'node:events';
 import type { Delivery, DeliveryChannel } from '../../../../broker/consuming/delivery.js';
 import { Peers } from '../../../../broker/replicas/peers.js';
 import { Background } from '../../../../core/lifecycle/background.js';
@@ -62,9 +61,7 @@ export class Lender {
     const owner = this.owned.get(queue);
     if (!owner) return {};
     const now = performance.now();
-    const watch = this.watchers.watch(queue, this.background.signal);
-    const { signal } = watch;
-    setMaxListeners(0, signal);
+    const signal = this.watchers.watch(queue, this.background.signal);
     const loans: Loan[] = [];
     const deliveries: Delivery[] = [];
     const results = await Promise.allSettled(
@@ -79,10 +76,10 @@ export class Lender {
           deliveries.push(delivery);
         }
         // The other pulls that are served in the same round still join this answer.
-        if (loans.length > 0 && waitMs > 0) void nextLoopIteration().then(watch.abort);
+        if (loans.length > 0 && waitMs > 0) void nextLoopIteration().then(signal.abort);
       }),
     );
-    watch.end();
+    signal.end();
     if (loans.length === 0 && !this.owned.get(queue)) return {};
     for (const result of results) if (result.status === 'rejected' && loans.length === 0) throw result.reason;
     const answer = encodeLoans({ loans, longestHoldMs: deliveries[0]?.channel.longestHoldMs ?? null });
