@@ -1,7 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
-import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { Drain } from '../../../core/lifecycle/drain.js';
 import { type Account, Accounts } from '../../../core/limits/accounts.js';
 import type { LeaseFields } from '../../../core/message/to-delivery.js';
@@ -39,7 +38,6 @@ export class PullService {
     private readonly supply: Supply,
     private readonly leases: Leases,
     private readonly settler: Settler,
-    private readonly inspector: QueueInspector,
     private readonly traffic: Traffic,
     private readonly progress: Progress,
     private readonly accounts: Accounts,
@@ -104,17 +102,22 @@ export class PullService {
     this.drain.refuseIfStarted();
     const overload = this.leases.overload(account, autoAck);
     if (overload) throw overload;
-    const { singleActiveConsumer } = await this.inspector.ofQueue(queue);
+    const info = await this.supply.inspect(queue);
     // This makes the queue appear in the metrics while its first pull is still waiting.
     this.traffic.queue(queue);
     // The previous pull stays the active consumer until its messages are acked, and this pull cannot start before that.
-    if (singleActiveConsumer) await acking;
-    return this.supply.take(queue, {
-      account: account.id,
-      max: autoAck ? max : Math.max(1, Math.min(max, this.leases.roomFor(account))),
-      deadline,
-      signal,
-    });
+    // With `orderBy`, a pull that can wait has other keys to take meanwhile.
+    if (info.singleActiveConsumer && (waitMs === 0 || !this.supply.isKeyed(queue, info))) await acking;
+    return this.supply.take(
+      queue,
+      {
+        account: account.id,
+        max: autoAck ? max : Math.max(1, Math.min(max, this.leases.roomFor(account))),
+        deadline,
+        signal,
+      },
+      info,
+    );
   }
 
   /**

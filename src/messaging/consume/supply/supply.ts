@@ -40,17 +40,21 @@ export class Supply {
     owners.onChange((queue) => this.watchers.interrupt(queue));
   }
 
-  /** The caller must settle every delivery. */
-  async take(queue: string, options: PullOptions): Promise<Delivery[]> {
+  /**
+   * The caller must settle every delivery.
+   * @param known the result of `inspect`, if the caller already has it
+   */
+  async take(queue: string, options: PullOptions, known?: QueueInfo): Promise<Delivery[]> {
+    const { account, maxBytes, deadline, isMove } = options;
     const since = performance.now();
-    for (;;) {
-      const info = await this.inspect(queue);
+    for (let info = known ?? (await this.inspect(queue)); ; info = await this.inspect(queue)) {
+      const source = this.sourceOf(queue, info, isMove);
+      const isKeyed = !isMove && this.isKeyed(queue, info);
+      // Only a look-ahead can tell the keys of a batch apart.
+      const max = isKeyed && source !== this.ordered ? 1 : options.max;
       const signal = this.watch(queue, options.signal);
       try {
-        const source = this.sourceOf(queue, info, options.isMove);
-        const isKeyed = !options.isMove && this.controls.orderOf(queue, info) !== undefined;
-        const max = isKeyed && source !== this.ordered ? 1 : options.max;
-        const taken = await source.take(queue, { ...options, max, isKeyed, signal, since });
+        const taken = await source.take(queue, { account, max, maxBytes, deadline, signal, since, isMove, isKeyed });
         if (options.signal.aborted || (taken && (taken.length > 0 || !signal.aborted))) return taken ?? [];
       } finally {
         signal.end();
@@ -67,7 +71,11 @@ export class Supply {
 
   /** Whether the broker may push the queue's messages straight to a client. */
   isUncontrolled(queue: string, info: QueueInfo): boolean {
-    return this.sourceOf(queue, info) === this.pullers && this.controls.orderOf(queue, info) === undefined;
+    return this.sourceOf(queue, info) === this.pullers && !this.isKeyed(queue, info);
+  }
+
+  isKeyed(queue: string, info: QueueInfo): boolean {
+    return this.controls.orderOf(queue, info) !== undefined;
   }
 
   isPaused(queue: string): boolean {
