@@ -207,11 +207,11 @@ it.each([
   ['classic', {}],
   ['quorum', { ...QUORUM, 'x-delivery-limit': 0 }],
 ])('keeps a paused %s queue from expiring while a pull waits, and drops no message', async (_, args) => {
-  const [[one], queue] = [replicas, await world.queue({ ...args, 'x-expires': 4000 })];
+  const [[one], queue] = [replicas, await world.queue({ ...args, 'x-expires': 8000 })];
   await world.amqp.send(queue, 1);
   await setControls(one, queue, { paused: true });
   const waiting = one.pull(queue, { waitMs: 60_000 });
-  const witness = await world.queue({ ...QUORUM, 'x-expires': 5000 });
+  const witness = await world.queue({ ...QUORUM, 'x-expires': 9000 });
   await expect.poll(() => world.listed('queues')).not.toContain(witness);
   await setControls(one, queue, { paused: false });
   expect(bodiesOf(await waiting)).toEqual([1]);

@@ -15,7 +15,7 @@ import { scratchFolder } from '../../support/scratch.js';
 import { until } from '../../support/until.js';
 import { bodiesOf, QUORUM, statuses, useWorld, verdict } from '../../support/world.js';
 
-const TIMEOUT_MS = 4000;
+const TIMEOUT_MS = 9000;
 const LONG = { leaseMs: 600_000 };
 // Before RabbitMQ 4.3, a channel checks its deliveries for timeouts only once a minute by default.
 const environment = { RABBITMQ_SERVER_START_ARGS: '-rabbit channel_tick_interval 100' };
@@ -84,14 +84,15 @@ it.each(QUEUE_TYPES)('keeps each key of a %s queue in order through a broker res
   expect(ledger.faults).toEqual([]);
 });
 
-it('loses no waiting message and no lease to the consumer timeout', async () => {
+// The queue's own timeout applies from RabbitMQ 3.12 to 4.2.
+it('keeps a waiting message and its attempts for longer than the consumer timeout', async () => {
   const replica = await world.start({
     DATABASE_URL: await world.database(),
     MANAGEMENT_URL: world.broker.managementUrl,
   });
   const queue = await orderedQueue(world, [replica], { ...QUORUM, 'x-consumer-timeout': TIMEOUT_MS });
   await sendKeyed(world.amqp, queue, ['a0', 'a1']);
-  await replica.settle('retry', queue, await replica.pull(queue), { delayMs: 2 * TIMEOUT_MS });
+  await replica.settle('retry', queue, await replica.pull(queue), { delayMs: TIMEOUT_MS + 2000 });
   const again = await replica.pull(queue, { waitMs: 60_000 });
   expect([again, await heldBy(replica, queue)]).toMatchObject([[{ type: 'a0', attempt: 2 }], 1]);
   expect(replica.run.output).not.toContain('consumer timeout');

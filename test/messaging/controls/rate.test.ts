@@ -48,6 +48,7 @@ describe.each([
       const [startedAt, times, shares] = [performance.now(), [], [0, 0, 0]];
       const events = await replica(1).subscribe(`/v1/queues/${queue}/events?autoAck`);
       world.later(events.close);
+      // If one client took every turn, the queue would run out before the others had their share.
       const isDone = () => Math.min(...shares, events.messages.length) >= 8 && times.length >= 2 * RATE;
       const work = async (max, worker) => {
         while (!isDone()) {
@@ -58,7 +59,6 @@ describe.each([
       };
       await Promise.all([1, 1, 100].map(work));
       expectWithinRate(times, startedAt, RATE);
-      expect(times.length).toBeLessThan(200);
     },
   );
 

@@ -62,9 +62,10 @@ describe.each(QUEUE_TYPES)('a %s queue with orderBy', (_, args) => {
   ])('keeps a failed message first for its key, until its last attempt, on %s', async (_, index) => {
     const queue = await filled(args, 'a0', 'a1', 'b0', 'b1');
     const replica = (await owned(queue))[index];
-    const [expiring] = await replica.pull(queue, { leaseMs: 100, maxAttempts: 3 });
+    const [expiring] = await replica.pull(queue, { leaseMs: 600_000, maxAttempts: 3 });
     expect(expiring).toMatchObject({ type: 'a0', attempt: 1, redelivered: true });
     const b0 = await replica.pull(queue, { leaseMs: 600_000 });
+    await replica.settle('extend', queue, expiring, { leaseMs: 100 });
     const second = await replica.pull(queue);
     expect([namesOf(b0), second]).toMatchObject([['b0'], [{ type: 'a0', attempt: 2 }]]);
 
