@@ -21,8 +21,8 @@ export const common = {
 const HEAVY = [
   'test/{chaos,shipping,operations/console}/**',
   'test/broker/connections/{outages,cluster,tls}.test.ts',
-  'test/messaging/browse/stalled.test.ts',
-  'test/messaging/subscribe/{filtered-streams,in-browser,replays,shared-queue}.test.ts',
+  'test/messaging/browse/{search,stalled}.test.ts',
+  'test/messaging/subscribe/{filtered-streams,in-browser,replays,shared-queue,stream-messages}.test.ts',
   'test/jobs/retry/selection.test.ts',
   'test/messaging/{controls/{outages,rate},consume/{many-workers,order/failover},idempotency/outages}.test.ts',
   'test/stores/database/**',
@@ -32,7 +32,7 @@ const HEAVY = [
   'test/cli/{folder-lock,handover,processes,start}.test.ts',
   'test/http/{large-bodies,limits,openapi}.test.ts',
   'test/jobs/schedules/{api,outages,schedules}.test.ts',
-  'test/{metrics/prometheus,operations/tracing/tracing}.test.ts',
+  'test/{metrics/{prometheus,queues},operations/tracing/tracing}.test.ts',
 ];
 
 /**

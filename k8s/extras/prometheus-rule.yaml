@@ -24,28 +24,50 @@ spec:
           annotations:
             summary: No replica responds to Prometheus. The gateway is probably down, and no other Hopgate alert can fire.
 
+        # The backlog of an ordered queue includes the messages that wait in a replica.
         - alert: HopgateBacklogGrowing
           expr: |
-            max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready unless hopgate_queue_is_stream) > 1000
-            and deriv(max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready)[10m:1m]) > 0
+            max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready unless hopgate_queue_is_stream) + (
+              sum without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_held)
+              or 0 * max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready)
+            ) > 1000
+            and deriv((
+              max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready) + (
+                sum without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_held)
+                or 0 * max without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_ready)
+              )
+            )[10m:1m]) > 0
           for: 15m
           labels: { severity: warning }
           annotations:
             summary: Queue {{ $labels.queue }} keeps growing. Add workers, or find out why the workers are slow.
 
         # A worker that pulls is a consumer only while it waits, so deliveries and acks also count as activity.
+        # A replica that holds a look-ahead is always a consumer, so it counts only while it has leases.
         - alert: HopgateNoConsumers
           expr: |
-            max without (instance, pod, pod_template_hash, node) (
-              hopgate_queue_messages_ready{queue!~".*\\.dead|hopgate\\..*"} unless hopgate_queue_is_stream
-            ) > 0
-            and max without (instance, pod, pod_template_hash, node) (hopgate_queue_consumers) == 0
+            (
+              max without (instance, pod, pod_template_hash, node) (
+                hopgate_queue_messages_ready{queue!~".*\\.dead|hopgate\\..*"} unless hopgate_queue_is_stream
+              ) > 0
+              and max without (instance, pod, pod_template_hash, node) (hopgate_queue_consumers) == 0
+              or sum without (instance, pod, pod_template_hash, node) (hopgate_queue_messages_held) > 0
+              unless sum without (instance, pod, pod_template_hash, node) (hopgate_leases) > 0
+            )
+            unless max without (instance, pod, pod_template_hash, node) (hopgate_queue_paused) == 1
             unless sum without (instance, pod, pod_template_hash, node, transport) (rate(hopgate_delivered_total[5m])) > 0
             unless max without (instance, pod, pod_template_hash, node) (rate(hopgate_queue_acked_total[5m])) > 0
           for: 10m
           labels: { severity: warning }
           annotations:
             summary: Queue {{ $labels.queue }} has messages but no active consumers.
+
+        - alert: HopgateQueuePaused
+          expr: max without (instance, pod, pod_template_hash, node) (hopgate_queue_paused) == 1
+          for: 30m
+          labels: { severity: warning }
+          annotations:
+            summary: Queue {{ $labels.queue }} has been paused for 30 minutes. Resume it when the cause is fixed.
 
         - alert: HopgateWebhookPaused
           expr: max without (instance, pod, pod_template_hash, node) (hopgate_webhook_paused) == 1
