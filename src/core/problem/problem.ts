@@ -13,6 +13,7 @@ export const PROBLEMS = {
   'wrong-queue-type': [409, 'Wrong queue type'],
   'idempotency-conflict': [409, 'Idempotency key reused'],
   'schedule-read-only': [409, 'Schedule is in the config file'],
+  'schedule-exists': [412, 'Schedule already exists'],
   'lease-lost': [410, 'Lease lost'],
   'too-large': [413, 'Too large'],
   unroutable: [422, 'Unroutable message'],

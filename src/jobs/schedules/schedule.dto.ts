@@ -9,6 +9,7 @@ import { RUN_STATUSES, type RunStatus } from './runs/run-event.js';
 
 const CATCH_UPS = ['latest', 'none'] as const;
 type CatchUp = (typeof CATCH_UPS)[number];
+const DISPLAY_TIME_ZONE = 'The time zone in which the console shows `at`. It does not change when the schedule runs.';
 
 const checkTimeZone = (zone: string): string | undefined =>
   isTimeZone(zone) ? undefined : 'must be an IANA time zone, such as Europe/Berlin';
@@ -48,6 +49,7 @@ export class ScheduleRequest extends JobFields {
   @Text(checkCron, { description: 'Five fields, or six with seconds first. Set either this or `at`.' }) cron?: string;
   @Text(checkTimeZone, { description: 'The time zone of `cron`. UTC by default.' }) timezone?: string;
   @Text(checkTime, { description: 'Runs once, at this RFC 3339 time, or now if that has passed.' }) at?: string;
+  @Text(checkTimeZone, { description: DISPLAY_TIME_ZONE }) displayTimezone?: string;
   @Bool({ default: false }) paused!: boolean;
   @Text(undefined, { description: 'If set, it must match the name in the path.' }) name?: string;
   @Ignored() source?: unknown;
@@ -59,7 +61,10 @@ export class ScheduleRequest extends JobFields {
 }
 
 /** The fields of a request that are stored in addition to its message. */
-export type Definition = Pick<ScheduleRequest, 'cron' | 'timezone' | 'at' | 'exchange' | 'queue' | 'catchUp'>;
+export type Definition = Pick<
+  ScheduleRequest,
+  'cron' | 'timezone' | 'at' | 'displayTimezone' | 'exchange' | 'queue' | 'catchUp'
+>;
 
 const checkCursor = (text: string): string | undefined =>
   /^[\w-]{1,500}$/.test(text) ? undefined : 'must be the "next" of an earlier page';
@@ -137,6 +142,7 @@ export class ScheduleState extends CommonState {
 
 export class OneOffState extends CommonState {
   @ApiProperty({ format: 'date-time' }) at!: string;
+  @ApiPropertyOptional({ description: DISPLAY_TIME_ZONE }) displayTimezone?: string;
 }
 
 export type AnyState = ScheduleState | OneOffState;

@@ -1,5 +1,5 @@
-import { Controller, Delete, Get, Post, Put, Req, Res } from '@nestjs/common';
-import { ApiTags } from '@nestjs/swagger';
+import { applyDecorators, Controller, Delete, Get, Post, Put, Req, Res } from '@nestjs/common';
+import { ApiHeader, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Access, CurrentCaller, Requires } from '../../auth/access.decorator.js';
 import { Caller } from '../../auth/caller.js';
@@ -33,6 +33,18 @@ const FIND_PROBLEMS: ProblemCode[] = [...STORE_PROBLEMS, 'schedule-not-found'];
 const TARGET_PROBLEMS: ProblemCode[] = ['queue-not-found', 'exchange-not-found', 'rate-limited', 'schema-violation'];
 
 const Changes = (): MethodDecorator => Requires('configure', 'schedule');
+
+const SetsPaused = (id: string, summary: string): MethodDecorator =>
+  applyDecorators(
+    Changes(),
+    Operation({
+      id,
+      summary,
+      description: 'Changes only `paused`, and works even if the target is gone.',
+      returns: ANY_STATE,
+      problems: [...FIND_PROBLEMS, 'schedule-read-only'],
+    }),
+  );
 
 const ScheduleName = (): ParameterDecorator =>
   FromRequest((request) => {
@@ -79,13 +91,15 @@ export class SchedulesController {
     body: ScheduleRequest,
     example: { cron: '0 3 * * *', timezone: 'Europe/Berlin', queue: 'jobs', message: { body: { report: 'daily' } } },
     returns: ANY_STATE,
-    problems: [...STORE_PROBLEMS, ...TARGET_PROBLEMS, 'queue-locked', 'schedule-read-only'],
+    problems: [...STORE_PROBLEMS, ...TARGET_PROBLEMS, 'queue-locked', 'schedule-read-only', 'schedule-exists'],
   })
+  @ApiHeader({ name: 'If-None-Match', required: false, description: 'With `*`, the request only creates.' })
   async save(@ScheduleName() name: string, @Req() request: FastifyRequest, @Res() reply: FastifyReply): Promise<void> {
     const text = bodyText(request);
     const [input, source] = [parseJsonBody(text), memberSource(text, 'message').toString()];
     if (isRecord(input)) restoreExactHeaders(input.message, source);
-    const saved = await this.schedules.save(request.caller, name, parseDto(ScheduleRequest, input), source);
+    const onlyIfNew = request.headers['if-none-match']?.trim() === '*';
+    const saved = await this.schedules.save(request.caller, name, parseDto(ScheduleRequest, input), source, onlyIfNew);
     await this.responses.write(reply, [Buffer.from(jsonOf(saved))]);
   }
 
@@ -122,6 +136,18 @@ export class SchedulesController {
     return this.schedules.run(caller, name);
   }
 
+  @Post(':name/pause')
+  @SetsPaused('pauseSchedule', 'Pause a schedule')
+  pause(@ScheduleName() name: string, @Res() reply: FastifyReply): Promise<void> {
+    return this.setPaused(name, true, reply);
+  }
+
+  @Post(':name/resume')
+  @SetsPaused('resumeSchedule', 'Resume a schedule')
+  resume(@ScheduleName() name: string, @Res() reply: FastifyReply): Promise<void> {
+    return this.setPaused(name, false, reply);
+  }
+
   @Get(':name/runs')
   @Access(requireRead)
   @Operation({
@@ -133,5 +159,10 @@ export class SchedulesController {
   })
   runs(@CurrentCaller() caller: Caller, @ScheduleName() name: string, @ValidQuery() query: RunsQuery): Promise<Runs> {
     return this.schedules.runsOf(caller, name, query);
+  }
+
+  private async setPaused(name: string, paused: boolean, reply: FastifyReply): Promise<void> {
+    const changed = await this.schedules.setPaused(reply.request.caller, name, paused);
+    await this.responses.write(reply, [Buffer.from(jsonOf(changed))]);
   }
 }

@@ -22,7 +22,7 @@ import { type NewSchedule, ScheduleStore } from './stored/schedule-store.js';
 import { definitionOf, jobOf, stateOf } from './stored/stored-schedule.js';
 import { firstTick, Timing } from './timing.js';
 
-// Cancelling or rescheduling waits this long for a publish in progress, so that no publish follows the response.
+// Cancelling, pausing or rescheduling waits this long for a publish in progress, so that none follows the response.
 const WAIT_FOR_PUBLISH_MS = 3000;
 const POLL_INTERVAL_MS = 20;
 
@@ -39,6 +39,10 @@ function notFound(name: string): Problem {
   );
 }
 
+function taken(name: string): Problem {
+  return new Problem('schedule-exists', `There is already a schedule ${quote(name)}. Choose another name.`);
+}
+
 /** Retries a change until it returns a value. After `WAIT_FOR_PUBLISH_MS`, the change is forced. */
 async function afterPublish<T>(change: (evenIfFiring: boolean) => Promise<T | undefined>): Promise<T> {
   for (const deadline = performance.now() + WAIT_FOR_PUBLISH_MS; ; await pause(POLL_INTERVAL_MS)) {
@@ -48,17 +52,19 @@ async function afterPublish<T>(change: (evenIfFiring: boolean) => Promise<T | un
 }
 
 function timesOf(request: ScheduleRequest): Pick<NewSchedule, 'definition' | 'timing' | 'firstTick'> {
-  const { cron, timezone = 'UTC', at, exchange, queue, catchUp } = request;
+  const { cron, timezone = 'UTC', at, displayTimezone, exchange, queue, catchUp } = request;
   if ((cron === undefined) === (at === undefined)) throw Problem.invalid('cron', 'or at must be set, and not both');
   const common: Definition = { exchange, queue, catchUp };
   if (at === undefined) {
+    if (displayTimezone !== undefined) throw Problem.invalid('displayTimezone', 'is for "at" only: set "timezone"');
     const timing = Timing.of({ cron, timezone });
     return { definition: { cron, timezone, ...common }, timing: timing.key, firstTick: firstTick(timing) };
   }
   if (request.timezone !== undefined)
     throw Problem.invalid('timezone', 'is for cron only: include the UTC offset in "at" instead');
   const due = new Date(at);
-  return { definition: { at: due.toISOString(), ...common }, timing: due.toISOString(), firstTick: due.getTime() };
+  const definition = { at: due.toISOString(), displayTimezone, ...common };
+  return { definition, timing: definition.at, firstTick: due.getTime() };
 }
 
 /** The API operations on a single schedule. */
@@ -80,8 +86,15 @@ export class SchedulesService {
   ) {}
 
   /** @param source the message's original JSON text */
-  async save(caller: Caller, name: string, request: ScheduleRequest, source: string): Promise<ScheduleView> {
+  async save(
+    caller: Caller,
+    name: string,
+    request: ScheduleRequest,
+    source: string,
+    onlyIfNew = false,
+  ): Promise<ScheduleView> {
     caller.require('configure', 'schedule', name);
+    if (onlyIfNew && this.file.find(name)) throw taken(name);
     this.requireChangeable(name);
     if ((request.name ?? name) !== name) throw Problem.invalid('name', `must be the name in the path, ${quote(name)}`);
     // With a delay, the run would be recorded as `published` although the message could still be unroutable.
@@ -93,12 +106,11 @@ export class SchedulesService {
     await this.limiter.spend(caller, 1);
     await this.publishing.checkSchema(job.draft(job.runAt(Date.now())).message);
     await this.control.inspect(job.target);
-    const row = await afterPublish((evenIfFiring) =>
-      this.store.save(
-        { ...times, name, message: source, savedBy: toStored(caller), paused: request.paused },
-        evenIfFiring,
-      ),
-    );
+    const schedule = { ...times, name, message: source, savedBy: toStored(caller), paused: request.paused };
+    const row = await (onlyIfNew
+      ? this.store.create(schedule)
+      : afterPublish((evenIfFiring) => this.store.save(schedule, evenIfFiring)));
+    if (!row) throw taken(name);
     if (row.due_at) this.scheduler.wakeBy(row.due_at.getTime());
     return { state: stateOf(row), message: source };
   }
@@ -113,6 +125,22 @@ export class SchedulesService {
     const row = await this.stored(name);
     const [state] = await this.list.withLastRuns([{ id: row.id, state: stateOf(row) }]);
     return { state: state as AnyState, message: row.message };
+  }
+
+  /** Does not need the broker, so it works during an outage and if the target is gone. */
+  async setPaused(caller: Caller, name: string, paused: boolean): Promise<ScheduleView> {
+    caller.require('configure', 'schedule', name);
+    this.requireChangeable(name);
+    await afterPublish(async (evenIfFiring) => {
+      const row = await this.stored(name);
+      if (row.paused === paused) return true;
+      // The ticks of a cron schedule that fell in the pause are neither run nor recorded as missed.
+      const nextTick = paused || row.once ? undefined : firstTick(Timing.of(definitionOf(row)));
+      return this.store.setPaused(row, paused, evenIfFiring, nextTick);
+    });
+    const view = await this.show(caller, name);
+    if (view.state.nextRunAt) this.scheduler.wakeBy(Date.parse(view.state.nextRunAt));
+    return view;
   }
 
   async cancel(caller: Caller, name: string): Promise<Cancelled> {
@@ -158,7 +186,7 @@ export class SchedulesService {
     return this.list.runsOf((this.file.find(name) ?? (await this.stored(name))).id, query);
   }
 
-  /** A schedule that already has such an expression keeps it, so that it can still be paused and edited. */
+  /** A schedule that already has such an expression keeps it, so that it can still be edited. */
   private async refuseForeignCron(name: string, { cron = '' }: ScheduleRequest): Promise<void> {
     const foreign = foreignDialect(cron);
     if (foreign === undefined) return;

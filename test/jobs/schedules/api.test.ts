@@ -37,6 +37,15 @@ it('does not create the embedded database until a schedule is saved', async () =
   ]);
 });
 
+it('neither pauses a schedule from the config file nor creates one with its name', async () => {
+  const [[gateway], queue] = [replicas.PostgreSQL, await world.queue()];
+  const definition = { at: IN_A_DECADE, queue, message: { body: 1 } };
+  expect(verdict(await gateway.post(pathOf('list-5x', '/pause')))).toBe('409 schedule-read-only');
+  expect(verdict(await gateway.put(pathOf('list-5x'), definition, { 'if-none-match': '*' }))).toBe(
+    '412 schedule-exists',
+  );
+});
+
 describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
   it('publishes a one-off schedule once, unchanged and never early, even if it is saved again', async () => {
     const [[a, b], { queue, arrived }, name] = [replicas[kind], await target(), unique('order/7 ü%')];
@@ -53,20 +62,21 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     expect([arrived[0].at >= Date.parse(at), arrived[0].headers.a]).toEqual([true, '\0']);
   });
 
-  it.each([{ cron: '0 3 1 1 *', timezone: 'Asia/Tokyo' }, { at: IN_A_DECADE }])(
-    'accepts its own GET response for %j as a PUT body, but only under the same name',
-    async (when) => {
-      const [[a, b], queue, name] = [replicas[kind], await world.queue(), unique()];
-      await save(a, name, { ...when, queue, catchUp: 'none' });
-      await a.post(pathOf(name, '/run'));
-      await expect.poll(runsOf(b, name)).toHaveLength(1);
-      const { nextRunAt, ...shown } = (await b.get(pathOf(name))).body;
-      expect((await b.put(pathOf(name), { ...shown, nextRunAt, paused: true })).status).toBe(200);
-      expect((await a.get(pathOf(name))).body).toEqual({ ...shown, paused: true, lastRun: expect.any(Object) });
-      expect((await a.put(pathOf('another'), shown)).body.errors).toMatchObject([{ field: 'name' }]);
-      await a.delete(pathOf(name));
-    },
-  );
+  it.each([
+    { cron: '0 3 1 1 *', timezone: 'Asia/Tokyo' },
+    { at: IN_A_DECADE },
+    { at: IN_A_DECADE, displayTimezone: 'Asia/Tokyo' },
+  ])('accepts its own GET response for %j as a PUT body, but only under the same name', async (when) => {
+    const [[a, b], queue, name] = [replicas[kind], await world.queue(), unique()];
+    await save(a, name, { ...when, queue, catchUp: 'none' });
+    await a.post(pathOf(name, '/run'));
+    await expect.poll(runsOf(b, name)).toHaveLength(1);
+    const { nextRunAt, ...shown } = (await b.get(pathOf(name))).body;
+    expect((await b.put(pathOf(name), { ...shown, nextRunAt, paused: true })).status).toBe(200);
+    expect((await a.get(pathOf(name))).body).toEqual({ ...shown, ...when, paused: true, lastRun: expect.any(Object) });
+    expect((await a.put(pathOf('another'), shown)).body.errors).toMatchObject([{ field: 'name' }]);
+    await a.delete(pathOf(name));
+  });
 
   it('fires each cron tick once when the schedule is replaced, and none while it is paused or cancelled', async () => {
     const [[a, b], { queue, arrived }, name] = [replicas[kind], await target(), unique()];
@@ -92,6 +102,57 @@ describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
     expect(ticks.filter((tick) => (tick > pausedAt && tick < Date.parse(nextRunAt)) || tick > cancelledAt)).toEqual([]);
     expect(runs.filter((run) => tickOf(run) > pausedAt && run.dueAt < nextRunAt)).toEqual([]);
     expect(verdict(await b.get(pathOf(name, '/runs')))).toBe('404 schedule-not-found');
+  });
+
+  it('pauses and resumes without changing anything else, even if the target is gone', async () => {
+    const [[a, b], queue, name] = [replicas[kind], await world.queue(), unique()];
+    const { nextRunAt, ...saved } = (
+      await save(a, name, { cron: '0 3 1 1 *', queue, message: { body: 1, priority: 3 } })
+    ).body;
+    await world.amqp.deleteQueue(queue);
+    for (const gateway of [a, b])
+      expect((await gateway.post(pathOf(name, '/pause'))).body).toEqual({ ...saved, paused: true });
+    for (const gateway of [a, b])
+      expect((await gateway.post(pathOf(name, '/resume'))).body).toEqual({ ...saved, nextRunAt });
+    expect(verdict(await a.post(pathOf(unique(), '/pause')))).toBe('404 schedule-not-found');
+    await a.delete(pathOf(name));
+  });
+
+  it('skips the cron ticks of a pause, and runs a one-off that came due in it once', async () => {
+    const [[a, b], { queue, arrived }, cron, once] = [replicas[kind], await target(), unique(), unique()];
+    const has = (name) => arrived.some(({ body }) => String(body) === name);
+    await save(a, cron, { cron: EVERY_SECOND, queue });
+    await save(a, once, { at: inMs(0), queue, paused: true });
+    await until(() => has(cron));
+    await b.post(pathOf(cron, '/pause'));
+    const [pausedAt, marker] = [Date.now(), unique()];
+    await save(a, marker, { at: inMs(2100), queue });
+    await until(() => has(marker));
+    expect(has(once)).toBe(false);
+    const { nextRunAt } = (await b.post(pathOf(cron, '/resume'))).body;
+    await b.post(pathOf(once, '/resume'));
+    await until(() => has(once));
+    for (const action of ['/pause', '/resume']) await a.post(pathOf(once, action));
+    const repeatedAt = Date.now();
+    await until(() => tickOf(arrived.at(-1)) > repeatedAt);
+    const runs = await runsOf(a, cron)();
+    await a.delete(pathOf(cron));
+    expect(runs.filter((run) => tickOf(run) > pausedAt && run.dueAt < nextRunAt)).toEqual([]);
+    expect(arrived.filter(({ body }) => String(body) === once)).toHaveLength(1);
+  });
+
+  it('lets only one of several PUTs with If-None-Match create a schedule', async () => {
+    const [queue, name] = [await world.queue(), unique()];
+    const create = (n) =>
+      replicas[kind][n % 2].put(
+        pathOf(name),
+        { at: IN_A_DECADE, queue, message: { body: n } },
+        { 'if-none-match': '*' },
+      );
+    const answers = (await Promise.all(range(6).map(create))).map(verdict);
+    expect(answers.toSorted()).toEqual(['200', ...range(5).map(() => '412 schedule-exists')]);
+    expect((await replicas[kind][0].get(pathOf(name))).body.message).toEqual({ body: answers.indexOf('200') });
+    await replicas[kind][0].delete(pathOf(name));
   });
 
   it('reports correctly whether a cancel that races the due time stopped the message', async () => {
@@ -193,6 +254,7 @@ it.each([
   [{ cron: EVERY_SECOND, timezone: 'Berlin' }, 'IANA'],
   [{ at: '2030-01-01 12:00' }, 'at must be an RFC 3339 time'],
   [{ at: IN_A_DECADE, timezone: 'UTC' }, 'timezone is for cron'],
+  [{ cron: EVERY_SECOND, displayTimezone: 'UTC' }, 'displayTimezone is for'],
   [{ at: IN_A_DECADE, exchange: 'amq.topic' }, 'exchange or queue must be set'],
   [{ at: IN_A_DECADE, message: { body: 1, messageId: 'a' } }, 'message.messageId cannot be set'],
   [{ at: IN_A_DECADE, message: { body: '*', encoding: 'base64' } }, 'message.body is not valid base64'],
