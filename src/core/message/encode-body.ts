@@ -20,7 +20,7 @@ const NOT_BASE64 = 'is not valid base64 (A-Z, a-z, 0-9, + and /, with optional p
 const UNPAIRED_SURROGATE = 'contains an unpaired surrogate, which UTF-8 cannot encode';
 
 /** Node's decoder skips invalid characters, so the text is validated by encoding the result again. */
-function decodeBase64(text: string, field: string): Buffer {
+export function decodeBase64(text: string, field: string): Buffer {
   const unwrapped = text.replace(/\r?\n/g, '');
   const bytes = Buffer.from(unwrapped, 'base64');
   const canonical = bytes.toString('base64');

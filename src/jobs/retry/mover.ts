@@ -10,6 +10,7 @@ import { replacementOf } from '../../core/message/copy.js';
 import { refuseReserved } from '../../core/message/names.js';
 import { Problem } from '../../core/problem/problem.js';
 import { matchOf } from '../../messaging/browse/browse.dto.js';
+import { narrowTo } from '../../messaging/browse/fingerprints.js';
 import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
 import { OrderedQueues } from '../../messaging/consume/order/ordered-queues.js';
 import { PublishService } from '../../messaging/publish/publish.service.js';
@@ -51,6 +52,6 @@ export class Mover {
     };
     // Messages that arrive during the move are left for the next one.
     const selector = { max: Math.min(max, ready), matches: matchOf(request) ?? ('all' as const), handle };
-    return { moved: await this.browser.remove(caller, queue, selector, 'moved') };
+    return { moved: await this.browser.remove(caller, queue, narrowTo(request.fingerprints, selector), 'moved') };
   }
 }

@@ -5,17 +5,20 @@ import { hasCode } from '../../broker/dialect/broker-errors.js';
 import { deathsOf } from '../../broker/dialect/deaths.js';
 import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import { Drain } from '../../core/lifecycle/drain.js';
-import { COPY_HEADERS, type Incoming } from '../../core/message/amqp-message.js';
+import { COPY_HEADERS, type Incoming, type Outgoing } from '../../core/message/amqp-message.js';
 import { copyFor } from '../../core/message/copy.js';
+import { decodeBase64 } from '../../core/message/encode-body.js';
 import { DEAD_SUFFIX, deadQueueOf } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { matchOf } from '../../messaging/browse/browse.dto.js';
+import { narrowTo } from '../../messaging/browse/fingerprints.js';
 import { QueueBrowser } from '../../messaging/browse/queue-browser.js';
 import type { MessageSelector } from '../../messaging/browse/scan-pass.js';
 import { Progress } from '../../messaging/consume/progress.js';
+import { PublishService } from '../../messaging/publish/publish.service.js';
 import { restoreOriginal, wasDeadLetteredFrom } from './broker-dead-letter.js';
 import { Retrier } from './retrier.js';
-import type { Redriven, RedriveRequest } from './retry.dto.js';
+import type { BodyEdit, Redriven, RedriveRequest } from './retry.dto.js';
 
 function namedDeadQueue(dead: string): Redriven {
   const owner = quote(dead.slice(0, -DEAD_SUFFIX.length));
@@ -49,6 +52,8 @@ function matcherOf(queue: string, request: RedriveRequest): (message: Incoming) 
     matches?.(message) !== false && (!byBroker(queue, request) || wasDeadLetteredFrom(queue, message));
 }
 
+type Editor = (copy: Outgoing) => Promise<Outgoing>;
+
 /** Moves dead messages back to their queue. A message leaves the dead queue only after its copy is confirmed. */
 @Injectable()
 export class Redriver {
@@ -58,13 +63,15 @@ export class Redriver {
     private readonly retrier: Retrier,
     private readonly browser: QueueBrowser,
     private readonly progress: Progress,
+    private readonly publishing: PublishService,
     private readonly drain: Drain,
   ) {}
 
   async redrive(caller: Caller, queue: string, request: RedriveRequest): Promise<Redriven> {
-    const { max, from, messageIds, reason } = request;
+    const { max, from, messageIds, fingerprints, reason, edit } = request;
     caller.require('configure', 'queue', queue);
     if (from !== undefined) this.checkSource(caller, queue, from);
+    const editor = edit && this.editorFor(caller, queue, edit, fingerprints);
     this.drain.refuseIfStarted();
     await this.control.inspectQueue(queue);
     const source = from ?? deadQueueOf(queue);
@@ -85,9 +92,9 @@ export class Redriver {
       max: Math.min(max, ready),
       matches: (from ?? messageIds ?? reason) === undefined ? 'all' : matches,
       checkHead: byBroker(queue, request) ? (head) => requireDeadLetter(source, head) : undefined,
-      handle: (message) => this.sendBack(message, queue, caller.account.id),
+      handle: (message) => this.sendBack(message, queue, caller.account.id, editor),
     };
-    const moved = await this.browser.remove(caller, source, selector, 'moved');
+    const moved = await this.browser.remove(caller, source, narrowTo(fingerprints, selector), 'moved');
     return hasDeadLetters ? { moved } : { moved, detail: `${quote(source)} contains no dead letters. ${SET_FROM}` };
   }
 
@@ -98,9 +105,26 @@ export class Redriver {
     caller.require('read', 'queue', from);
   }
 
-  private async sendBack(dead: Incoming, queue: string, account: string): Promise<true> {
+  /** An edited message is the caller's own content, so it is checked like a publish. */
+  private editorFor(caller: Caller, queue: string, edit: BodyEdit, fingerprints?: string[]): Editor {
+    caller.require('write', 'queue', queue);
+    if (fingerprints?.length !== 1) throw Problem.invalid('edit', 'needs "fingerprints" with exactly one entry');
+    const content = edit.encoding === 'base64' ? decodeBase64(edit.body, 'edit.body') : Buffer.from(edit.body);
+    return async ({ properties, ...route }) => {
+      // The original publisher must not appear as the author.
+      const headers = { ...properties.headers };
+      delete headers[COPY_HEADERS.userId];
+      const contentType = edit.contentType ?? properties.contentType;
+      const edited = { ...route, content, properties: { ...properties, contentType, headers } };
+      await this.publishing.checkSchema(edited);
+      return edited;
+    };
+  }
+
+  private async sendBack(dead: Incoming, queue: string, account: string, editor?: Editor): Promise<true> {
     const message = wasDeadLetteredFrom(queue, dead) ? restoreOriginal(dead) : dead;
-    await this.retrier.send(copyFor(queue, message, 1), account);
+    const copy = copyFor(queue, message, 1);
+    await this.retrier.send(editor ? await editor(copy) : copy, account);
     this.progress.report(message, queue, 'retrying', 'Redriven');
     return true;
   }

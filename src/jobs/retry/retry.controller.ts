@@ -45,11 +45,11 @@ export class RetryController {
   @Operation({
     id: 'redrive',
     summary: 'Move dead messages back to the queue, with their attempts reset',
-    description: 'Moves all dead messages, or only those that match `messageIds` and `reason`.',
+    description: 'Moves all dead messages, or only those that match `messageIds`, `fingerprints` and `reason`.',
     body: RedriveRequest,
     example: { max: 1000 },
     returns: Redriven,
-    problems: [...QUEUE_PROBLEMS, ...PUBLISH_PROBLEMS],
+    problems: [...QUEUE_PROBLEMS, ...PUBLISH_PROBLEMS, 'schema-violation'],
   })
   redrive(
     @CurrentCaller() caller: Caller,
@@ -66,7 +66,7 @@ export class RetryController {
     summary: 'Move messages to another queue, in order and unchanged',
     description: 'Also needs the `write` scope for `to`.',
     body: MoveRequest,
-    example: { to: 'parked', max: 1000 },
+    example: { to: 'history', max: 1000 },
     returns: Moved,
     problems: [...QUEUE_PROBLEMS, ...PUBLISH_PROBLEMS, 'schema-violation', 'unreadable-message'],
   })

@@ -1,7 +1,7 @@
 import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
-import { Int, Text } from '../../core/input/fields.js';
-import { checkName } from '../../core/message/names.js';
-import { checkReason, Choice, Reason } from '../../messaging/browse/browse.dto.js';
+import { Int, Nested, OneOf, Text } from '../../core/input/fields.js';
+import { checkName, checkShortText } from '../../core/message/names.js';
+import { checkReason, Choice, ExactChoice, Reason } from '../../messaging/browse/browse.dto.js';
 import { Delivery, Receipts } from '../../messaging/consume/consume.dto.js';
 import { MAX_DELAY_MS } from '../../messaging/delay/ladder.js';
 
@@ -16,12 +16,28 @@ export class RetryRequest extends Receipts {
   @Text(checkReason, { description: 'Shown on the dead message.' }) reason?: string;
 }
 
+const RedriveMax = (): PropertyDecorator =>
+  Int(1, 100_000, { default: 1000, description: 'The most messages to move.' });
+
 export class SelectiveRedrive extends Choice {
-  @Int(1, 100_000, { default: 1000, description: 'The most messages to move.' }) max!: number;
+  @RedriveMax() max!: number;
   @Reason() reason?: string;
 }
 
-export class RedriveRequest extends SelectiveRedrive {
+export class BodyEdit {
+  @Text(undefined, { required: true, description: 'The new body, as a string even if it is JSON.' }) body!: string;
+  @OneOf(['text', 'base64'], { default: 'text', description: 'Text is encoded as UTF-8.' })
+  encoding!: 'text' | 'base64';
+  @Text(checkShortText, { description: 'By default, the message keeps its content type.' }) contentType?: string;
+}
+
+export class RedriveRequest extends ExactChoice {
+  @RedriveMax() max!: number;
+  @Reason() reason?: string;
+  @Nested(BodyEdit, {
+    description: 'Replaces the body. It needs exactly one of `fingerprints`, and the `write` scope for the queue.',
+  })
+  edit?: BodyEdit;
   @Text(checkName, {
     description:
       'A queue that the broker dead-letters into. Only messages that came from the queue in the path are moved.',
@@ -34,7 +50,7 @@ export class Redriven {
   @ApiPropertyOptional({ description: 'Advice, if the request looks like a mistake.' }) detail?: string;
 }
 
-export class MoveRequest extends Choice {
+export class MoveRequest extends ExactChoice {
   @Text(checkName, { required: true, description: 'The queue that receives the messages.' }) to!: string;
   @Int(1, Number.MAX_SAFE_INTEGER, { description: 'The most messages to move. By default, all that are ready.' })
   max?: number;

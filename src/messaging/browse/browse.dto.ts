@@ -1,10 +1,11 @@
-import { ApiProperty } from '@nestjs/swagger';
+import { ApiProperty, ApiPropertyOptional } from '@nestjs/swagger';
 import { reasonOf } from '../../broker/dialect/deaths.js';
-import { Int, Text, TextList } from '../../core/input/fields.js';
+import { Bool, Int, Text, TextList } from '../../core/input/fields.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
 import { checkShortText } from '../../core/message/names.js';
 import { readable } from '../../core/message/short-text.js';
 import { Delivery, EncodingOption } from '../consume/consume.dto.js';
+import { checkFingerprint } from './fingerprints.js';
 import { QUORUM_WINDOW } from './scan-pass.js';
 
 export const checkReason = (text: string): string | undefined =>
@@ -37,15 +38,28 @@ export class PeekRequest extends EncodingOption {
   max?: number;
   @MessageIds() messageIds?: string[];
   @Reason() reason?: string;
+  @Bool({ default: false, description: 'Adds a `fingerprint` to each message.' }) withFingerprints!: boolean;
+}
+
+class PeekedDelivery extends Delivery {
+  @ApiPropertyOptional({ description: 'Selects exactly this message in a purge, a move or a redrive.' })
+  fingerprint?: string;
 }
 
 export class Peeked {
-  @ApiProperty({ type: [Delivery], description: 'The first matching messages, without receipts.' })
-  messages!: Delivery[];
+  @ApiProperty({ type: [PeekedDelivery], description: 'The first matching messages, without receipts.' })
+  messages!: PeekedDelivery[];
 }
 
 export class Choice {
   @MessageIds() messageIds?: string[];
+}
+
+export class ExactChoice extends Choice {
+  @TextList(checkFingerprint, 1, 1000, {
+    description: 'Selects one message for each of these fingerprints from a peek.',
+  })
+  fingerprints?: string[];
 }
 
 /** Returns a filter for `messageIds`. If that field is absent, every message matches. */

@@ -2,14 +2,23 @@ import { Controller, Post, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
+import type { Incoming } from '../../core/message/amqp-message.js';
 import { JsonBody, PathName } from '../../http/requests/request-parts.js';
 import { acceptsLines } from '../../http/responses/line-response.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { Clients } from '../../http/server/clients.js';
 import { Peeked, PeekRequest } from './browse.dto.js';
+import { fingerprintOf } from './fingerprints.js';
 import { Peeker } from './peeker.js';
-import { sendPeeked, sendPeekedLines } from './send-peeked.http.js';
+import { type PeekedMessage, sendPeeked, sendPeekedLines } from './send-peeked.http.js';
+
+/** Empties the list, so that the messages can be freed as soon as they are rendered. */
+function toShown(messages: Incoming[], { withFingerprints }: PeekRequest): PeekedMessage[] {
+  return messages
+    .splice(0)
+    .map((message) => ({ message, more: withFingerprints ? { fingerprint: fingerprintOf(message) } : undefined }));
+}
 
 @ApiTags('Consume')
 @Controller('v1/queues/:queue')
@@ -43,19 +52,20 @@ export class PeekController {
   ): Promise<void> {
     if (acceptsLines(reply.request)) return this.stream(queue, request, reply);
     const messages = await this.peeker.peek(reply.request.caller, queue, request);
-    await sendPeeked(
-      this.responses,
-      reply,
-      messages.map((message) => ({ message })),
-      request,
-    );
+    await sendPeeked(this.responses, reply, toShown(messages, request), request);
   }
 
   private stream(queue: string, request: PeekRequest, reply: FastifyReply): Promise<void> {
     const { caller } = reply.request;
     return this.responses.sendLines(reply, (lines) =>
       this.clients.track('poll', reply, (signal) =>
-        this.peeker.stream(caller, queue, request, (messages) => sendPeekedLines(lines, messages, request), signal),
+        this.peeker.stream(
+          caller,
+          queue,
+          request,
+          (messages) => sendPeekedLines(lines, toShown(messages, request), request),
+          signal,
+        ),
       ),
     );
   }

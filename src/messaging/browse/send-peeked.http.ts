@@ -38,10 +38,9 @@ export function sendPeeked(
 
 export function sendPeekedLines(
   lines: LineResponse,
-  messages: Incoming[],
+  shown: PeekedMessage[],
   { encoding }: EncodingOption,
 ): Promise<void> {
-  const bytes = messages.reduce((sum, message) => sum + sizeOf(message), 0);
-  const shown = messages.splice(0).map((message) => ({ message }));
+  const bytes = shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
   return lines.write(bytes, () => runInSlices(render(shown.splice(0), encoding === 'base64')));
 }

@@ -4,7 +4,7 @@ import { AnyCaller, CurrentCaller, RequiresInspect } from '../../auth/access.dec
 import { Caller } from '../../auth/caller.js';
 import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
-import { Choice } from '../browse/browse.dto.js';
+import { ExactChoice } from '../browse/browse.dto.js';
 import { Listing } from './listing.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
 import {
@@ -121,13 +121,17 @@ export class QueuesController {
   @Post(':name/purge')
   @Configures('queue', {
     id: 'purgeQueue',
-    summary: 'Delete a queue’s ready messages, or only the messages with the given ids',
-    body: Choice,
+    summary: 'Delete a queue’s ready messages, or only the selected ones',
+    body: ExactChoice,
     example: { messageIds: ['the id of a message'] },
     returns: Purged,
     problems: [...QUEUE_PROBLEMS, 'shutting-down', 'broker-blocked', 'broker-rejected'],
   })
-  purge(@CurrentCaller() caller: Caller, @PathName() name: string, @JsonBody(Choice) choice: Choice): Promise<Purged> {
+  purge(
+    @CurrentCaller() caller: Caller,
+    @PathName() name: string,
+    @JsonBody(ExactChoice) choice: ExactChoice,
+  ): Promise<Purged> {
     return this.topology.purge(caller, name, choice);
   }
 }

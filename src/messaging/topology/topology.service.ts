@@ -12,7 +12,8 @@ import { QueueScans } from '../../broker/scanning/queue-scans.js';
 import type { Target } from '../../core/message/names.js';
 import { Problem, quote } from '../../core/problem/problem.js';
 import { DeclaredQueues } from '../../metrics/declared-queues.js';
-import { type Choice, chosenBy } from '../browse/browse.dto.js';
+import { chosenBy, type ExactChoice } from '../browse/browse.dto.js';
+import { narrowTo } from '../browse/fingerprints.js';
 import { QueueBrowser } from '../browse/queue-browser.js';
 import { MessageSelector } from '../browse/scan-pass.js';
 import { OrderedQueues } from '../consume/order/ordered-queues.js';
@@ -128,16 +129,16 @@ export class TopologyService {
     return { name, deleted: deleted + held };
   }
 
-  async purge(caller: Caller, name: string, choice: Choice): Promise<Purged> {
+  async purge(caller: Caller, name: string, choice: ExactChoice): Promise<Purged> {
     caller.require('configure', 'queue', name);
 
-    if (choice.messageIds) {
+    if (choice.messageIds ?? choice.fingerprints) {
       const selector: MessageSelector = {
         max: Infinity,
         matches: chosenBy(choice),
         handle: () => Promise.resolve(true),
       };
-      return { purged: await this.browser.remove(caller, name, selector, 'purged') };
+      return { purged: await this.browser.remove(caller, name, narrowTo(choice.fingerprints, selector), 'purged') };
     }
     // If the type cannot be read, continue. The purge then reports the cause.
     if ((await this.probes.queueType(name).catch(() => undefined)) === 'stream') {
