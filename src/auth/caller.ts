@@ -97,6 +97,10 @@ export class Caller {
     return this.can('configure', kind, name) || (kind === 'queue' && this.can('read', kind, name));
   }
 
+  get inspectsAllQueues(): boolean {
+    return this.hasScope('read:queue/*') || this.hasScope('configure:queue/*');
+  }
+
   require(verb: Verb, kind: ScopeKind, name: string): void {
     if (!this.can(verb, kind, name)) throw missingScope(`${verb}:${kind}/${name}`);
     // The gateway's reserved names are refused regardless of scope.

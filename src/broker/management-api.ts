@@ -24,6 +24,14 @@ export interface QueueSettings {
   policy?: Table;
 }
 
+export interface BindingRow {
+  source: string;
+  destination: string;
+  destination_type: string;
+  routing_key: string;
+  arguments: unknown;
+}
+
 interface FlagRow {
   name: string;
   state: string;
@@ -113,6 +121,22 @@ export class ManagementApi {
     } catch (error) {
       throw error instanceof Problem ? error : whyFailed(error);
     }
+  }
+
+  /** Like `get`, but returns undefined if the API reports that the object does not exist. */
+  async find<T>(path: string): Promise<T | undefined> {
+    try {
+      return await this.get<T>(path);
+    } catch (error) {
+      if (Problem.from(error).cause === 404) return undefined;
+      throw error;
+    }
+  }
+
+  /** Returns undefined if the API cannot provide the policy's definition. */
+  async policy(name: string): Promise<Table | undefined> {
+    const path = `policies/${encodeURIComponent(vhostOf(this.settings))}`;
+    return (await this.tryGetNamed<{ definition?: Table }>(path, name, ''))?.definition;
   }
 
   /** Returns undefined if the API cannot provide the queue's settings. */

@@ -22,6 +22,11 @@ export class Exchange<Body = unknown> extends Target<Body> {
     return this.transport.call('DELETE', this.path, { query, signal });
   }
 
+  /** Returns the queues that a message would reach. It publishes nothing. */
+  preview({ signal, ...json }: Schemas['PreviewRequest'] & CallOptions = {}): Promise<Schemas['Preview']> {
+    return this.transport.call('POST', `${this.path}/preview`, { json, signal });
+  }
+
   /** Yields the messages that are published while it is connected. Each reconnect is reported as a gap. */
   subscribe(options: ExchangeSubscribeOptions = {}): AsyncGenerator<Delivery<Body>, void> {
     return subscribe(this.transport, this.path, 'exchange', options);

@@ -79,6 +79,11 @@ export class Hopgate {
     return this.post('v1/tokens', options);
   }
 
+  /** Returns what the gateway has configured, and how much of it this key may see. */
+  about(options: CallOptions = {}): Promise<Schemas['About']> {
+    return this.get('v1/about', options);
+  }
+
   /** Throws unless the replica is connected to the broker. */
   ready(options: CallOptions = {}): Promise<Schemas['Readiness']> {
     return this.get('readyz', options);

@@ -16,6 +16,6 @@ export type {
 } from './stream.js';
 export type { SubscribeOptions } from './subscription.js';
 export type { JsonCodec } from './transport.js';
-export type { CallOptions, Delivery, LeasedDelivery, Message, Published, Schemas } from './types.js';
+export type { CallOptions, Delivery, LeasedDelivery, Message, PeekedDelivery, Published, Schemas } from './types.js';
 export type { Handler, JobContext, Outcome, WorkOptions } from './working/options.js';
 export type { Worker } from './working/worker.js';

@@ -23,12 +23,12 @@ export interface components {
              * @example 422
              * @enum {integer}
              */
-            status: 400 | 401 | 403 | 404 | 408 | 409 | 410 | 413 | 422 | 429 | 500 | 501 | 503 | 504;
+            status: 400 | 401 | 403 | 404 | 408 | 409 | 412 | 410 | 413 | 422 | 429 | 500 | 501 | 503 | 504;
             /**
              * @example unroutable
              * @enum {string}
              */
-            code: "invalid-request" | "unauthenticated" | "forbidden" | "exchange-not-found" | "queue-not-found" | "schedule-not-found" | "route-not-found" | "request-timeout" | "topology-conflict" | "queue-locked" | "wrong-queue-type" | "idempotency-conflict" | "schedule-read-only" | "lease-lost" | "too-large" | "unroutable" | "schema-violation" | "overloaded" | "rate-limited" | "internal-error" | "not-configured" | "broker-unavailable" | "broker-blocked" | "broker-rejected" | "database-unavailable" | "target-unavailable" | "unreadable-message" | "shutting-down" | "confirm-timeout" | "reply-timeout";
+            code: "invalid-request" | "unauthenticated" | "forbidden" | "exchange-not-found" | "queue-not-found" | "schedule-not-found" | "route-not-found" | "request-timeout" | "topology-conflict" | "queue-locked" | "wrong-queue-type" | "idempotency-conflict" | "schedule-read-only" | "schedule-exists" | "lease-lost" | "too-large" | "unroutable" | "schema-violation" | "overloaded" | "rate-limited" | "internal-error" | "not-configured" | "broker-unavailable" | "broker-blocked" | "broker-rejected" | "database-unavailable" | "target-unavailable" | "unreadable-message" | "shutting-down" | "confirm-timeout" | "reply-timeout";
             /** What happened, and what to do next. */
             detail: string;
             errors?: components["schemas"]["FieldError"][];
@@ -151,12 +151,12 @@ export interface components {
              * @example 422
              * @enum {integer}
              */
-            status: 400 | 401 | 403 | 404 | 408 | 409 | 410 | 413 | 422 | 429 | 500 | 501 | 503 | 504;
+            status: 400 | 401 | 403 | 404 | 408 | 409 | 412 | 410 | 413 | 422 | 429 | 500 | 501 | 503 | 504;
             /**
              * @example unroutable
              * @enum {string}
              */
-            code: "invalid-request" | "unauthenticated" | "forbidden" | "exchange-not-found" | "queue-not-found" | "schedule-not-found" | "route-not-found" | "request-timeout" | "topology-conflict" | "queue-locked" | "wrong-queue-type" | "idempotency-conflict" | "schedule-read-only" | "lease-lost" | "too-large" | "unroutable" | "schema-violation" | "overloaded" | "rate-limited" | "internal-error" | "not-configured" | "broker-unavailable" | "broker-blocked" | "broker-rejected" | "database-unavailable" | "target-unavailable" | "unreadable-message" | "shutting-down" | "confirm-timeout" | "reply-timeout";
+            code: "invalid-request" | "unauthenticated" | "forbidden" | "exchange-not-found" | "queue-not-found" | "schedule-not-found" | "route-not-found" | "request-timeout" | "topology-conflict" | "queue-locked" | "wrong-queue-type" | "idempotency-conflict" | "schedule-read-only" | "schedule-exists" | "lease-lost" | "too-large" | "unroutable" | "schema-violation" | "overloaded" | "rate-limited" | "internal-error" | "not-configured" | "broker-unavailable" | "broker-blocked" | "broker-rejected" | "database-unavailable" | "target-unavailable" | "unreadable-message" | "shutting-down" | "confirm-timeout" | "reply-timeout";
             /** What happened, and what to do next. */
             detail: string;
             errors?: components["schemas"]["FieldError"][];
@@ -292,10 +292,61 @@ export interface components {
             messageIds?: string[];
             /** Selects only the messages whose reason contains this text. */
             reason?: string;
+            /** Adds a `fingerprint` to each message. Default: `false`. */
+            withFingerprints?: boolean;
+        };
+        PeekedDelivery: {
+            /** @example orders */
+            exchange: string;
+            /** @example order.created */
+            routingKey: string;
+            /**
+             * @example {
+             *       "id": 7
+             *     }
+             */
+            body: ({
+                [key: string]: unknown;
+            } | null) | unknown[] | string | number | boolean;
+            /** @enum {string} */
+            encoding: "json" | "text" | "base64";
+            headers: {
+                [key: string]: unknown;
+            };
+            /** Whether the broker has delivered this copy before. */
+            redelivered: boolean;
+            /**
+             * Starts at 1, and increases with each retry.
+             * @example 1
+             */
+            attempt: number;
+            /** On a quorum queue: how many times the broker has delivered this copy before. */
+            deliveryCount?: number;
+            persistent: boolean;
+            /** Use it to settle this delivery, on any replica. */
+            receipt?: string;
+            /** Format: date-time */
+            leaseExpiresAt?: string;
+            /** Present on a message in a dead queue. */
+            dead?: components["schemas"]["Death"];
+            messageId?: string;
+            /** Format: date-time */
+            timestamp?: string;
+            contentType?: string;
+            contentEncoding?: string;
+            correlationId?: string;
+            replyTo?: string;
+            type?: string;
+            appId?: string;
+            userId?: string;
+            priority?: number;
+            ttlMs?: number;
+            /** Selects exactly this message in a purge, a move or a redrive. */
+            fingerprint?: string;
         };
         Peeked: {
             /** The first matching messages, without receipts. */
-            messages: components["schemas"]["Delivery"][];
+            messages: components["schemas"]["PeekedDelivery"][];
         };
         RetryRequest: {
             /** The receipts of deliveries from this queue. */
@@ -307,13 +358,28 @@ export interface components {
             /** Shown on the dead message. */
             reason?: string;
         };
+        BodyEdit: {
+            /** The new body, as a string even if it is JSON. */
+            body: string;
+            /**
+             * Text is encoded as UTF-8. Default: `"text"`.
+             * @enum {string}
+             */
+            encoding?: "text" | "base64";
+            /** By default, the message keeps its content type. */
+            contentType?: string;
+        };
         RedriveRequest: {
             /** Selects only the messages with these ids. */
             messageIds?: string[];
+            /** Selects one message for each of these fingerprints from a peek. */
+            fingerprints?: string[];
             /** The most messages to move. Default: `1000`. */
             max?: number;
             /** Selects only the messages whose reason contains this text. */
             reason?: string;
+            /** Replaces the body. It needs exactly one of `fingerprints`, and the `write` scope for the queue. */
+            edit?: components["schemas"]["BodyEdit"];
             /** A queue that the broker dead-letters into. Only messages that came from the queue in the path are moved. */
             from?: string;
         };
@@ -325,6 +391,8 @@ export interface components {
         MoveRequest: {
             /** Selects only the messages with these ids. */
             messageIds?: string[];
+            /** Selects one message for each of these fingerprints from a peek. */
+            fingerprints?: string[];
             /** The queue that receives the messages. */
             to: string;
             /** The most messages to move. By default, all that are ready. */
@@ -568,6 +636,24 @@ export interface components {
         Bindings: {
             items: components["schemas"]["ListedBinding"][];
         };
+        PreviewRequest: {
+            /** Default: `""`. */
+            routingKey?: string;
+            /** Only a headers exchange routes by these. */
+            headers?: {
+                [key: string]: unknown;
+            };
+        };
+        Preview: {
+            /** The queues that the message would reach, of those that you may see. */
+            queues: string[];
+            /** How many queues it would reach that you may not see. */
+            hiddenQueues: number;
+            /** Whether a live subscription would receive it. */
+            subscribed: boolean;
+            /** Present if the message could also reach other queues. It says why. */
+            detail?: string;
+        };
         BindingRequest: {
             /** The exchange that messages come from. */
             source: string;
@@ -652,9 +738,11 @@ export interface components {
             /** The number of messages deleted with the queue. */
             deleted: number;
         };
-        Choice: {
+        ExactChoice: {
             /** Selects only the messages with these ids. */
             messageIds?: string[];
+            /** Selects one message for each of these fingerprints from a peek. */
+            fingerprints?: string[];
         };
         Purged: {
             purged: number;
@@ -888,6 +976,8 @@ export interface components {
             };
             /** Format: date-time */
             at: string;
+            /** The time zone in which the console shows `at`. It does not change when the schedule runs. */
+            displayTimezone?: string;
         };
         ScheduleStates: {
             /** Sorted by name. */
@@ -912,6 +1002,8 @@ export interface components {
             timezone?: string;
             /** Runs once, at this RFC 3339 time, or now if that has passed. */
             at?: string;
+            /** The time zone in which the console shows `at`. It does not change when the schedule runs. */
+            displayTimezone?: string;
             /** Default: `false`. */
             paused?: boolean;
             /** If set, it must match the name in the path. */
@@ -954,6 +1046,18 @@ export interface components {
              * @example low on memory
              */
             blocked?: string;
+        };
+        About: {
+            /** Your name in metrics and logs. */
+            caller: string;
+            /** Whether you have the `monitor` scope. */
+            canMonitor: boolean;
+            /** Whether your scopes cover every queue. */
+            seesAllQueues: boolean;
+            /** Whether `MANAGEMENT_URL` is set. Listing needs it. */
+            hasManagementApi: boolean;
+            /** Whether there is a database. Changing schedules and queue controls needs it. */
+            hasDatabase: boolean;
         };
         pullQuery: {
             /**

@@ -3,7 +3,7 @@ import { requireAll } from './error.js';
 import { readLines } from './lines.js';
 import { subscribe, type SubscribeOptions } from './subscription.js';
 import { Target } from './target.js';
-import type { CallOptions, Delivery, LeasedDelivery, Message, Published, Schemas } from './types.js';
+import type { CallOptions, Delivery, LeasedDelivery, Message, PeekedDelivery, Published, Schemas } from './types.js';
 import type { Handler, WorkOptions } from './working/options.js';
 import { Worker } from './working/worker.js';
 
@@ -98,12 +98,12 @@ export class Queue<Body = unknown> extends Target<Body> {
   }
 
   /** Returns the first messages, or searches the whole queue. It removes none. */
-  peek(options: Options<'PeekRequest'> = {}): Promise<{ messages: Delivery<Body>[] }> {
+  peek(options: Options<'PeekRequest'> = {}): Promise<{ messages: PeekedDelivery<Body>[] }> {
     return this.scan('peek', options);
   }
 
   /** Like `peek`, but yields any number of messages. It throws if it could not read them all. */
-  peekAll({ signal, ...json }: Options<'PeekRequest'> = {}): AsyncGenerator<Delivery<Body>, void> {
+  peekAll({ signal, ...json }: Options<'PeekRequest'> = {}): AsyncGenerator<PeekedDelivery<Body>, void> {
     return readLines(this.transport, `${this.path}/peek`, { json, signal, timeoutMs: Infinity });
   }
 
@@ -116,7 +116,7 @@ export class Queue<Body = unknown> extends Target<Body> {
     return this.scan('redrive', options);
   }
 
-  purge(options: Options<'Choice'> = {}): Promise<Schemas['Purged']> {
+  purge(options: Options<'ExactChoice'> = {}): Promise<Schemas['Purged']> {
     return this.scan('purge', options);
   }
 

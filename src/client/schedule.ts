@@ -17,8 +17,21 @@ export class Schedule {
   }
 
   /** Creates the schedule, or replaces it. */
-  save({ signal, message, ...fields }: ScheduleDefinition & CallOptions): Promise<State> {
-    return this.transport.call('PUT', this.path, { json: { ...fields, message: withJsonBody(message) }, signal });
+  save(definition: ScheduleDefinition & CallOptions): Promise<State> {
+    return this.put(definition);
+  }
+
+  /** Throws `schedule-exists` if the name is taken. */
+  create(definition: ScheduleDefinition & CallOptions): Promise<State> {
+    return this.put(definition, { 'if-none-match': '*' });
+  }
+
+  pause({ signal }: CallOptions = {}): Promise<State> {
+    return this.transport.call('POST', `${this.path}/pause`, { signal });
+  }
+
+  resume({ signal }: CallOptions = {}): Promise<State> {
+    return this.transport.call('POST', `${this.path}/resume`, { signal });
   }
 
   get({ signal }: CallOptions = {}): Promise<State> {
@@ -37,5 +50,13 @@ export class Schedule {
 
   runs({ signal, ...query }: Schemas['listRunsQuery'] & CallOptions = {}): Promise<Schemas['Runs']> {
     return this.transport.call('GET', `${this.path}/runs`, { query, signal });
+  }
+
+  private put(
+    { signal, message, ...fields }: ScheduleDefinition & CallOptions,
+    headers?: Record<string, string>,
+  ): Promise<State> {
+    const json = { ...fields, message: withJsonBody(message) };
+    return this.transport.call('PUT', this.path, { json, headers, signal });
   }
 }

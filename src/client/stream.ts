@@ -37,7 +37,7 @@ const GAP = { detail: 'Messages are missing from the stream, most likely because
 const asText = (from: Position['from']): string | number | undefined =>
   from instanceof Date ? from.toISOString() : from;
 
-/** Reads a stream. To declare it or to publish to it, use `queue` with the same name. */
+/** Declares and reads a stream. To publish to it, use `queue` with the same name. */
 export class Stream<Body = unknown> {
   private readonly path: string;
 
@@ -46,6 +46,12 @@ export class Stream<Body = unknown> {
     readonly name: string,
   ) {
     this.path = pathOf('streams', name);
+  }
+
+  declare({ signal, ...json }: Omit<Schemas['QueueRequest'], 'type'> & CallOptions = {}): Promise<
+    Schemas['QueueInfo']
+  > {
+    return this.transport.call('PUT', this.path, { json, signal });
   }
 
   /** Yields the stream's messages. After a reconnect, it resumes with no gap and no repeat. */

@@ -10,6 +10,8 @@ export type Delivery<Body = unknown> = Omit<Schemas['Delivery'], 'body'> & { bod
 
 export type LeasedDelivery<Body = unknown> = Delivery<Body> & { receipt: string; leaseExpiresAt: string };
 
+export type PeekedDelivery<Body = unknown> = Delivery<Body> & Pick<Schemas['PeekedDelivery'], 'fingerprint'>;
+
 export type Published = Schemas['Published'];
 
 export interface CallOptions {

@@ -28,6 +28,13 @@ export class ReplicaMetrics {
 
     const add = (name: string, help: string, read: () => number | boolean): void =>
       addScraped(registry, name, help, [], () => [[read()]]);
+    // The default is rounded to a second. The console tells replicas apart by this time, and they often start together.
+    registry.removeSingleMetric('process_start_time_seconds');
+    add(
+      'process_start_time_seconds',
+      'Start time of the process, in seconds since the epoch.',
+      () => performance.timeOrigin / 1000,
+    );
     add('hopgate_broker_connected', '1 while connected to the broker.', () => broker.ready);
     add('hopgate_broker_blocked', '1 while a broker alarm blocks publishing.', () => broker.blocked !== undefined);
     add('hopgate_publishes_in_flight', 'Messages sent to the broker and not yet confirmed.', () => publisher.inFlight);

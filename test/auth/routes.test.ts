@@ -9,7 +9,7 @@ const world = useWorld({ env: false });
 // These routes need no credentials. An incoming webhook verifies a signature instead.
 const PUBLIC = /^\/(|healthz|readyz|openapi\.json|client\.js|console\/.*|docs(\/.*)?|v1\/inbound\/name)$/;
 // These routes serve any authenticated caller, but return only what that caller's scopes already allow.
-const SELF_LIMITING = ['/v1/queues', '/v1/exchanges', '/v1/tokens'];
+const SELF_LIMITING = ['/v1/about', '/v1/queues', '/v1/exchanges', '/v1/tokens'];
 // These routes refuse with the same statuses as RabbitMQ's management API.
 const REFUSALS = { '/api/exchanges/name/name/publish': 400, '/api/queues/name/name/get': 401 };
 

@@ -37,6 +37,9 @@ it('has a working method for every route', async () => {
     expect.arrayContaining(['a/b é', 'orders']),
   );
 
+  expect(await exchange.preview({ routingKey: 'a' })).toMatchObject({ queues: ['a/b é'] });
+  expect(await hopgate.about()).toMatchObject({ canMonitor: true, seesAllQueues: true, hasDatabase: true });
+
   for (const target of [queue, exchange]) {
     await target.publish({ body: 1 });
     await target.publishBatch([{ body: 2 }]);
@@ -65,7 +68,7 @@ it('has a working method for every route', async () => {
     expect(await answer).toMatchObject({ body: 'pong' });
   }
   const history = hopgate.queue('history');
-  await history.declare({ type: 'stream' });
+  await hopgate.stream('history').declare();
   expect(
     await first(hopgate.stream('history').subscribe({ onReady: () => history.publish({ body: 4 }) })),
   ).toMatchObject({ body: 4, offset: 0 });
@@ -73,7 +76,12 @@ it('has a working method for every route', async () => {
   expect(await first(exchange.subscribe({ onReady: () => exchange.publish({ body: 5 }) }))).toMatchObject({ body: 5 });
 
   const schedule = hopgate.schedule('nightly');
-  await schedule.save({ cron: '0 3 * * *', queue: parked.name, message: { body: 6 } });
+  const definition = { cron: '0 3 * * *', queue: parked.name, message: { body: 6 } };
+  await schedule.create(definition);
+  await expect(schedule.create(definition)).rejects.toMatchObject({ code: 'schedule-exists' });
+  expect([await schedule.save(definition), await schedule.pause(), await schedule.resume()]).toMatchObject(
+    [false, true, false].map((paused) => ({ paused })),
+  );
   expect([
     await schedule.get(),
     await schedule.run(),

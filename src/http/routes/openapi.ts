@@ -1,18 +1,21 @@
 import type { INestApplication } from '@nestjs/common';
 import { DocumentBuilder, type OpenAPIObject, SwaggerModule } from '@nestjs/swagger';
+import type { FastifyInstance } from 'fastify';
 import { VERSION } from '../../core/config/version.js';
 
+/** In the order of the page. Each example relies only on those above it, so that they work on a new broker. */
 const TAGS = {
+  Topology: 'Exchanges, queues and bindings. The other examples use the ones that are declared here.',
   Publish: 'Send messages. 200 means that the broker confirmed the message.',
   Consume: 'Pull messages from a queue under a lease, then settle them on any replica.',
   Events: 'Server-sent events from a queue, an exchange or a stream.',
   'Request and reply': 'Call a worker and wait for its reply.',
-  Topology: 'Exchanges, queues and bindings.',
   Schedules: 'Publish on a cron schedule or at a set time, and track each run.',
   'Incoming webhooks': 'Receive signed webhooks from other services, and publish them unchanged.',
   'Management API': 'The publish and get routes of RabbitMQ’s management API, for existing scripts.',
   Access: 'Short-lived tokens.',
   Operations: 'Health, metrics and webhooks.',
+  Deleting: 'Delete an exchange, a queue or a schedule.',
 };
 
 /**
@@ -70,6 +73,22 @@ function withOptionalDefaults(document: OpenAPIObject): OpenAPIObject {
   return document;
 }
 
+/** Moves the routes that delete something to the end of the page, after the examples that need it. */
+function withDeletesLast(document: OpenAPIObject): OpenAPIObject {
+  for (const item of Object.values(document.paths)) if (item.delete) item.delete.tags = ['Deleting'];
+  return document;
+}
+
+/** Nest's page has no viewport tag, and no option that adds one. */
+function addViewport(app: INestApplication): void {
+  const viewport = '<meta name="viewport" content="width=device-width, initial-scale=1">';
+  (app.getHttpAdapter().getInstance() as FastifyInstance).addHook('onRoute', (route) => {
+    if (!/^\/docs(\/(index\.html)?)?$/.test(route.url)) return;
+    route.onSend = (_request, _reply, page, done): void =>
+      done(null, typeof page === 'string' ? page.replace('<title>', `${viewport}<title>`) : page);
+  });
+}
+
 export function serveOpenApi(app: INestApplication): void {
   const builder = new DocumentBuilder()
     .setTitle('Hopgate')
@@ -88,9 +107,12 @@ export function serveOpenApi(app: INestApplication): void {
   // The document is built on first request, because building it would take a tenth of the startup time.
   let document: OpenAPIObject | undefined;
   const describe = (): OpenAPIObject => {
-    document ??= withOptionalDefaults(withPathNames(SwaggerModule.createDocument(app, builder.build())));
+    document ??= withDeletesLast(
+      withOptionalDefaults(withPathNames(SwaggerModule.createDocument(app, builder.build()))),
+    );
     return document;
   };
+  addViewport(app);
   SwaggerModule.setup('docs', app, describe, {
     jsonDocumentUrl: 'openapi.json',
     raw: ['json'],

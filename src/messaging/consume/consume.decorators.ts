@@ -9,10 +9,11 @@ import type { StreamKind } from '../../http/server/clients.js';
 import { Delivery, Receipts, SettleResults } from './consume.dto.js';
 
 export function Settles(id: string, summary: string, body: Dto = Receipts, extraExample: object = {}): MethodDecorator {
-  const example = { receipts: ['the receipt of a delivery'], ...extraExample };
+  const example = { receipts: [], ...extraExample };
+  const description = 'Put the `receipt` of each pulled message in `receipts`.';
   return applyDecorators(
     Requires('read', 'queue'),
-    Operation({ id, summary, body, example, returns: SettleResults, partial: true, problems: [] }),
+    Operation({ id, summary, description, body, example, returns: SettleResults, partial: true, problems: [] }),
   );
 }
 

@@ -26,9 +26,12 @@ const Requests = (id: string, kind: TargetKind): MethodDecorator =>
     Operation({
       id,
       summary: `Publish a request to the ${kind} and wait for its reply`,
+      description:
+        'The call fails with `reply-timeout` unless a worker replies. To be that worker, pull the request while ' +
+        'this call waits, and pass its receipt to the reply route.',
       query: EncodingOption,
       body: RequestMessage,
-      example: { ...exampleMessage(kind), timeoutMs: 5000 },
+      example: { ...exampleMessage(kind), timeoutMs: 60_000 },
       returns: Delivery,
       problems: [...targetProblems(kind), 'reply-timeout'],
     }),

@@ -5,6 +5,8 @@ import { Caller } from '../../auth/caller.js';
 import { JsonBody, PathName, ValidQuery } from '../../http/requests/request-parts.js';
 import { Operation } from '../../http/routes/operation.decorator.js';
 import { Listing } from './listing.js';
+import { Preview, PreviewRequest } from './routing/route-preview.dto.js';
+import { RoutePreview } from './routing/route-preview.js';
 import { ChangesBinding, Configures } from './topology.decorators.js';
 import {
   BindingRequest,
@@ -23,6 +25,7 @@ export class ExchangesController {
   constructor(
     private readonly topology: TopologyService,
     private readonly listing: Listing,
+    private readonly routes: RoutePreview,
   ) {}
 
   @Get()
@@ -93,6 +96,25 @@ export class ExchangesController {
   })
   bindings(@CurrentCaller() caller: Caller, @PathName() name: string): Promise<Bindings> {
     return this.listing.bindings(caller, { kind: 'exchange', name });
+  }
+
+  @Post(':name/preview')
+  @RequiresInspect('exchange')
+  @Operation({
+    id: 'previewRouting',
+    summary: 'Show which queues a message would reach, without publishing it',
+    description: 'It follows bindings between exchanges, and alternate exchanges.',
+    body: PreviewRequest,
+    example: { routingKey: 'order.created' },
+    returns: Preview,
+    problems: ['exchange-not-found', 'not-configured'],
+  })
+  preview(
+    @CurrentCaller() caller: Caller,
+    @PathName() name: string,
+    @JsonBody(PreviewRequest) request: PreviewRequest,
+  ): Promise<Preview> {
+    return this.routes.of(caller, name, request);
   }
 
   @Post(':name/bind')

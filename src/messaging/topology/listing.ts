@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
-import { ManagementApi, unusableAnswer } from '../../broker/management-api.js';
+import { type BindingRow, ManagementApi, unusableAnswer } from '../../broker/management-api.js';
 import { isRecord } from '../../core/input/parse-json.js';
 import { publicExchange, RESERVED_PREFIX, type Target, type TargetKind } from '../../core/message/names.js';
 import { OrderedQueues } from '../consume/order/ordered-queues.js';
@@ -23,14 +23,6 @@ interface Row {
   messages_ready?: number;
   messages_unacknowledged?: number;
   message_stats?: { ack_details?: { rate?: number } };
-}
-
-interface BindingRow {
-  source: string;
-  destination: string;
-  destination_type: string;
-  routing_key: string;
-  arguments: unknown;
 }
 
 const COLUMNS =

@@ -13,7 +13,7 @@ export function ChangesBinding(kind: TargetKind, id: string, summary: string): M
     id,
     summary,
     body: BindingRequest,
-    example: { source: kind === 'queue' ? 'orders' : 'amq.topic', routingKey: 'order.*' },
+    example: { source: kind === 'queue' ? 'orders' : 'amq.topic', routingKey: 'invoice.*' },
     returns: Done,
     problems: kind === 'queue' ? ['exchange-not-found', 'queue-not-found', 'queue-locked'] : ['exchange-not-found'],
   });

@@ -6,12 +6,14 @@ import { DefinitionsLoader } from './definitions-loader.js';
 import { ExchangesController } from './exchanges.controller.js';
 import { Listing } from './listing.js';
 import { QueuesController } from './queues.controller.js';
+import { RoutePreview } from './routing/route-preview.js';
+import { StreamsController } from './streams.controller.js';
 import { TopologyAccess } from './topology-access.js';
 import { TopologyService } from './topology.service.js';
 
 @Module({
   imports: [BrowseModule, ConsumeModule, ControlsModule],
-  controllers: [ExchangesController, QueuesController],
-  providers: [DefinitionsLoader, Listing, TopologyAccess, TopologyService],
+  controllers: [ExchangesController, QueuesController, StreamsController],
+  providers: [DefinitionsLoader, Listing, RoutePreview, TopologyAccess, TopologyService],
 })
 export class TopologyModule {}
