@@ -1,6 +1,6 @@
 // Replaces dist/main.js with a bundle, which halves the startup time. Without the bundle, Node has to find, read and
 // link about 2,000 files. The other modules stay in dist/ for worker threads and for tests.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'rolldown';
 
@@ -92,6 +92,23 @@ export async function bundleClient() {
       comments: { jsdoc: false },
     },
   });
+}
+
+/** Writes the console's files. Its script is one bundle, which includes the client. */
+export async function bundleConsole() {
+  const [source, target] = ['src', 'dist'].map((root) => `${root}/operations/console/page`);
+  await build({
+    input: `${source}/main.tsx`,
+    platform: 'browser',
+    tsconfig: `${source}/tsconfig.json`,
+    onLog,
+    output: {
+      file: `${target}/main.js`,
+      postBanner: ({ moduleIds }) => `/*! The Hopgate console (MIT). It includes ${licences(moduleIds)}*/`,
+      minify: true,
+    },
+  });
+  for (const file of ['index.html', 'style.css', 'icon.svg']) copyFileSync(`${source}/${file}`, `${target}/${file}`);
 }
 
 export async function bundle() {

@@ -86,7 +86,7 @@ export const layerRules = [
   ),
   ...ROWS.flatMap((folders, row) =>
     folders.flatMap((folder) => {
-      const [files, patterns] = [[`src/${folder}/**/*.ts`], patternsFor(folder, row)];
+      const [files, patterns] = [[`src/${folder}/**/*.{ts,tsx}`], patternsFor(folder, row)];
       const knowsNoHttp = /^(messaging|jobs|broker|stores|core)/.test(folder);
       return [restrict(files, patterns), ...(knowsNoHttp ? [restrict(files, [...patterns, FASTIFY], HTTP_SIDE)] : [])];
     }),

@@ -11,13 +11,26 @@ import { range } from '../test/support/until.js';
 
 const removeScratch = ownScratch();
 const broker = await TestBroker.start({ config: QUICK_STATISTICS });
-const config =
-  'schedules: [{name: nightly, cron: "0 3 * * *", timezone: Europe/Berlin, queue: billing, message: {body: {}}}]';
-const gateway = await Gateway.start({
-  AMQP_URL: broker.url(),
-  MANAGEMENT_URL: broker.managementUrl,
-  CONFIG_FILE: scratchFile('config.yaml', config),
-});
+const API_KEY = 'the-key-of-the-operator';
+const keyOf = (name, scope, limits) => ({ name, key: `the-key-of-the-${name}`, scopes: [scope], ...limits });
+const config = {
+  keys: [
+    keyOf('shop', 'write:exchange/orders'),
+    keyOf('workers', 'read:queue/*'),
+    keyOf('importer', 'write:queue/billing', { ratePerSecond: 2 }),
+  ],
+};
+const gateway = await Gateway.start(
+  {
+    AMQP_URL: broker.url(),
+    MANAGEMENT_URL: broker.managementUrl,
+    API_KEY,
+    CONFIG_FILE: scratchFile('config.json', JSON.stringify(config)),
+  },
+  // This flag adds the embedded database.
+  { words: ['--local-broker'] },
+);
+const [shop, worker, importer] = config.keys.map(({ key }) => gateway.as(key));
 await gateway.put('/v1/exchanges/orders');
 for (const queue of ['billing', 'emails', 'shipping'])
   await gateway.put(`/v1/queues/${queue}`, { bindings: [{ source: 'orders', routingKey: 'order.*' }] });
@@ -25,8 +38,12 @@ for (const queue of ['billing', 'emails', 'shipping'])
 const browser = await launchBrowser();
 const page = await browser.newPage({ viewport: { width: 1280, height: 800 } });
 const panel = (name) => page.getByRole('region', { name, exact: true });
-const press = (name, label) => panel(name).getByRole('button', { name: label }).click();
+const press = (name, label) => panel(name).getByRole('button', { name: label, exact: true }).click();
+/** Waits until no button is working, and scrolls to the top. */
+const settle = () => sleep(1000).then(() => page.evaluate(() => scrollTo(0, 0)));
 await page.goto(gateway.url);
+await page.getByLabel('API key or token').fill(API_KEY);
+await page.keyboard.press('Enter');
 await panel('Live tail').getByLabel('Name').fill('orders');
 await press('Live tail', 'Start');
 
@@ -36,9 +53,10 @@ for (const step of range(160)) {
     routingKey: 'order.created',
     body: { id: ++id, total: (id % 90) + 9.5 },
   }));
-  await gateway.post('/v1/exchanges/orders/publish/batch', { messages });
+  await shop.post('/v1/exchanges/orders/publish/batch', { messages });
+  await importer.publish('billing', { body: { id: ++id } });
   for (const [queue, max] of Object.entries({ billing: 26, emails: 22, shipping: 16 }))
-    await gateway.pull(queue, { max, waitMs: 0, autoAck: true });
+    await worker.pull(queue, { max, waitMs: 0, autoAck: true });
   if (step === 0)
     await gateway.settle(
       'retry',
@@ -49,19 +67,28 @@ for (const step of range(160)) {
   await sleep(250);
 }
 
-await panel('Publish').getByLabel('To').selectOption('Exchange');
+await panel('Publish').getByLabel('To', { exact: true }).selectOption('Exchange');
 for (const [label, value] of Object.entries({ Name: 'orders', 'Routing key': 'order.paid', Body: '{"id": 7}' }))
   await panel('Publish').getByLabel(label).fill(value);
 await press('Publish', 'Publish');
 await panel('Pull').getByLabel('Queue').fill('shipping');
 await press('Pull', 'Pull');
-await panel('Dead queues and delays').getByText('1 dead').waitFor();
+await panel('Dead letters').getByText('1 dead').waitFor();
+await settle();
 await page.screenshot({ path: join(ROOT, 'docs/images/console.png'), fullPage: true, caret: 'initial' });
 
 await panel('Queues').getByRole('link', { name: 'emails', exact: true }).click();
-await press('Peek', 'Show');
-await panel('Dead letters').getByRole('listitem').getByRole('checkbox').check();
-await page.screenshot({ path: join(ROOT, 'docs/images/console-queue.png'), caret: 'initial' });
+await press('emails', 'Pause');
+await panel('emails').getByRole('button', { name: 'Resume' }).waitFor();
+await press('Messages', 'Peek');
+await panel('Dead letters').getByText('Edit and replay').click();
+await settle();
+await page.screenshot({
+  path: join(ROOT, 'docs/images/console-queue.png'),
+  clip: { x: 0, y: 0, width: 1280, height: 1085 },
+  fullPage: true,
+  caret: 'initial',
+});
 
 await Promise.all([browser.close(), gateway.kill(), broker.stop()]);
 removeScratch();

@@ -23,12 +23,12 @@ it.each([
 });
 
 it('has no import cycles, even for types', () => {
-  const files = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((file) => file.endsWith('.ts'));
+  const files = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((file) => /\.tsx?$/.test(file));
   const importsOf = (file) =>
     [...readFileSync(join(ROOT, 'src', file), 'utf8').matchAll(/from '(\..*)\.js'/g)].map(([, path]) =>
-      join(dirname(file), `${path}.ts`),
+      join(dirname(file), path),
     );
-  const left = new Map(files.map((file) => [file, importsOf(file)]));
+  const left = new Map(files.map((file) => [file.replace(/\.tsx?$/, ''), importsOf(file)]));
   // The loop removes every file whose imports have all been removed. Any remaining file is in a cycle or imports one.
   for (let before = Infinity; left.size < before;) {
     before = left.size;

@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { extname, sep } from 'node:path';
+import { extname } from 'node:path';
 import { Controller, Get, NotFoundException, Param, Res } from '@nestjs/common';
 import { ApiExcludeController } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
@@ -40,12 +40,7 @@ const HEADERS = { ...FILE_HEADERS, 'content-security-policy': POLICY, 'referrer-
 @Controller()
 export class ConsoleController {
   private readonly clientScript = readFileSync(new URL(import.meta.resolve('#dist/client.js')));
-  private readonly files = new Map([
-    ...readdirSync(FOLDER, { recursive: true, encoding: 'utf8' })
-      .filter((path) => extname(path) in TYPES)
-      .map((path) => [path.replaceAll(sep, '/'), readFileSync(new URL(path, FOLDER))] as const),
-    ['croner.js', readFileSync(new URL(import.meta.resolve('croner')))],
-  ]);
+  private readonly files = new Map(readdirSync(FOLDER).map((name) => [name, readFileSync(new URL(name, FOLDER))]));
 
   /** Any site may import the client. Its calls still need `CORS_ORIGINS`. */
   @Get('client.js')
@@ -69,11 +64,5 @@ export class ConsoleController {
     const content = this.files.get(name);
     if (!content) throw new NotFoundException();
     void reply.headers({ ...HEADERS, 'content-type': TYPES[extname(name)] }).send(content);
-  }
-
-  @Get('console/:folder/:file')
-  @Public()
-  fileInFolder(@Param('folder') folder: string, @Param('file') name: string, @Res() reply: FastifyReply): void {
-    this.file(`${folder}/${name}`, reply);
   }
 }
