@@ -35,6 +35,18 @@ export class Locks {
     }
   }
 
+  /** Whether another replica holds the lock. Like a failed `take`, it leaves an error in the broker's log. */
+  async isHeldElsewhere(purpose: Purpose, queue: string): Promise<boolean> {
+    try {
+      await this.control.inspectQueue(nameOf(purpose, queue));
+      return false;
+    } catch (error) {
+      if (hasCode(error, 'queue-not-found') || hasCode(error, 'forbidden')) return false;
+      if (hasCode(error, 'queue-locked')) return true;
+      throw error;
+    }
+  }
+
   /** Returns false if the lock is still held, because the control connection was too busy. */
   async release(purpose: Purpose, queue: string): Promise<boolean> {
     try {

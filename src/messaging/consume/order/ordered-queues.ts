@@ -2,12 +2,13 @@ import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { type Delivery, giveBack } from '../../../broker/consuming/delivery.js';
 import type { QueueInfo } from '../../../broker/queue-inspector.js';
+import { Locks } from '../../../broker/replicas/locks.js';
 import { Peers } from '../../../broker/replicas/peers.js';
-import { pause, within } from '../../../core/lifecycle/waiting.js';
+import { Notifier, within } from '../../../core/lifecycle/waiting.js';
 import { GATEWAY_ACCOUNT } from '../../../core/limits/accounts.js';
 import { HeldBytes } from '../../../core/limits/held-bytes.js';
 import { Log } from '../../../core/logging/log.js';
-import { Problem } from '../../../core/problem/problem.js';
+import { Problem, quote } from '../../../core/problem/problem.js';
 import { orderByRefusal, QueueControls } from '../../controls/queue-controls.js';
 import type { PullOptions } from '../pull/pull.js';
 import { Borrowers } from './lending/borrowers.js';
@@ -30,6 +31,7 @@ export class OrderedQueues {
   private readonly elections = new Map<string, Promise<void>>();
   /** The queues whose lock the broker has refused to create. */
   private readonly refused = new LRUCache<string, true>({ max: 10_000, ttl: REFUSAL_TTL_MS });
+  private readonly ownerChanged = new Notifier();
 
   constructor(
     private readonly controls: QueueControls,
@@ -37,9 +39,11 @@ export class OrderedQueues {
     private readonly owners: Owners,
     private readonly borrowers: Borrowers,
     private readonly peers: Peers,
+    private readonly locks: Locks,
     private readonly held: HeldBytes,
     private readonly log: Log,
   ) {
+    owners.onChange(() => this.ownerChanged.notify());
     peers.on<{ queue: string; purge: boolean }>(HELD, ({ queue, purge }) =>
       answerOrProblem(async () => ({ count: await this.heldHere(queue, purge) })),
     );
@@ -63,7 +67,7 @@ export class OrderedQueues {
     if (owner) return this.charge(await owner.pull(options), options.account);
     if (this.owners.get(queue)?.address) return this.charge(await this.borrowers.take(queue, options), options.account);
     await this.elect(queue);
-    const isUnowned = !this.owned.get(queue) && !this.owners.get(queue)?.address && !this.refused.has(queue);
+    const isUnowned = !this.hasKnownOwner(queue) && !this.refused.has(queue);
     // The lock of a replica that died stays until the broker notices, and so do its messages.
     return isUnowned && performance.now() >= options.deadline ? [] : undefined;
   }
@@ -73,13 +77,21 @@ export class OrderedQueues {
     return this.owned.get(queue)?.waitingCount ?? this.owners.get(queue)?.held ?? 0;
   }
 
-  countHeld(queue: string): Promise<number> {
+  /** Throws if the queue has an owner that cannot be reached. */
+  async countHeld(queue: string): Promise<number> {
+    // A replica that has just started has not heard of the owner yet.
+    const mayHaveUnknownOwner = this.controls.of(queue).orderBy !== undefined && !this.hasKnownOwner(queue);
+    if (mayHaveUnknownOwner && (await this.locks.isHeldElsewhere('order', queue)) && !(await this.findOwner(queue)))
+      throw new Problem(
+        'broker-unavailable',
+        `The replica that holds messages of ${quote(queue)} did not answer. Try again.`,
+      );
     return this.askOwner(queue, false);
   }
 
-  /** Like `countHeld`, but falls back to the recent number if the owner cannot be reached. */
+  /** Like `countHeld`, but does not search for an owner, and falls back to the recent number. */
   async currentlyHeld(queue: string): Promise<number> {
-    const count = this.countHeld(queue).catch(this.log.onFailure('A look-ahead could not be counted', { queue }));
+    const count = this.askOwner(queue, false).catch(this.log.onFailure('A look-ahead could not be counted', { queue }));
     return (await within(COUNT_WAIT_MS, count)) ?? this.recentlyHeld(queue);
   }
 
@@ -129,10 +141,18 @@ export class OrderedQueues {
       this.log.failure('An ordered queue serves one pull at a time, because its lock was refused', outcome, { queue });
       this.refused.set(queue, true);
     }
-    if (outcome !== 'busy') return;
+    if (outcome === 'busy') await this.findOwner(queue);
+  }
+
+  private hasKnownOwner(queue: string): boolean {
+    return this.owned.get(queue) !== undefined || this.owners.get(queue)?.address !== undefined;
+  }
+
+  /** Asks the owners to announce themselves, and returns whether the queue's owner did so within a short time. */
+  private async findOwner(queue: string): Promise<boolean> {
     const problem = await this.owners.ask();
-    const deadline = performance.now() + ELECTION_INTERVAL_MS;
-    while (!this.owners.get(queue)?.address && performance.now() < deadline) await pause(5);
+    await this.ownerChanged.until(() => this.hasKnownOwner(queue), ELECTION_INTERVAL_MS);
     if (problem) throw new Problem(problem.code, `Another replica serves this ordered queue. ${problem.message}`);
+    return this.hasKnownOwner(queue);
   }
 }

@@ -12,7 +12,7 @@ import {
 } from '../../../support/ordered.js';
 import { scratchFile } from '../../../support/scratch.js';
 import { range, until } from '../../../support/until.js';
-import { QUORUM, statuses, useWorld } from '../../../support/world.js';
+import { QUORUM, statuses, useWorld, verdict } from '../../../support/world.js';
 
 const world = useWorld({ env: false });
 let env;
@@ -168,4 +168,26 @@ it('serves one pull at a time if the broker user may not create the lock', async
   const replica = await world.start({ AMQP_URL, CONFIG_FILE });
   await sendKeyed(world.amqp, queue, ['a0', 'a1', 'b0']);
   expect([namesOf(await replica.pull(queue, NOW)), await replica.pull(queue, NOW)]).toEqual([['a0'], []]);
+});
+
+it('does not treat a queue as empty while its look-ahead is in a replica that it has not heard from', async () => {
+  const owner = await world.start({ ...env, AMQP_URL: `${world.url}?heartbeat=120` });
+  const queue = await orderedQueue(world, [owner]);
+  await sendKeyed(world.amqp, queue, ['a0', 'a1', 'a2']);
+  await pullSome(owner, queue);
+  await expect.poll(() => heldBy(owner, queue)).toBe(2);
+  process.kill(owner.pid, 'SIGSTOP');
+  const newcomer = await world.start(env);
+  await expect.poll(async () => (await newcomer.get(`/v1/queues/${queue}/controls`)).body).toHaveProperty('orderBy');
+  const [deleteIfEmpty, purge] = [
+    () => newcomer.delete(`/v1/queues/${queue}?ifEmpty`),
+    () => newcomer.post(`/v1/queues/${queue}/purge`),
+  ];
+  expect([await deleteIfEmpty(), await purge()].map(verdict)).toEqual([
+    '503 broker-unavailable',
+    '503 broker-unavailable',
+  ]);
+  process.kill(owner.pid, 'SIGCONT');
+  await expect.poll(async () => verdict(await deleteIfEmpty())).toBe('409 topology-conflict');
+  expect((await purge()).body).toEqual({ purged: 2 });
 });
