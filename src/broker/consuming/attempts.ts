@@ -1,16 +1,16 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
+import { within } from '../../core/lifecycle/waiting.js';
 import { COPY_HEADERS } from '../../core/message/amqp-message.js';
-import { headersJson } from '../../core/message/headers-json.js';
+import { fingerprintOf } from '../../core/message/fingerprint.js';
 import { Peers } from '../replicas/peers.js';
 import type { Delivery, RetryInPlace } from './delivery.js';
 
 const TOPIC = 'attempts';
 const MAX_RECORDS = 50_000;
 const RECORD_LIFE_MS = 86_400_000;
-/** The broker and tracing change these headers between deliveries. */
-const CHANGING_HEADERS = new Set(['x-delivery-count', 'x-acquired-count', 'traceparent', 'tracestate']);
+const ANNOUNCE_WAIT_MS = 1000;
 
 interface AttemptRecord extends Omit<RetryInPlace, 'delayMs'> {
   /** When the backoff ends, on the `performance.now()` clock. */
@@ -20,16 +20,8 @@ interface AttemptRecord extends Omit<RetryInPlace, 'delayMs'> {
 /** A message's retry, or only its fingerprint once the message is settled for good. */
 type Update = [fingerprint: string, retry?: RetryInPlace];
 
-/** AMQP gives a message no identity that lasts from one delivery to the next, so its contents must identify it. */
-function fingerprintOf({ channel, message: { fields, properties, content } }: Delivery): string {
-  const headers = Object.entries(properties.headers ?? {}).filter(([name]) => !CHANGING_HEADERS.has(name));
-  const { messageId, correlationId, timestamp } = properties;
-  return createHash('sha256')
-    .update(JSON.stringify([channel.queue, fields.routingKey, messageId, correlationId, String(timestamp)]))
-    .update(headersJson(Object.fromEntries(headers)))
-    .update(content)
-    .digest('base64url');
-}
+const fingerprintInQueue = ({ channel, message }: Delivery): string =>
+  hash('sha1', fingerprintOf(message) + channel.queue, 'base64url');
 
 /**
  * Counts the attempts of messages that keep their place when they are retried. The broker cannot change a message, so
@@ -48,9 +40,9 @@ export class Attempts {
     });
   }
 
-  /** Records a retry, and updates the message in memory. Resolves when the other replicas have been told. */
+  /** Records a retry, and updates the message in memory. Waits briefly until the other replicas have been told. */
   record(delivery: Delivery, retry: RetryInPlace): Promise<void> {
-    const fingerprint = this.fingerprints.get(delivery) ?? this.track(delivery, fingerprintOf(delivery));
+    const fingerprint = this.fingerprints.get(delivery) ?? this.track(delivery, fingerprintInQueue(delivery));
     stamp(delivery, retry);
     return this.update([[fingerprint, retry]]);
   }
@@ -58,7 +50,7 @@ export class Attempts {
   /** Applies the record of a message that the broker has delivered again. Returns the rest of its backoff, in ms. */
   restore(delivery: Delivery): number {
     if (this.records.size === 0 || !delivery.message.fields.redelivered) return 0;
-    const fingerprint = fingerprintOf(delivery);
+    const fingerprint = fingerprintInQueue(delivery);
     const retry = this.inUse.has(fingerprint) ? undefined : this.retryOf(fingerprint);
     if (!retry) return 0;
     this.track(delivery, fingerprint);
@@ -92,7 +84,8 @@ export class Attempts {
 
   private async update(updates: Update[]): Promise<void> {
     for (const update of updates) this.apply(update);
-    if (!this.peers.lacksInbox) await this.peers.announce(TOPIC, { from: this.peers.address, updates });
+    if (!this.peers.lacksInbox)
+      await within(ANNOUNCE_WAIT_MS, this.peers.announce(TOPIC, { from: this.peers.address, updates }));
   }
 
   private apply([fingerprint, retry]: Update): void {

@@ -3,13 +3,13 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Requires } from '../../auth/access.decorator.js';
 import type { Incoming } from '../../core/message/amqp-message.js';
+import { fingerprintOf } from '../../core/message/fingerprint.js';
 import { JsonBody, PathName } from '../../http/requests/request-parts.js';
 import { acceptsLines } from '../../http/responses/line-response.js';
 import { MessageResponses } from '../../http/responses/message-responses.js';
 import { Operation, QUEUE_PROBLEMS } from '../../http/routes/operation.decorator.js';
 import { Clients } from '../../http/server/clients.js';
 import { Peeked, PeekRequest } from './browse.dto.js';
-import { fingerprintOf } from './fingerprints.js';
 import { Peeker } from './peeker.js';
 import { type PeekedMessage, sendPeeked, sendPeekedLines } from './send-peeked.http.js';
 

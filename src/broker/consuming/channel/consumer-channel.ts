@@ -12,6 +12,8 @@ import { Delivery, type DeliveryChannel, type Outcome } from '../delivery.js';
 import { ConsumerCalls, type Receive } from './consumer-calls.js';
 import { Settlements } from './settlements.js';
 
+/** The rest of a consumer timeout leaves time for the settlement to reach the broker. */
+export const USABLE_SHARE_OF_TIMEOUT = 0.9;
 const DEFAULT_CONSUMER_TIMEOUT_MS = 1_800_000;
 const DELETION_CHECKS = 20;
 const DELETION_CHECK_INTERVAL_MS = 25;
@@ -87,6 +89,10 @@ export class ConsumerChannel implements DeliveryChannel {
     return this.rules?.info;
   }
 
+  get isQuorum(): boolean {
+    return this.info?.type === 'quorum';
+  }
+
   /** Whether a consumer timeout on one delivery closes the channel, which loses all its other deliveries too. */
   get sharesTimeout(): boolean {
     return this.channel.dialect.consumerTimeoutOwner !== 'consumer';
@@ -102,8 +108,7 @@ export class ConsumerChannel implements DeliveryChannel {
   }
 
   get longestHoldMs(): number {
-    // The remaining 10% leaves time for the settlement to reach the broker.
-    return Math.floor(0.9 * (this.info?.consumerTimeoutMs ?? Infinity));
+    return Math.floor(USABLE_SHARE_OF_TIMEOUT * (this.info?.consumerTimeoutMs ?? Infinity));
   }
 
   /**
@@ -277,7 +282,7 @@ export class ConsumerChannel implements DeliveryChannel {
   }
 
   protected queueArguments(): Table {
-    return !this.sharesTimeout && this.info?.type === 'quorum' ? NO_TIMEOUT : NOT_A_STREAM;
+    return !this.sharesTimeout && this.isQuorum ? NO_TIMEOUT : NOT_A_STREAM;
   }
 
   /** Returns undefined if the message is too close to the delivery limit. It then goes to `rescue`, not to a client. */

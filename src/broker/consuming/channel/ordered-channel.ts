@@ -1,11 +1,10 @@
-import { Notifier, pause, within } from '../../../core/lifecycle/waiting.js';
+import { Notifier, pause } from '../../../core/lifecycle/waiting.js';
 import { LINGER_MS } from '../../connections/channel.js';
 import type { Delivery, Outcome, RetryInPlace } from '../delivery.js';
-import { type Consumer, ConsumerChannel } from './consumer-channel.js';
+import { type Consumer, ConsumerChannel, USABLE_SHARE_OF_TIMEOUT } from './consumer-channel.js';
 
 // The broker's channel delays acks to a quorum queue only when 32 of them are already in flight.
 const MAX_FRAMES_WITHOUT_LINGER = 24;
-const ANNOUNCE_WAIT_MS = 1000;
 
 /**
  * A channel that serves one pull on a queue with a single active consumer. The broker activates the next consumer as
@@ -61,9 +60,12 @@ export class OrderedChannel extends ConsumerChannel {
 
   /** Holds the message during its backoff, which keeps this consumer active. A consumer timeout shortens the wait. */
   private async requeueLater(delivery: Delivery, retry: RetryInPlace): Promise<void> {
-    const endAt = Math.min(performance.now() + retry.delayMs, delivery.receivedAt + 0.9 * this.likelyTimeoutMs);
+    const endAt = Math.min(
+      performance.now() + retry.delayMs,
+      delivery.receivedAt + USABLE_SHARE_OF_TIMEOUT * this.likelyTimeoutMs,
+    );
     // Another replica may receive the message next, and must know its attempt by then.
-    await within(ANNOUNCE_WAIT_MS, this.rules?.attempts.record(delivery, retry));
+    await this.rules?.attempts.record(delivery, retry);
     delivery.message.content = Buffer.alloc(0);
     const closed = new Notifier();
     const stopWatching = this.onClosed(() => closed.notify());
@@ -79,10 +81,6 @@ export class OrderedChannel extends ConsumerChannel {
     this.toRequeue.add(delivery);
     this.mayCancel = false;
     this.releaseIfDone();
-  }
-
-  private get isQuorum(): boolean {
-    return this.info?.type === 'quorum';
   }
 
   protected override get done(): boolean {

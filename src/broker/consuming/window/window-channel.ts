@@ -15,10 +15,6 @@ export class WindowChannel extends ConsumerChannel {
   private lastCommit: Promise<unknown> = Promise.resolve();
   private nextCommit?: Promise<void>;
 
-  get isQuorum(): boolean {
-    return this.info?.type === 'quorum';
-  }
-
   /** Whether a delivery limit applies to the queue, either its own or the broker's default. */
   get hasLimit(): boolean {
     return Math.min(this.deliveryLimit, this.settlements.lastSafeCount) < Infinity;

@@ -1,15 +1,14 @@
 import type { Attempts } from '../../../broker/consuming/attempts.js';
+import { USABLE_SHARE_OF_TIMEOUT } from '../../../broker/consuming/channel/consumer-channel.js';
 import { Delivery, type DeliveryChannel, type Outcome } from '../../../broker/consuming/delivery.js';
 import { CLIENT_BYTES } from '../../../broker/consuming/message-sizes.js';
 import type { WindowChannel } from '../../../broker/consuming/window/window-channel.js';
 import type { WindowSize } from '../../../broker/consuming/window/window-size.js';
 import { Window } from '../../../broker/consuming/window/window.js';
-import { within } from '../../../core/lifecycle/waiting.js';
 import type { Budget } from '../../../core/limits/budget.js';
 import type { PullOptions } from '../pull/pull.js';
 import { KeyOrder, keyOf, type Place } from './key-order.js';
 
-const ANNOUNCE_WAIT_MS = 1000;
 const SHORTEST_LEASE_MS = 100;
 
 type Held = Place<Delivery>;
@@ -78,7 +77,10 @@ export class LookAhead implements DeliveryChannel {
   /** The consumer timeout counts from the arrival of the oldest message. */
   get longestHoldMs(): number {
     const { likelyTimeoutMs, heldSince = performance.now() } = this.parts.channel;
-    return Math.max(SHORTEST_LEASE_MS, Math.floor(0.9 * likelyTimeoutMs - (performance.now() - heldSince)));
+    return Math.max(
+      SHORTEST_LEASE_MS,
+      Math.floor(USABLE_SHARE_OF_TIMEOUT * likelyTimeoutMs - (performance.now() - heldSince)),
+    );
   }
 
   changeOrder(orderBy: string | undefined): void {
@@ -116,7 +118,7 @@ export class LookAhead implements DeliveryChannel {
   /** Returns the waiting messages to the queue. None may be handed out. */
   async close(): Promise<void> {
     const { channel, attempts } = this.parts;
-    await within(ANNOUNCE_WAIT_MS, attempts.share(this.waiting));
+    await attempts.share(this.waiting);
     const atLimit = this.waiting.filter((delivery) => channel.isAtLimit(delivery));
     if (atLimit.length > 0) this.window.beforeSettling();
     await Promise.all(atLimit.map((delivery) => channel.rescue(delivery)));
