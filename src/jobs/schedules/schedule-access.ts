@@ -1,5 +1,8 @@
 import { type Caller, missingScope } from '../../auth/caller.js';
 
+export const canRead = (caller: Caller, name: string): boolean =>
+  caller.hasScope('monitor') || caller.can('read', 'schedule', name);
+
 export function requireRead(caller: Caller, name: string): void {
   if (!caller.hasScope('monitor')) caller.require('read', 'schedule', name);
 }

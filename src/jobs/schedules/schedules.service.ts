@@ -14,7 +14,7 @@ import { foreignDialect } from './cron-dialects.js';
 import { FileScheduler } from './file/file-scheduler.js';
 import { eventOf, Job } from './job.js';
 import { RunLog } from './runs/run-log.js';
-import { requireRead } from './schedule-access.js';
+import { canRead, requireRead } from './schedule-access.js';
 import { ScheduleList } from './schedule-list.js';
 import type { AnyState, Cancelled, Definition, Run, Runs, RunsQuery, ScheduleRequest } from './schedule.dto.js';
 import { DueScheduler } from './stored/due-scheduler.js';
@@ -138,7 +138,7 @@ export class SchedulesService {
       const nextTick = paused || row.once ? undefined : firstTick(Timing.of(definitionOf(row)));
       return this.store.setPaused(row, paused, evenIfFiring, nextTick);
     });
-    const view = await this.show(caller, name);
+    const view = canRead(caller, name) ? await this.show(caller, name) : { state: stateOf(await this.stored(name)) };
     if (view.state.nextRunAt) this.scheduler.wakeBy(Date.parse(view.state.nextRunAt));
     return view;
   }

@@ -46,6 +46,15 @@ it('neither pauses a schedule from the config file nor creates one with its name
   );
 });
 
+it('lets a caller pause a schedule that it may not read, without showing it the message', async () => {
+  const [[gateway], queue, name] = [replicas.PostgreSQL, await world.queue(), unique()];
+  await save(gateway, name, { at: IN_A_DECADE, queue, message: { body: 'hunter2' } });
+  const { token } = (await gateway.post('/v1/tokens', { scopes: [`configure:schedule/${name}`] })).body;
+  const { status, body, text } = await gateway.as(token).post(pathOf(name, '/pause'));
+  expect([status, body.paused, text.includes('hunter2')]).toEqual([200, true, false]);
+  await gateway.delete(pathOf(name));
+});
+
 describe.each(['PostgreSQL', 'PGlite'])('on %s', (kind) => {
   it('publishes a one-off schedule once, unchanged and never early, even if it is saved again', async () => {
     const [[a, b], { queue, arrived }, name] = [replicas[kind], await target(), unique('order/7 ü%')];
