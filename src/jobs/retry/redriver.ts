@@ -115,7 +115,9 @@ export class Redriver {
       const headers = { ...properties.headers };
       delete headers[COPY_HEADERS.userId];
       const contentType = edit.contentType ?? properties.contentType;
-      const edited = { ...route, content, properties: { ...properties, contentType, headers } };
+      // The old value would label plain text as compressed, or as another character set.
+      const contentEncoding = edit.encoding === 'base64' ? properties.contentEncoding : undefined;
+      const edited = { ...route, content, properties: { ...properties, contentType, contentEncoding, headers } };
       await this.publishing.checkSchema(edited);
       return edited;
     };

@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { scratchFile } from '../../support/scratch.js';
 import { QUORUM, useWorld, verdict } from '../../support/world.js';
@@ -16,7 +17,7 @@ const world = useWorld({
 const post = (queue, route, ...request) => world.gateway.post(`/v1/queues/${queue}/${route}`, ...request);
 
 async function fingerprintsIn(queue) {
-  const { body } = await post(queue, 'peek', { withFingerprints: true, reason: '' });
+  const { body } = await post(queue, 'peek', { withFingerprints: true, reason: '', max: 100 });
   return body.messages.map(({ fingerprint }) => fingerprint);
 }
 
@@ -78,6 +79,29 @@ it('redrives a dead letter with a new body, and keeps its routing key and proper
   expect([replayed.body, replayed.attempt, replayed.userId]).toEqual([{ id: 7 }, 1, undefined]);
   await expect.poll(() => world.amqp.depth(`${queue}.dead`)).toBe(1);
   expect(await world.amqp.bodies(`${queue}.dead`)).toEqual([{ id: 'untouched' }]);
+});
+
+it('does not label an edited text as compressed', async () => {
+  const queue = await world.queue();
+  const fingerprints = [await kill(queue, { contentEncoding: 'gzip' }, gzipSync('broken'))];
+  await post(queue, 'redrive', { fingerprints, edit: { body: 'plain', contentType: 'text/plain' } });
+  const [{ body, contentEncoding }] = await world.amqp.drain(queue);
+  expect([String(body), contentEncoding]).toEqual(['plain', undefined]);
+});
+
+it('gives messages that differ in any one field different fingerprints', async () => {
+  const queue = await world.queue();
+  const texts = ['messageId', 'contentType', 'contentEncoding', 'correlationId', 'replyTo', 'type', 'appId'];
+  const fields = [
+    {},
+    { priority: 1 },
+    { timestamp: 1 },
+    { userId: 'guest' },
+    ...texts.map((name) => ({ [name]: 'a' })),
+  ];
+  for (const field of fields)
+    await world.amqp.publish({ routingKey: queue, timestamp: 2, ...field }, Buffer.from('same'));
+  expect(new Set(await fingerprintsIn(queue)).size).toBe(fields.length);
 });
 
 it('checks an edit like a publish, and keeps the dead letter if it refuses the edit', async () => {
