@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { scratchFile } from '../../support/scratch.js';
 import { range } from '../../support/until.js';
 import { useWorld } from '../../support/world.js';
 import { MARKUP, sendDead, useConsole, withEverything } from './page.js';
@@ -88,6 +89,7 @@ it('deletes and redrives only the ticked dead letters, although others have the 
   await shows('Dead letters', 'Redriven: 1 message.');
   expect(await world.amqp.bodies(queue)).toEqual(['redriven']);
   await press('Dead letters', 'Redrive all');
+  await answer('Redrive all');
   await shows('Dead letters', 'No dead letters');
   expect(await world.amqp.bodies(queue)).toEqual(bodies.toSpliced(1, 2));
 });
@@ -125,6 +127,35 @@ it('refuses invalid JSON, and sends text only if that format is chosen', async (
     ['text/plain; charset=utf-8', '{"id": 7,'],
     ['application/json', 'quoted'],
   ]);
+});
+
+it('keeps the edits on a queue’s page when another key is entered', async () => {
+  const reader = { name: 'reader', key: 'a-key-that-only-reads', scopes: ['read:queue/*'] };
+  const CONFIG_FILE = scratchFile('config.yaml', JSON.stringify({ keys: [reader] }));
+  const gateway = await world.start({
+    API_KEY: 'the-admin-key',
+    MANAGEMENT_URL: world.broker.managementUrl,
+    CONFIG_FILE,
+  });
+  const queue = await world.queue();
+  await sendDead(world, queue, { body: 'wrong' });
+  const { page, panel, fill, press, answer, shows, enterKey } = await open(gateway, `/#/queues/${queue}`);
+  await enterKey(reader.key);
+  await panel('Dead letters').getByText('Edit and replay').click();
+  await fill('Dead letters', { Body: 'right' });
+  await press('Dead letters', 'Replay');
+  await answer('Replay');
+  await shows('Dead letters', '403 forbidden');
+  await page.getByRole('button', { name: 'Change key' }).click();
+  // The list is read once with the old caller, and again when the page has learnt the new one.
+  const about = page.waitForResponse('**/v1/about');
+  await enterKey('the-admin-key');
+  await about;
+  await page.waitForResponse('**/v1/queues?*');
+  await press('Dead letters', 'Replay');
+  await answer('Replay');
+  await shows('Dead letters', 'Replayed: 1 message.');
+  expect(await world.amqp.bodies(queue)).toEqual(['right']);
 });
 
 it('edits and replays one dead letter, but not while its JSON is broken', async () => {

@@ -106,6 +106,9 @@ it('asks for a key, and shows the schedules and webhooks of the config file', as
   await deliver(gateway, 'stripe', { id: 'evt_1', event: MARKUP });
   await deliver(gateway, 'stripe', { secret: OTHER_SECRET });
   const { page, shows, enterKey, shoot } = await open(gateway);
+  await page.getByRole('dialog').press('Escape');
+  await shows('Queues', 'The gateway needs a key.');
+  await page.getByRole('button', { name: 'Enter key' }).click();
   await enterKey('a-wrong-key');
   await page.getByText('That key was refused.').waitFor();
   await enterKey('the-admin-key');

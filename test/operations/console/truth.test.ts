@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { orderedQueue, sendKeyed } from '../../support/ordered.js';
 import { scratchFile } from '../../support/scratch.js';
+import { range } from '../../support/until.js';
 import { STREAM, unique, useWorld } from '../../support/world.js';
 import { sendDead, useConsole, withEverything } from './page.js';
 
@@ -9,7 +10,7 @@ const open = useConsole(world);
 
 it('shows dead letters as they arrive, also on the dead queue’s own page and on the overview', async () => {
   const queue = await world.queue();
-  const { shows, go, press } = await open(world.gateway, `/#/queues/${queue}`);
+  const { shows, go, press, answer } = await open(world.gateway, `/#/queues/${queue}`);
   await shows('Dead letters', 'No dead letters');
   for (const body of ['first', 'second']) {
     await sendDead(world, queue, { body });
@@ -20,8 +21,19 @@ it('shows dead letters as they arrive, also on the dead queue’s own page and o
   await go(`#/queues/${queue}.dead`);
   await shows('Dead letters', `2 dead letters in ${queue}.dead.`);
   await press('Dead letters', 'Redrive all');
+  await answer('Redrive all');
   await shows('Dead letters', 'Redriven: 2 messages.');
   expect(await world.amqp.bodies(queue)).toEqual(['first', 'second']);
+});
+
+it('notices when the first dead letters of a long list are taken elsewhere', async () => {
+  const queue = await world.queue();
+  await world.amqp.send(await world.amqp.queue(`${queue}.dead`), ...range(250).map((n) => `letter ${n}.`));
+  const { shows } = await open(world.gateway, `/#/queues/${queue}`);
+  await shows('Dead letters', 'letter 99.');
+  await world.gateway.post(`/v1/queues/${queue}/redrive`, { max: 100 });
+  await shows('Dead letters', 'letter 199.');
+  await shows('Dead letters', '150 dead letters');
 });
 
 it('says that it cannot know of dead letters without the management API, and finds them on a queue’s page', async () => {

@@ -8,21 +8,22 @@ function submit(event: TargetedSubmitEvent<HTMLFormElement>): void {
 }
 
 export function KeyButton(): VNode | null {
-  if (key.value === null) return null;
+  const isDismissed = keyPrompt.value === 'dismissed';
+  if (key.value === null && !isDismissed) return null;
   return (
-    <button class="quiet" onClick={() => (keyPrompt.value = 'change')}>
-      Change key
+    <button class="quiet" onClick={() => (keyPrompt.value = isDismissed ? 'missing' : 'change')}>
+      {key.value === null ? 'Enter key' : 'Change key'}
     </button>
   );
 }
 
 export function KeyDialog(): VNode | null {
   const prompt = keyPrompt.value;
-  if (!prompt) return null;
+  if (!prompt || prompt === 'dismissed') return null;
   return (
     <Modal
       title={prompt === 'change' ? 'Use another key' : 'This gateway needs a key'}
-      onClose={() => (keyPrompt.value = undefined)}
+      onClose={() => (keyPrompt.value = prompt === 'change' ? undefined : 'dismissed')}
     >
       <form onSubmit={submit}>
         <label>

@@ -14,8 +14,8 @@ export { Hopgate, HopgateError };
 export type Schedule = Schemas['ScheduleState'] | Schemas['OneOffState'];
 
 export const key = signal(sessionStorage.getItem('key'));
-/** Why the page is asking for a key. */
-export const keyPrompt = signal<'missing' | 'refused' | 'change'>();
+/** Why the page is asking for a key, or `dismissed` if it needs one and the user has closed the dialog. */
+export const keyPrompt = signal<'missing' | 'refused' | 'change' | 'dismissed'>();
 
 export function setKey(value: string): void {
   sessionStorage.setItem('key', value);

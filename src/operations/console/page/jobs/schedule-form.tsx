@@ -60,7 +60,8 @@ export function ScheduleForm({ schedule, notice, onSaved }: ScheduleFormProps): 
   const save = async (): Promise<Outcome | undefined> => {
     const outcome = await saveSchedule(values.name, edits, schedule?.name);
     if (!outcome) return undefined;
-    reset();
+    // The user may have gone on typing meanwhile.
+    if ((drafts.get(draft) ?? edits) === edits) reset();
     onSaved(values.name, outcome);
     return outcome;
   };
@@ -81,7 +82,9 @@ export function ScheduleForm({ schedule, notice, onSaved }: ScheduleFormProps): 
             <Field label="At" size="roomy" type="datetime-local" step={1} required {...bind('at')} />
           )}
           <Field label="Time zone" list="zones" required {...bind('timezone')} />
-          <Select label="After an outage" options={{ latest: 'Run once', none: 'Skip' }} {...bind('catchUp')} />
+          {values.repeats === 'cron' && (
+            <Select label="After an outage" options={{ latest: 'Run once', none: 'Skip' }} {...bind('catchUp')} />
+          )}
         </div>
         <datalist id="zones">{ZONES}</datalist>
         <ol class="note preview" aria-label="Next times" aria-live="polite">

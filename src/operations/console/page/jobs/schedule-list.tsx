@@ -1,7 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { useBroker } from '../api/broker-state.js';
-import { hasCode, type Hopgate, type Schedule, type Schemas } from '../api/connection.js';
+import type { Schedule, Schemas } from '../api/connection.js';
 import { useReading } from '../api/reading.js';
 import { type Outcome, Verdict } from '../ui/action.js';
 import { facts, timeOf, type Tone } from '../ui/format.js';
@@ -54,29 +53,14 @@ const lines = (items: Schedule[], empty?: string): VNode => (
   </Lines>
 );
 
-/** Returns null if the key may not list schedules. */
-async function readSome(
-  hopgate: Hopgate,
-  signal: AbortSignal,
-  previous?: Schedule[] | null,
-): Promise<Schedule[] | null> {
-  // The gateway would count and log each further refusal.
-  if (previous === null) return null;
-  try {
-    return (await hopgate.schedules({ limit: 8, signal })).items;
-  } catch (error) {
-    if (hasCode(error, 'forbidden')) return null;
-    throw error;
-  }
-}
-
 /** The overview's panel. It is hidden if there is no schedule to show. */
 export function SomeSchedules(): VNode | null {
-  const schedules = useReading(5000, readSome, JSON.stringify(useBroker().about));
-  if (schedules.data === undefined ? !schedules.problem : !schedules.data?.length) return null;
+  const schedules = useReading(5000, (hopgate, signal) => hopgate.schedules({ limit: 8, signal }));
+  const { data, problem, isForbidden } = schedules;
+  if (data ? data.items.length === 0 : !problem || isForbidden) return null;
   return (
     <Panel title="Schedules" tools={<a href="#/schedules">All, and new</a>}>
-      <Shown reading={schedules}>{(items) => lines(items ?? [])}</Shown>
+      <Shown reading={schedules}>{({ items }) => lines(items)}</Shown>
     </Panel>
   );
 }
@@ -105,10 +89,16 @@ export function ScheduleList({ notice }: { notice?: Outcome }): VNode {
       <Shown reading={page}>
         {({ items }) => lines(items, prefix ? 'No name matches.' : 'None that you may see.')}
       </Shown>
-      <div class="row">
-        {cursor && <button onClick={() => setQuery({ prefix })}>First page</button>}
-        {next && <button onClick={() => setQuery({ prefix, cursor: next })}>Next page</button>}
-      </div>
+      {(cursor ?? next) && (
+        <div class="row">
+          <button aria-disabled={!cursor} onClick={() => setQuery({ prefix })}>
+            First page
+          </button>
+          <button aria-disabled={!next} onClick={() => next && setQuery({ prefix, cursor: next })}>
+            Next page
+          </button>
+        </div>
+      )}
     </Panel>
   );
 }

@@ -23,7 +23,10 @@ export async function takeOut(
   try {
     const count = await remove({ fingerprints: rows && fingerprintsOf(rows) });
     if (rows && count < rows.length)
-      return ['warn', `${fate}: ${count} of ${rows.length}. The rest had left the queue.`];
+      return [
+        'warn',
+        `${fate}: ${count} of ${rows.length}. The rest were not ready. If a worker holds one, it can come back.`,
+      ];
     if (rows) browser.change(rows, { fate, isTicked: false });
     return ['good', `${fate}: ${countOf(count, 'message')}.`];
   } finally {

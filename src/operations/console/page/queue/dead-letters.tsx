@@ -1,10 +1,11 @@
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import { useBroker } from '../api/broker-state.js';
-import { describeProblem, gateway, hasCode, type Schemas } from '../api/connection.js';
+import { describeProblem, gateway, hasCode, HopgateError, type Schemas } from '../api/connection.js';
 import { DEAD } from '../api/queues.js';
 import { current, type Reading, useReading } from '../api/reading.js';
 import { Button, type Outcome, useAction } from '../ui/action.js';
+import { confirm } from '../ui/confirm.js';
 import { countOf } from '../ui/format.js';
 import { Panel, Shown } from '../ui/panel.js';
 import { Rows, Search, takeOut, tickedIn } from './browser.js';
@@ -12,6 +13,7 @@ import { Replay } from './replay.js';
 import { type Browser, MAX_SHOWN, present, type Row, useBrowser } from './use-browser.js';
 
 const MAX_REDRIVEN = 100_000;
+const AFTER_PEEK_MS = 500;
 
 /** Asks the broker, because the figures in the list of queues can be several seconds old. */
 function useCount(dead: string): Reading<number> {
@@ -36,13 +38,22 @@ function useCount(dead: string): Reading<number> {
   return isAbsent ? { ...queues, data: 0 } : count;
 }
 
-/** Peeks again when the count no longer agrees with the rows. Returns the problem if that has failed. */
-function useUpdates(browser: Browser, count: number | undefined): string | undefined {
+/** Peeks again when the count shows that the rows are out of date. Returns the problem if that has failed. */
+function useUpdates(browser: Browser, reading: Reading<number>): string | undefined {
   const [problem, setProblem] = useState<string>();
+  const lastCount = useRef(0);
   useEffect(() => {
-    if (count === undefined || browser.messageId || Math.min(count, MAX_SHOWN) === present(browser.rows).length) return;
-    browser.update().catch((error: unknown) => setProblem(describeProblem(error)));
-  }, [count]);
+    const count = current(reading);
+    // A peek lowers the count while it holds the messages, and must not cause the next one.
+    if (count === undefined || browser.messageId || (reading.at ?? 0) < browser.idleSince() + AFTER_PEEK_MS) return;
+    const before = lastCount.current;
+    lastCount.current = count;
+    if (count === before || (count > before && present(browser.rows).length === MAX_SHOWN)) return;
+    browser.update().catch((error: unknown) => {
+      if (error instanceof HopgateError && error.transient) lastCount.current = NaN;
+      setProblem(describeProblem(error));
+    });
+  }, [reading.at]);
   useEffect(() => setProblem(undefined), [browser.rows]);
   return problem;
 }
@@ -64,7 +75,7 @@ export function DeadLetters({ queue }: { queue: string }): VNode {
   const dead = queue + DEAD;
   const [browser, action, count] = [useBrowser(dead, true), useAction(), useCount(dead)];
   const unacked = useBroker().queues.data?.histories.get(dead)?.at(-1)?.unacked ?? 0;
-  const problem = useUpdates(browser, current(count));
+  const problem = useUpdates(browser, count);
   const ticked = tickedIn(browser);
   const redrive = (rows?: Row[], edit?: Schemas['BodyEdit']): Promise<Outcome> =>
     takeOut(browser, rows, edit ? 'Replayed' : 'Redriven', async (choice) => {
@@ -74,12 +85,19 @@ export function DeadLetters({ queue }: { queue: string }): VNode {
       count.refresh();
       return moved;
     });
+  const redriveAll = async (): Promise<Outcome | undefined> => {
+    const limit =
+      (count.data ?? 0) > MAX_REDRIVEN ? ` One redrive moves only the first ${MAX_REDRIVEN.toLocaleString()}.` : '';
+    const consequence = `This includes those that are not shown. The reasons for their failures are not kept.${limit}`;
+    const question = { title: `Send every dead letter back to ${queue}?`, consequence, verb: 'Redrive all' };
+    return (await confirm(question)) ? redrive() : undefined;
+  };
   const tools = (
     <>
       <Button action={action} disabled={ticked.length === 0} onPress={() => redrive(ticked)}>
         Redrive ticked
       </Button>
-      <Button action={action} onPress={() => redrive()}>
+      <Button action={action} onPress={redriveAll}>
         Redrive all
       </Button>
     </>

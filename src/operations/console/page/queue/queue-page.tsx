@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import { useRef } from 'preact/hooks';
 import { useBroker } from '../api/broker-state.js';
 import { DEAD, type QueueFigures, waitingIn, withSample } from '../api/queues.js';
 import { useReading } from '../api/reading.js';
@@ -29,14 +30,17 @@ function charts(history: QueueFigures[]): VNode {
 export function QueuePage({ queue }: { queue: string }): VNode {
   const { about, queues } = useBroker();
   const listed = queues.data?.histories.get(queue);
-  const isLoading = !queues.data && !queues.problem;
+  // The list is read anew after a change of key. The panels must stay meanwhile, or they would lose the user's edits.
+  const seen = useRef<{ type?: string }>(undefined);
+  if (queues.data ?? queues.problem) seen.current = { type: listed?.at(-1)?.type ?? seen.current?.type };
+  const isLoading = !seen.current;
   const direct = useReading<QueueFigures[]>(
     1000,
     !listed &&
       !isLoading &&
       (async (hopgate, signal, history) => withSample(history, await hopgate.queue(queue).get({ signal }))),
   );
-  const type = listed?.at(-1)?.type;
+  const type = seen.current?.type;
   const [isStream, isDead] = [type === 'stream', queue.endsWith(DEAD) && queue !== DEAD];
   const isQueue = !isStream && !isLoading;
   return (

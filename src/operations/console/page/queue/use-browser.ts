@@ -22,6 +22,8 @@ export interface Browser {
   search(messageId: string): Promise<void>;
   /** Peeks again, and keeps each row in its place. */
   update(): Promise<void>;
+  /** When the last peek ended, or Infinity while one is running. */
+  idleSince(): number;
   change(rows: Row[], change: Partial<Row>): void;
 }
 
@@ -48,7 +50,7 @@ function merge(rows: Row[], messages: PeekedDelivery[]): Row[] {
 /** @param mayNotExist whether a missing queue counts as an empty one */
 export function useBrowser(queue: string, mayNotExist = false): Browser {
   const [found, setFound] = useState<Pick<Browser, 'rows' | 'messageId'>>({ messageId: '' });
-  const latest = useRef({ messageId: '', queued: Promise.resolve() });
+  const latest = useRef({ messageId: '', queued: Promise.resolve(), running: 0, endedAt: 0 });
   const peek = async (messageId: string): Promise<PeekedDelivery[]> => {
     const request = { max: MAX_SHOWN, withFingerprints: true, messageIds: messageId ? [messageId] : undefined };
     try {
@@ -60,6 +62,7 @@ export function useBrowser(queue: string, mayNotExist = false): Browser {
   };
   // Peeks run one at a time, so that an older result never replaces a newer one.
   const load = (wanted?: string): Promise<void> => {
+    latest.current.running++;
     const loaded = latest.current.queued.then(async () => {
       const messageId = wanted ?? latest.current.messageId;
       const messages = await peek(messageId);
@@ -69,7 +72,11 @@ export function useBrowser(queue: string, mayNotExist = false): Browser {
         return { messageId, rows: wanted === undefined ? rows : present(rows) };
       });
     });
-    latest.current.queued = loaded.catch(() => undefined);
+    const end = (): void => {
+      latest.current.running--;
+      latest.current.endedAt = Date.now();
+    };
+    latest.current.queued = loaded.then(end, end);
     return loaded;
   };
   return {
@@ -77,6 +84,7 @@ export function useBrowser(queue: string, mayNotExist = false): Browser {
     queue,
     search: load,
     update: () => load(),
+    idleSince: () => (latest.current.running > 0 ? Infinity : latest.current.endedAt),
     change: (changed, change) =>
       setFound(({ messageId, rows }) => ({
         messageId,
