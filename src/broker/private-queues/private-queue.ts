@@ -3,7 +3,13 @@ import { brokerUnavailable } from '../dialect/broker-errors.js';
 import type { Channel } from '../connections/channel.js';
 import { type Binding, Declarations } from '../declarations.js';
 
-/** An exclusive queue that is read without acks. The broker deletes it when its consumer ends. */
+/**
+ * An exclusive queue that is read without acks. The broker deletes it when its consumer ends.
+ *
+ * A cluster node that briefly takes another for dead removes that node's exclusive queues, and does not cancel their
+ * consumers. This happens while a cluster starts. The owner must therefore call `countReady` now and then, which closes
+ * the channel if the queue is gone.
+ */
 export class PrivateQueue {
   private readonly declarations: Declarations;
 

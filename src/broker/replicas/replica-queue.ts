@@ -11,6 +11,7 @@ export const ADDRESS_LENGTH = 12;
 const MAX_WAITING_BYTES = 256 * 1024 * 1024;
 
 const RETRY_MS = 2000;
+const CHECK_MS = 1000;
 // The address prefix of a replica whose queue the broker refused. It stops other replicas from assuming that the
 // replica is dead.
 const REFUSED_PREFIX = '----';
@@ -46,6 +47,7 @@ export class ReplicaQueue {
     broker.prepareWith(() => this.open());
     // Retry after a limit, which can clear at any time. A missing permission is checked again at the next connect.
     background.every(RETRY_MS, `declare ${prefix}*`, () => broker.ready && this.refusal?.transient && this.open());
+    background.every(CHECK_MS, `check that ${prefix}* exists`, () => this.check());
   }
 
   get name(): string {
@@ -62,6 +64,18 @@ export class ReplicaQueue {
       if (hasCode(error, 'forbidden') || reachedLimit(error)) return this.continueWithoutQueue(Problem.from(error));
       if (!this.refusal) this.address = newAddress();
       throw error;
+    }
+  }
+
+  /** If the queue is gone, its channel closes, and the replica declares a new one. */
+  private async check(): Promise<void> {
+    if (!this.queue?.open) return;
+    try {
+      await this.queue.countReady();
+    } catch (error) {
+      // A lost connection is logged elsewhere.
+      if (hasCode(error, 'queue-not-found'))
+        this.log.warn('The broker removed a queue of this replica without notice', { prefix: this.prefix });
     }
   }
 

@@ -135,3 +135,27 @@ describe.each(['memory', 'disk'])('during a %s alarm', (kind) => {
     expect((await amqp.bodies(target)).filter((body) => body !== 'first')).toEqual(['again']);
   });
 });
+
+it('recovers when the broker removes its exclusive queues without cancelling their consumers', async () => {
+  const { amqp, broker, vhost } = world;
+  const [gateway, other] = await Promise.all([world.start(), world.start()]);
+  const { exchange, queue } = await world.route();
+  const live = await gateway.subscribe(`/v1/exchanges/${exchange}/events`);
+  const ownQueues = async () =>
+    (await world.listed('queues')).filter((name) => /^hopgate\.(replica|reply)\./.test(name));
+  const before = await ownQueues();
+  // A node does this to the queues of another node that it takes for dead.
+  await broker.evaluate(`[case erlang:function_exported(rabbit_db_queue, delete, 2) of
+      true -> rabbit_amqqueue:internal_delete(Queue, <<"test">>);
+      false -> rabbit_amqqueue:internal_delete(amqqueue:get_name(Queue), <<"test">>)
+    end || Queue <- rabbit_amqqueue:list(<<"${vhost}">>), is_pid(amqqueue:get_exclusive_owner(Queue))]`);
+
+  await live.next('gap');
+  await live.next('ready', 2);
+  await until(async () => (await ownQueues()).filter((name) => !before.includes(name)).length === 4, 'new queues');
+  await Promise.all([gateway.ready(), other.ready()]);
+  await amqp.publish({ exchange }, 'after');
+  await live.received(1);
+  expect(statuses(await other.settle('ack', queue, await gateway.pull(queue)))).toEqual([200]);
+  expect(gateway.logs.map(({ msg }) => msg)).toContain('The broker removed a queue of this replica without notice');
+});

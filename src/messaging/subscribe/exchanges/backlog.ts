@@ -3,6 +3,7 @@ export const MAX_WAITING = 500_000;
 
 const FLOOD_MESSAGES = 50_000;
 const MIN_FLOOD_SHARE = 0.05;
+const QUIET_CHECKS_PER_COUNT = 5;
 
 interface Loaded {
   /** The bytes that the member has received since the last check. */
@@ -14,9 +15,11 @@ export class Backlog {
   private messages = 0;
   private bytes = 0;
   private wasBehind = false;
+  private checks = 1;
 
-  get quiet(): boolean {
-    return this.messages === 0;
+  /** A queue that delivers nothing has no backlog, and is counted only now and then to check that it still exists. */
+  get needsCount(): boolean {
+    return this.messages > 0 || this.checks % QUIET_CHECKS_PER_COUNT === 0;
   }
 
   note(bytes: number): void {
@@ -29,6 +32,7 @@ export class Backlog {
    * a flood if it is read within a second or two, or if it reaches all members equally.
    */
   flooded<Member extends Loaded>(ready: number, members: Member[]): Member[] {
+    this.checks++;
     const behind = ready > this.messages;
     const lasting = ready > FLOOD_MESSAGES || (behind && this.wasBehind);
     const heaviest = members.reduce((most, { load }) => Math.max(most, load), 0);

@@ -158,7 +158,7 @@ export class LiveQueue {
   }
 
   private async checkBacklog(queue: PrivateQueue): Promise<void> {
-    const ready = this.backlog.quiet ? 0 : await queue.countReady();
+    const ready = this.backlog.needsCount ? await queue.countReady() : 0;
     const members = [...this.members];
     if (ready > MAX_WAITING / 2) for (const { subscriber } of members) subscriber.onFallingBehind();
     const group = randomUUID();
