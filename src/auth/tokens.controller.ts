@@ -42,6 +42,7 @@ export class TokensController {
   @Operation({
     id: 'mintToken',
     summary: 'Mint a short-lived token',
+    description: 'Returns `not-configured` unless `TOKEN_SECRET` is set.',
     body: TokenRequest,
     example: { scopes: ['read:exchange/orders/order.*'] },
     returns: Token,
