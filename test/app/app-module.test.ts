@@ -62,8 +62,8 @@ it('checks scopes in every service, so a route refuses a caller even without its
   const { app, http, as, token } = await start();
   // This override still identifies the caller, but skips the route's access rule.
   app.get(AccessControl).authorize = (request, caller) => (request.caller = caller);
-  // These routes need no scope. They either list only what the caller may see, or verify a signature.
-  const unscoped = ['get /v1/queues', 'get /v1/exchanges', 'post /v1/inbound/{name}'];
+  // These routes need no scope. They either show only what the caller may see, or verify a signature.
+  const unscoped = ['get /v1/about', 'get /v1/queues', 'get /v1/exchanges', 'post /v1/inbound/{name}'];
   const { paths } = (await http.get('/openapi.json')).body;
 
   const details = {};
