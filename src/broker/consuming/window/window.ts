@@ -97,9 +97,17 @@ export class Window {
 
   /** Returns once the messages that the queue had at the call, and that fit the window, have been passed on. */
   async catchUp(): Promise<void> {
-    await this.started;
-    await this.roundTrip();
-    await this.changed.until(() => this.received === 0 || this.isFilled || !this.channel.open);
+    const { channel, changed } = this;
+    const { probe } = await this.started;
+    let ready = await this.roundTrip();
+    await changed.until(() => this.received === 0 || this.isFilled || !channel.open);
+    // A classic queue sends only a few hundred messages at a time, so it can answer before the window is full.
+    const full = this.received + this.size - (probe ? 1 : 0) - channel.unsettledCount;
+    for (let before = -1; ready > 0 && this.received > before && this.received < full;) {
+      before = this.received;
+      ready = await this.roundTrip();
+      if (ready > 0) await changed.until(() => this.received > before, QUIET_MS);
+    }
   }
 
   /**
@@ -176,10 +184,14 @@ export class Window {
     }
   }
 
-  /** The broker sends the deliveries that it has already assigned before it answers. */
-  private async roundTrip(): Promise<void> {
-    if (!this.channel.isQuorum) await this.channel.countReady();
+  /**
+   * The broker sends the deliveries that it has already assigned before it answers. Returns how many messages a classic
+   * queue has not assigned. A quorum queue assigns all that fit at once.
+   */
+  private async roundTrip(): Promise<number> {
+    const ready = this.channel.isQuorum ? 0 : await this.channel.countReady();
     await this.channel.commit();
+    return ready;
   }
 
   private receive(delivery: Delivery): void {

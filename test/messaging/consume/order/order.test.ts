@@ -206,11 +206,26 @@ it('looks 1,000 messages ahead, so one key that fills the look-ahead blocks the 
   const queue = await filled({}, ...interleaved('a', 1000), 'b0');
   const [one] = replicas;
   const first = await one.pull(queue, NOW);
-  expect([namesOf(first), await heldBy(one, queue), await world.amqp.depth(queue)]).toEqual([['a0'], 999, 1]);
+  // The first message is handed out while the others are still arriving.
+  await expect.poll(async () => [await heldBy(one, queue), await world.amqp.depth(queue)]).toEqual([999, 1]);
+  expect([namesOf(first), await one.pull(queue, NOW)]).toEqual([['a0'], []]);
   await one.settle('ack', queue, first);
   await expect.poll(() => heldBy(one, queue)).toBe(1000);
   expect(namesOf(await one.pull(queue, NOW))).toEqual(['a1', 'b0']);
 });
+
+it.each(QUEUE_TYPES)(
+  'finds the last key of a %s look-ahead that is still filling, without waiting',
+  async (_, args) => {
+    const [one] = replicas;
+    for (let round = 0; round < 10; round++) {
+      const queue = await filled(args, ...interleaved('a', 998), 'b0');
+      const pulls = await Promise.all([one.pull(queue, NOW), one.pull(queue, NOW)]);
+      expect(namesOf(pulls.flat()).sort()).toEqual(['a0', 'b0']);
+      await one.delete(`/v1/queues/${queue}`);
+    }
+  },
+);
 
 it('moves messages through another replica while its workers find none', async () => {
   const queue = await filled({}, 'a0', 'a1');
