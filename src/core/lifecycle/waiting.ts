@@ -25,7 +25,7 @@ export function unlessAborted(signal: AbortSignal, work: Promise<void> | undefin
 /** Returns the result of `work`, or undefined if it takes longer than `ms`. The work itself is not cancelled. */
 export function within<T>(ms: number, work: Promise<T> | undefined): Promise<T | undefined> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, ms, undefined);
+    const timer = setTimeout(resolve, Math.max(0, ms), undefined);
     void Promise.resolve(work)
       .then(resolve, reject)
       .finally(() => clearTimeout(timer));
@@ -86,7 +86,7 @@ export class Notifier {
         signal?.removeEventListener('abort', wake);
         resolve();
       };
-      const timer = ms === undefined ? undefined : setTimeout(wake, ms);
+      const timer = ms === undefined ? undefined : setTimeout(wake, Math.max(0, ms));
       this.waiters.add(wake);
       signal?.addEventListener('abort', wake);
     });
