@@ -5,7 +5,7 @@ import { isTlsFailure } from '../core/input/certificates.js';
 import { isRecord } from '../core/input/parse-json.js';
 import { Log } from '../core/logging/log.js';
 import type { Table } from '../core/message/amqp-message.js';
-import type { TargetKind } from '../core/message/names.js';
+import type { Target, TargetKind } from '../core/message/names.js';
 import { Problem } from '../core/problem/problem.js';
 import { Broker } from './broker.js';
 import { vhostOf } from './connections/connection-options.js';
@@ -24,10 +24,17 @@ export interface QueueSettings {
   policy?: Table;
 }
 
-export interface BindingRow {
+export interface Binding {
+  source: string;
+  destination: Target;
+  routingKey: string;
+  arguments: Table;
+}
+
+interface BindingRow {
   source: string;
   destination: string;
-  destination_type: string;
+  destination_type: TargetKind;
   routing_key: string;
   arguments: unknown;
 }
@@ -43,6 +50,12 @@ interface QueueRow {
   arguments: Table;
   effective_policy_definition?: unknown;
 }
+
+/** A URL treats the names "." and ".." as relative path segments, so they cannot be requested. */
+export const fitsInPath = (name: string): boolean => !/^\.\.?$/.test(name);
+
+/** Some RabbitMQ releases encode an empty table as []. */
+const asTable = (value: unknown): Table => (isRecord(value) ? value : {});
 
 function unavailable(cause: string, status?: number): Problem {
   return new Problem(
@@ -133,6 +146,23 @@ export class ManagementApi {
     }
   }
 
+  /** Returns the bindings that have the target as their source, or as their destination. */
+  async bindings({ kind, name }: Target, end: 'source' | 'destination'): Promise<Binding[]> {
+    const path = fitsInPath(name)
+      ? `${this.pathOf(kind)}/${encodeURIComponent(name)}/bindings${kind === 'queue' ? '' : `/${end}`}`
+      : this.pathOf('binding');
+    const rows = await this.get<BindingRow[]>(path);
+    if (!Array.isArray(rows)) throw unusableAnswer();
+    return rows
+      .filter((row) => row[end] === name && (end === 'source' || row.destination_type === kind))
+      .map((row) => ({
+        source: row.source,
+        destination: { kind: row.destination_type, name: row.destination },
+        routingKey: row.routing_key,
+        arguments: asTable(row.arguments),
+      }));
+  }
+
   /** Returns undefined if the API cannot provide the policy's definition. */
   async policy(name: string): Promise<Table | undefined> {
     const path = `policies/${encodeURIComponent(vhostOf(this.settings))}`;
@@ -146,8 +176,6 @@ export class ManagementApi {
     const row = await this.tryGetNamed<QueueRow>(this.pathOf('queue'), name, `?${query}`);
     if (!row?.type) return undefined;
     const { type, auto_delete: autoDelete, effective_policy_definition: policy } = row;
-    // Some RabbitMQ releases encode an empty table as [].
-    const asTable = (value: unknown): Table => (isRecord(value) ? value : {});
     return { type, autoDelete, arguments: asTable(row.arguments), policy: policy ? asTable(policy) : undefined };
   }
 
@@ -188,8 +216,7 @@ export class ManagementApi {
   }
 
   private async tryGetNamed<T>(path: string, name: string, query: string): Promise<T | undefined> {
-    // The names "." and ".." cannot be requested, because a URL treats them as relative path segments.
-    return /^\.\.?$/.test(name) ? undefined : this.tryGet<T>(`${path}/${encodeURIComponent(name)}${query}`);
+    return fitsInPath(name) ? this.tryGet<T>(`${path}/${encodeURIComponent(name)}${query}`) : undefined;
   }
 
   /**

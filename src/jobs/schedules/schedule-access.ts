@@ -4,7 +4,7 @@ export const canRead = (caller: Caller, name: string): boolean =>
   caller.hasScope('monitor') || caller.can('read', 'schedule', name);
 
 export function requireRead(caller: Caller, name: string): void {
-  if (!caller.hasScope('monitor')) caller.require('read', 'schedule', name);
+  if (!canRead(caller, name)) caller.require('read', 'schedule', name);
 }
 
 export function requireList(caller: Caller): void {

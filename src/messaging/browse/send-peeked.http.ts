@@ -14,6 +14,8 @@ export interface PeekedMessage {
   more?: object;
 }
 
+const bytesOf = (shown: PeekedMessage[]): number => shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
+
 function* render(shown: PeekedMessage[], exactBytes: boolean): Steps<Text[]> {
   const texts: Text[] = [];
   for (const { message, more } of shown) {
@@ -29,8 +31,7 @@ export function sendPeeked(
   shown: PeekedMessage[],
   { encoding }: EncodingOption,
 ): Promise<void> {
-  const bytes = shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
-  return responses.send(reply, bytes, async () => {
+  return responses.send(reply, bytesOf(shown), async () => {
     const texts = await runInSlices(render(shown.splice(0), encoding === 'base64'));
     return joinText(['{"messages":[', joinText(texts, ','), ']}']);
   });
@@ -41,6 +42,5 @@ export function sendPeekedLines(
   shown: PeekedMessage[],
   { encoding }: EncodingOption,
 ): Promise<void> {
-  const bytes = shown.reduce((sum, { message }) => sum + sizeOf(message), 0);
-  return lines.write(bytes, () => runInSlices(render(shown.splice(0), encoding === 'base64')));
+  return lines.write(bytesOf(shown), () => runInSlices(render(shown.splice(0), encoding === 'base64')));
 }

@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
-import { type BindingRow, ManagementApi, unusableAnswer } from '../../broker/management-api.js';
-import { isRecord } from '../../core/input/parse-json.js';
+import { ManagementApi, unusableAnswer } from '../../broker/management-api.js';
+
 import { publicExchange, RESERVED_PREFIX, type Target, type TargetKind } from '../../core/message/names.js';
 import { OrderedQueues } from '../consume/order/ordered-queues.js';
 import type { Bindings, ExchangePage, PageQuery, QueuePage } from './topology.dto.js';
@@ -70,22 +70,11 @@ export class Listing {
     // Check that the target exists. For a missing name, the API returns either an empty list or the same response as
     // for a wrong MANAGEMENT_URL.
     await this.control.inspect({ kind, name });
-    // A URL treats "." and ".." as relative path segments, so for these names list all bindings and filter them.
-    const path = /^\.\.?$/.test(name)
-      ? this.management.pathOf('binding')
-      : `${this.management.pathOf(kind)}/${encodeURIComponent(name)}/bindings${kind === 'queue' ? '' : '/destination'}`;
-    const rows = await this.management.get<BindingRow[]>(path);
-    if (!Array.isArray(rows)) throw unusableAnswer();
+    const bindings = await this.management.bindings({ kind, name }, 'destination');
     // Omit the implicit binding that every queue has from the default exchange.
-    const incoming = rows.filter(
-      (row) => row.source !== '' && row.destination === name && row.destination_type === kind,
-    );
+    const explicit = bindings.filter(({ source }) => source !== '');
     return {
-      items: incoming.map(({ source, routing_key: routingKey, arguments: table }) => ({
-        source,
-        routingKey,
-        arguments: isRecord(table) ? table : {},
-      })),
+      items: explicit.map(({ source, routingKey, arguments: table }) => ({ source, routingKey, arguments: table })),
     };
   }
 

@@ -60,6 +60,18 @@ it('names exactly the queues that the broker routes a message to', async () => {
   expect((await preview('amq.default', { routingKey: 'nothing' })).body.queues).toEqual([]);
 });
 
+it('says when it cannot follow a message to the end', async () => {
+  const { amqp } = world;
+  const link = (source, destination) =>
+    amqp.with((channel) => channel.exchangeBind({ source, destination, routingKey: '' }));
+  for (const name of ['to-dot', '.']) await amqp.exchange(name, 'fanout');
+  await link('to-dot', '.');
+  expect((await preview('to-dot', {})).body.detail).toBe('The exchange "." cannot be read.');
+  await amqp.exchange('wide', 'fanout');
+  for (let n = 0; n < 100; n++) await amqp.exchange(`leaf-${n}`, 'fanout').then(() => link('wide', `leaf-${n}`));
+  expect((await preview('wide', {})).body.detail).toContain('more than 100 exchanges');
+});
+
 it('counts the queues that the caller may not see, and reports live subscriptions', async () => {
   await world.amqp.exchange('shop');
   for (const queue of ['mine', 'theirs']) await world.amqp.bind(await world.amqp.queue(queue), 'shop');

@@ -10,6 +10,13 @@ async function declare(kind, body) {
   return name;
 }
 
+it('declares only streams on the route for streams', async () => {
+  const name = unique();
+  expect(verdict(await world.gateway.put(`/v1/streams/${name}`, { type: 'quorum' }))).toBe('400 invalid-request');
+  expect(verdict(await world.gateway.get(`/v1/queues/${name}`))).toBe('404 queue-not-found');
+  await world.amqp.queue(await declare('streams'), STREAM);
+});
+
 describe('routing', () => {
   it.each([
     ['direct', { routingKey: 'a' }, { routingKey: 'a' }, { routingKey: 'b' }],

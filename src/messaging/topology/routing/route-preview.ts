@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../../auth/caller.js';
 import { Control } from '../../../broker/control.js';
-import { type BindingRow, ManagementApi, unusableAnswer } from '../../../broker/management-api.js';
+import { fitsInPath, ManagementApi, unusableAnswer } from '../../../broker/management-api.js';
 import { QueueInspector } from '../../../broker/queue-inspector.js';
 import { isRecord } from '../../../core/input/parse-json.js';
 import { DEFAULT_EXCHANGE, RESERVED_PREFIX } from '../../../core/message/names.js';
@@ -63,21 +63,17 @@ export class RoutePreview {
   /** Returns undefined if the exchange does not exist. */
   private async hop(name: string, message: PreviewRequest): Promise<Hop | undefined> {
     if (name === DEFAULT_EXCHANGE) return { queues: await this.queueNamed(message.routingKey), exchanges: [] };
-    // A URL treats these names as relative path segments.
-    if (/^\.\.?$/.test(name)) return { queues: [], exchanges: [], detail: `The exchange "${name}" cannot be read.` };
+    if (!fitsInPath(name)) return { queues: [], exchanges: [], detail: `The exchange "${name}" cannot be read.` };
     const path = `${this.management.pathOf('exchange')}/${encodeURIComponent(name)}`;
     const exchange = await this.management.find<ExchangeRow>(`${path}?disable_stats=true`);
     if (!exchange) return undefined;
     const matches = MATCHERS.get(exchange.type);
     if (!matches) return { queues: [], exchanges: [], detail: `Only the broker knows how ${exchange.type} routes.` };
-    const rows = await this.management.get<BindingRow[]>(`${path}/bindings/source`);
-    if (!Array.isArray(rows)) throw unusableAnswer();
-    const matching = rows.filter((row) =>
-      matches({ routingKey: row.routing_key, arguments: isRecord(row.arguments) ? row.arguments : {} }, message),
-    );
+    const bindings = await this.management.bindings({ kind: 'exchange', name }, 'source');
+    const matching = bindings.filter((binding) => matches(binding, message)).map(({ destination }) => destination);
     if (matching.length === 0) return this.alternateOf(exchange);
     const destinations = (kind: string): string[] =>
-      matching.filter((row) => row.destination_type === kind).map((row) => row.destination);
+      matching.filter((each) => each.kind === kind).map((each) => each.name);
     return { queues: destinations('queue'), exchanges: destinations('exchange') };
   }
 
