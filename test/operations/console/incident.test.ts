@@ -8,6 +8,21 @@ import { MARKUP, useConsole, withEverything } from './page.js';
 const world = useWorld({ env: withEverything, ownBroker: {} });
 const open = useConsole(world);
 
+it('shows an undeliverable delayed message, and redrives it', async () => {
+  const { amqp, start } = await world.ownVhost();
+  const gateway = await start();
+  await gateway.post('/v1/exchanges/amq.direct/publish', { routingKey: 'late', body: MARKUP, delayMs: 1 });
+  const { shows, press } = await open(gateway);
+  await shows('Dead letters', '0 waiting, 1 undeliverable');
+  await press('Dead letters', 'Show');
+  await shows('Dead letters', MARKUP);
+  const queue = await amqp.queue('mended');
+  await amqp.bind(queue, 'amq.direct', 'late');
+  await press('Dead letters', 'Redrive');
+  await shows('Dead letters', 'Redrove 1. 0 are still undeliverable.');
+  expect(await amqp.bodies(queue)).toEqual([MARKUP]);
+});
+
 it('shows the busiest and the refused callers, and the throttled targets', async () => {
   const keys = ['busy', 'quiet'].map((name) => ({
     name,

@@ -49,6 +49,35 @@ it('previews a schedule in its time zone, saves it, runs it once for a double cl
   expect([(await stored(name)).code, await world.amqp.depth(queue)]).toEqual(['schedule-not-found', 0]);
 });
 
+it('asks before it resumes a one-off whose time has passed', async () => {
+  const [name, queue] = [unique('s'), await world.queue()];
+  await save(world.gateway, name, { queue, at: '2020-01-01T00:00:00Z', paused: true, message: { body: 1 } });
+  const { press, dialog, answer } = await openSchedule(name);
+  await press(name, 'Resume');
+  expect([await dialog.innerText(), (await stored(name)).paused]).toEqual([
+    expect.stringContaining('has passed'),
+    true,
+  ]);
+  await answer('Resume');
+  await expect.poll(() => world.amqp.depth(queue)).toBe(1);
+});
+
+it('pages through the schedules whose names begin with a text', async () => {
+  const [prefix, queue] = [unique('paged'), await world.queue()];
+  for (let n = 100; n <= 150; n++) await save(world.gateway, `${prefix}-${n}`, { ...YEARLY, queue });
+  world.later(async () => {
+    for (let n = 100; n <= 150; n++) await world.gateway.delete(pathOf(`${prefix}-${n}`));
+  });
+  const { panel, fill, press } = await openSchedule();
+  const names = () => panel('Schedules').getByRole('link').allTextContents();
+  await fill('Schedules', { 'Name begins': prefix });
+  await expect.poll(async () => (await names()).filter((name) => name.startsWith(prefix))).toHaveLength(50);
+  await press('Schedules', 'Next page');
+  await expect.poll(names).toEqual([`${prefix}-150`]);
+  await press('Schedules', 'First page');
+  await expect.poll(names).toContain(`${prefix}-100`);
+});
+
 it('does not replace a schedule with a new or renamed one of the same name', async () => {
   const [taken, other] = [await yearly(), await yearly()];
   await world.gateway.post(pathOf(taken.name, '/pause'));

@@ -15,6 +15,7 @@ export interface QueueList {
   /** Says which queues are missing. Undefined if the list has every queue of the broker. */
   incomplete?: string;
   detail?: string;
+  /** Set if the list comes from the metrics. */
   scrapes?: Scrape[];
 }
 
@@ -32,13 +33,14 @@ const historiesOf = (queues: QueueFigures[], previous?: QueueList): QueueList['h
 
 /** The fallback when there is no management API. A replica's metrics still report the queues that it is using. */
 async function fromMetrics(hopgate: Hopgate, signal: AbortSignal, previous?: QueueList): Promise<QueueList> {
-  const scrapes = await scrape(hopgate, signal, previous?.scrapes?.slice(-4));
+  const scrapes = await scrape(hopgate, signal, previous?.scrapes);
+  const recent = scrapes.slice(-5);
   const newest = (name: string): Map<string, Series> =>
     byLabel(seriesOf(scrapes.slice(-1), `hopgate_${name}`), 'queue');
   const [consumers, held, streams] = ['queue_consumers', 'queue_messages_held', 'queue_is_stream'].map(newest);
-  const leases = byLabel(seriesOf(scrapes, 'hopgate_leases'), 'queue');
+  const leases = byLabel(seriesOf(recent, 'hopgate_leases'), 'queue');
   const acks = byLabel(
-    seriesOf(scrapes, 'hopgate_settled_total').filter(({ labels }) => labels.action === 'ack'),
+    seriesOf(recent, 'hopgate_settled_total').filter(({ labels }) => labels.action === 'ack'),
     'queue',
   );
   const queues = [...newest('queue_messages_ready')].map(([name, { value: ready }]): QueueFigures => ({

@@ -2,9 +2,10 @@ import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
 import type { Schedule } from '../api/connection.js';
 import { BodyFields } from '../messages/body.js';
+import { TargetFields } from '../messages/target.js';
 import { Button, type Outcome, useAction, Verdict } from '../ui/action.js';
 import { confirm } from '../ui/confirm.js';
-import { Field, Select, TARGET_KINDS, useForm } from '../ui/form.js';
+import { Field, Select, useForm } from '../ui/form.js';
 import { Panel } from '../ui/panel.js';
 import { saveSchedule } from './save-schedule.js';
 import { inZone, nextTimes, type TimeValues } from './schedule-times.js';
@@ -90,11 +91,7 @@ export function ScheduleForm({ schedule, notice, onSaved }: ScheduleFormProps): 
         <ol class="note preview" aria-label="Next times" aria-live="polite">
           {previewOf(values)}
         </ol>
-        <div class="row">
-          <Select label="To" options={TARGET_KINDS} {...bind('kind')} />
-          <Field label="Target" list={`${values.kind}-names`} required {...bind('target')} />
-          {values.kind === 'exchange' && <Field label="Routing key" {...bind('routingKey')} />}
-        </div>
+        <TargetFields label="Target" bind={bind} />
         <BodyFields bind={bind} />
         <Field label="Headers, as JSON" placeholder='{"region": "eu"}' {...bind('headers')} />
         <div class="row">

@@ -1,15 +1,13 @@
 import type { VNode } from 'preact';
 import { gateway, key, type Message } from '../api/connection.js';
 import { Button, type Outcome, useAction, Verdict } from '../ui/action.js';
-import { Field, Select, TARGET_KINDS, type TargetKind, useForm } from '../ui/form.js';
+import { Field, useForm } from '../ui/form.js';
 import { timeOf } from '../ui/format.js';
 import { Panel } from '../ui/panel.js';
 import { BodyFields, type BodyValues, parseBody, parseHeaders } from './body.js';
+import { TargetFields, type TargetValues } from './target.js';
 
-interface Values extends BodyValues {
-  kind: TargetKind;
-  target: string;
-  routingKey: string;
+interface Values extends TargetValues, BodyValues {
   headers: string;
   delayMs: string;
 }
@@ -64,11 +62,7 @@ export function Publish({ queue = '' }: { queue?: string }): VNode {
   return (
     <Panel title="Publish">
       <form>
-        <div class="row">
-          <Select label="To" options={TARGET_KINDS} {...bind('kind')} />
-          <Field label="Name" list={`${values.kind}-names`} required {...bind('target')} />
-          {values.kind === 'exchange' && <Field label="Routing key" {...bind('routingKey')} />}
-        </div>
+        <TargetFields label="Name" bind={bind} />
         <BodyFields bind={bind} />
         <div class="row">
           <Field label="Headers, as JSON" placeholder='{"region": "eu"}' {...bind('headers')} />

@@ -48,7 +48,8 @@ function Welcome({ onStart }: { onStart: () => void }): VNode {
 export function Overview(): VNode {
   const { about, queues } = useBroker();
   const canMonitor = about?.canMonitor === true;
-  const metrics = useReading<Scrape[]>(2000, canMonitor && scrape);
+  const scraped = useReading<Scrape[]>(2000, canMonitor && about.hasManagementApi && scrape);
+  const metrics = about?.hasManagementApi ? scraped : { ...queues, data: queues.data?.scrapes };
   const paused = byLabel(seriesOf(current(metrics)?.slice(-1) ?? [], 'hopgate_queue_paused'), 'queue');
   // The guide stays once it is started, because its later steps come after the first queue exists.
   const [isGuided, setGuided] = useState(false);
