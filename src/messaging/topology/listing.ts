@@ -2,7 +2,6 @@ import { Injectable } from '@nestjs/common';
 import type { Caller } from '../../auth/caller.js';
 import { Control } from '../../broker/control.js';
 import { ManagementApi, unusableAnswer } from '../../broker/management-api.js';
-
 import { publicExchange, RESERVED_PREFIX, type Target, type TargetKind } from '../../core/message/names.js';
 import { OrderedQueues } from '../consume/order/ordered-queues.js';
 import type { Bindings, ExchangePage, PageQuery, QueuePage } from './topology.dto.js';
